@@ -1,0 +1,93 @@
+//! What the two sensors deliver.
+
+use super::Timestamp;
+
+/// One IMU reading, in the IMU's frame.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct ImuSample {
+    /// On the IMU's clock.
+    pub time: Timestamp,
+    /// Specific force, m/s². At rest, the axis that points up reads +9.8.
+    pub accel: [f64; 3],
+    /// Angular rate, rad/s.
+    pub gyro: [f64; 3],
+}
+
+impl ImuSample {
+    /// A reading of `accel` in m/s² and `gyro` in rad/s.
+    pub fn new(time: Timestamp, accel: [f64; 3], gyro: [f64; 3]) -> Self {
+        Self { time, accel, gyro }
+    }
+}
+
+/// One LiDAR return.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Point {
+    /// Metres, in the LiDAR's frame as it stood at `time`.
+    pub position: [f32; 3],
+    /// Seconds after the scan's stamp; negative if before it.
+    pub time: f32,
+    /// On the sensor's own scale; 0 if it has none.
+    pub intensity: f32,
+}
+
+impl Point {
+    /// A return at `position`, measured `time` seconds after its scan's stamp.
+    pub fn new(position: [f32; 3], time: f32, intensity: f32) -> Self {
+        Self { position, time, intensity }
+    }
+}
+
+/// One sweep of the LiDAR. Its points may be in any order.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Scan {
+    pub(crate) stamp: Timestamp,
+    pub(crate) start: Timestamp,
+    pub(crate) end: Timestamp,
+    pub(crate) points: Vec<Point>,
+}
+
+impl Scan {
+    /// A scan whose point times count from `stamp`. Points that are not finite are dropped.
+    pub fn new(stamp: Timestamp, mut points: Vec<Point>) -> Self {
+        points.retain(|point| point.time.is_finite() && point.position.iter().all(|x| x.is_finite()));
+        let times = || points.iter().map(|point| point.time);
+        let after_stamp = |time: Option<f32>| stamp.plus(time.unwrap_or(0.0).into());
+        let (start, end) = (after_stamp(times().reduce(f32::min)), after_stamp(times().reduce(f32::max)));
+        Self { stamp, start, end, points }
+    }
+
+    /// The instant that point times count from.
+    pub fn stamp(&self) -> Timestamp {
+        self.stamp
+    }
+
+    /// When the sweep began.
+    pub fn start(&self) -> Timestamp {
+        self.start
+    }
+
+    /// When the sweep ended. Its pose is given for this instant.
+    pub fn end(&self) -> Timestamp {
+        self.end
+    }
+
+    /// The returns.
+    pub fn points(&self) -> &[Point] {
+        &self.points
+    }
+}
+
+/// A registered scan: deskewed, and in the world's frame.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct WorldCloud {
+    /// Where the LiDAR was in the middle of the sweep, m.
+    pub origin: [f64; 3],
+    /// Metres.
+    pub points: Vec<[f64; 3]>,
+    /// One for each point, on the sensor's own scale.
+    pub intensities: Vec<f32>,
+}

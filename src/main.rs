@@ -1,0 +1,3 @@
+//! The `tilio` command.
+
+fn main() {}

@@ -1,0 +1,5 @@
+//! Odometry.
+
+mod estimate;
+
+pub use estimate::Estimate;

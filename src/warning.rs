@@ -1,0 +1,204 @@
+//! Trouble that does not stop a run. Repeats of one kind are folded into a single warning.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::{Serialize, Serializer};
+
+use crate::geometry::Timestamp;
+
+/// The kind of a [`Warning`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum WarningCode {
+    /// There is no usable IMU, so the odometry is LiDAR-only.
+    ImuMissing,
+    /// The IMU has a hole, so some scans are LiDAR-only.
+    ImuGap,
+    /// Scans are missing.
+    LidarGap,
+    /// The IMU's values are not in the usual units, or exceed its range.
+    ImuUnits,
+    /// The accelerometer's output has had gravity removed.
+    ImuNoGravity,
+    /// The clouds carry no usable point times.
+    NoPointTime,
+    /// Some point times lie outside their sweep.
+    BadPointTime,
+    /// Some messages have a wild, repeated or zero stamp.
+    BadStamp,
+    /// Some scans have too few points.
+    EmptyScan,
+    /// The bag is cut off, unindexed or corrupt.
+    BagDamaged,
+    /// The IMU's clock differs from the LiDAR's.
+    ClockOffset,
+    /// The LiDAR's mounting is unknown, or the data contradicts it.
+    Extrinsic,
+    /// The scene leaves a direction of motion unconstrained.
+    WeakGeometry,
+    /// Scans did not fit the map.
+    TrackingLost,
+}
+
+impl WarningCode {
+    /// The code as `summary.json` spells it, such as `imu_gap`.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::ImuMissing => "imu_missing",
+            Self::ImuGap => "imu_gap",
+            Self::LidarGap => "lidar_gap",
+            Self::ImuUnits => "imu_units",
+            Self::ImuNoGravity => "imu_no_gravity",
+            Self::NoPointTime => "no_point_time",
+            Self::BadPointTime => "bad_point_time",
+            Self::BadStamp => "bad_stamp",
+            Self::EmptyScan => "empty_scan",
+            Self::BagDamaged => "bag_damaged",
+            Self::ClockOffset => "clock_offset",
+            Self::Extrinsic => "extrinsic",
+            Self::WeakGeometry => "weak_geometry",
+            Self::TrackingLost => "tracking_lost",
+        }
+    }
+}
+
+impl Serialize for WarningCode {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.as_str())
+    }
+}
+
+/// Every occurrence of one kind of trouble.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Warning {
+    /// The kind.
+    pub code: WarningCode,
+    /// What was seen and what to do, with counts and time spans.
+    pub message: String,
+    /// When it happened: first and last instant of each stretch. Empty if it is not tied to a time.
+    #[serde(skip)]
+    pub spans: Vec<(Timestamp, Timestamp)>,
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.code.as_str(), self.message)
+    }
+}
+
+/// Occurrences closer than this, in seconds, are one stretch.
+const SAME_SPAN: f64 = 0.5;
+/// Past this many stretches of one cause, the last one grows instead: memory stays bounded.
+const MAX_SPANS: usize = 500;
+/// Past this many causes of one kind, further ones are not listed.
+const MAX_CAUSES: usize = 8;
+const SPANS_IN_MESSAGE: usize = 3;
+
+/// One text under a code, with its occurrences.
+#[derive(Debug, Clone)]
+struct Cause {
+    text: String,
+    count: usize,
+    spans: Vec<(Timestamp, Timestamp)>,
+}
+
+impl Cause {
+    fn add_span(&mut self, from: Timestamp, to: Timestamp) {
+        let full = self.spans.len() >= MAX_SPANS;
+        match self.spans.last_mut() {
+            Some(last) if full || (from >= last.0 && from.since(last.1) < SAME_SPAN) => {
+                last.1 = last.1.max(to)
+            }
+            _ => self.spans.push((from, to)),
+        }
+    }
+
+    fn message(&self) -> String {
+        if self.spans.is_empty() {
+            return self.text.clone();
+        }
+        let show = |&(from, to): &(Timestamp, Timestamp)| match to.since(from) {
+            length if length < 0.05 => format!("{:.2}", from.seconds()),
+            length => format!("{:.2} for {length:.1} s", from.seconds()),
+        };
+        let mut spans: Vec<String> = self.spans.iter().take(SPANS_IN_MESSAGE).map(show).collect();
+        if self.spans.len() > SPANS_IN_MESSAGE {
+            spans.push(format!("and {} more", self.spans.len() - SPANS_IN_MESSAGE));
+        }
+        let times = if self.count == 1 { "once".to_owned() } else { format!("{} times", self.count) };
+        format!("{} ({times}, at t = {})", self.text, spans.join(", "))
+    }
+}
+
+/// Collects warnings. Texts should not vary between repeats, since equal texts are what gets folded.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Warnings(BTreeMap<WarningCode, Vec<Cause>>);
+
+impl Warnings {
+    /// Records a fact about the whole recording.
+    pub fn note(&mut self, code: WarningCode, text: &str) {
+        self.cause(code, text);
+    }
+
+    /// Records one occurrence at `time`.
+    pub fn at(&mut self, code: WarningCode, time: Timestamp, text: &str) {
+        self.during(code, time, time, text);
+    }
+
+    /// Records one occurrence that lasted from `from` to `to`.
+    pub fn during(&mut self, code: WarningCode, from: Timestamp, to: Timestamp, text: &str) {
+        if let Some(cause) = self.cause(code, text) {
+            cause.count += 1;
+            cause.add_span(from, to);
+        }
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        for (&code, causes) in &other.0 {
+            for theirs in causes {
+                if let Some(ours) = self.cause(code, &theirs.text) {
+                    ours.count += theirs.count;
+                    theirs.spans.iter().for_each(|&(from, to)| ours.add_span(from, to));
+                }
+            }
+        }
+    }
+
+    /// One warning for each code.
+    pub fn list(&self) -> Vec<Warning> {
+        let fold = |(&code, causes): (&WarningCode, &Vec<Cause>)| Warning {
+            code,
+            message: causes.iter().map(Cause::message).collect::<Vec<_>>().join("; "),
+            spans: causes.iter().flat_map(|cause| cause.spans.iter().copied()).collect(),
+        };
+        self.0.iter().map(fold).collect()
+    }
+
+    fn cause(&mut self, code: WarningCode, text: &str) -> Option<&mut Cause> {
+        let causes = self.0.entry(code).or_default();
+        if causes.len() < MAX_CAUSES && causes.iter().all(|cause| cause.text != text) {
+            causes.push(Cause { text: text.to_owned(), count: 0, spans: Vec::new() });
+        }
+        causes.iter_mut().find(|cause| cause.text == text)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn repeats_fold_into_one_warning_with_counts_and_spans() {
+        let (mut early, mut late) = (Warnings::default(), Warnings::default());
+        for tenth in 10..=20 {
+            early.at(WarningCode::ImuGap, Timestamp::from_seconds(f64::from(tenth) / 10.0), "a hole");
+        }
+        late.at(WarningCode::ImuGap, Timestamp::from_seconds(7.0), "a hole");
+        early.merge(&late);
+        let list = early.list();
+        assert_eq!(list.len(), 1);
+        assert_eq!(list[0].to_string(), "imu_gap: a hole (12 times, at t = 1.00 for 1.0 s, 7.00)");
+    }
+}
