@@ -1,3 +1,7 @@
 //! The `tilio` command.
 
-fn main() {}
+mod cli;
+
+fn main() -> anyhow::Result<()> {
+    cli::execute(clap::Parser::parse())
+}
