@@ -1,1 +1,7 @@
 //! The occupancy map.
+
+mod iwlo;
+mod options;
+
+pub use iwlo::Iwlo;
+pub use options::FreeSpace;
