@@ -1,1 +1,235 @@
-//! Settings.
+//! Every setting of a run. Fields are named as the YAML keys.
+//!
+//! ```
+//! let mut settings = tilio::settings::Settings::default();
+//! settings.tile_size = 2.0;
+//! settings.set("occupancy.resolution", "0.2")?;
+//! settings.validate()?;
+//! # Ok::<(), tilio::settings::SettingsError>(())
+//! ```
+
+mod choices;
+mod keys;
+mod read;
+mod rule;
+mod write;
+
+use std::path::PathBuf;
+
+use crate::occupancy::{FreeSpace, Iwlo};
+use crate::voxels::VoxelSettings;
+
+pub use choices::{AccelUnit, CloudFormat, GyroUnit, Matcher, ScanStamp, TileAssignment};
+
+/// Why settings were refused. `place` is `"FILE, line N: "`, or empty if they came from no file.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the messages show what the fields mean")]
+pub enum SettingsError {
+    /// The file cannot be read, or is not a YAML mapping.
+    #[error("cannot read settings from {origin}: {problem}")]
+    Unreadable { origin: String, problem: String },
+    /// No setting has this name.
+    #[error("{place}there is no setting `{key}`. The nearest is `{nearest}`; `tilio config` lists them all")]
+    UnknownKey { place: String, key: String, nearest: &'static str },
+    /// The value is of the wrong kind, is out of range, or contradicts another.
+    #[error("{place}`{key}` {problem}")]
+    BadValue { place: String, key: &'static str, problem: String },
+}
+
+/// All settings. Start from [`Settings::default`] and change fields, or read YAML over it.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The edge of a local-map tile, m.
+    pub tile_size: f64,
+    /// Tiles this near the robot are matched against, m.
+    pub local_map_radius: f64,
+    /// The voxel filter within each tile, m; 0 turns it off.
+    pub tile_downsample_leaf: f64,
+    /// Which tile a keyframe's points are filed under.
+    pub tile_assignment: TileAssignment,
+    /// Tiles left behind are kept for revisits up to this many megabytes.
+    pub local_map_memory: usize,
+    /// How scans are matched to the local map.
+    pub matcher: Matcher,
+    /// About this many points of each scan are matched.
+    pub points_per_scan: usize,
+    /// Nearer returns are dropped, m.
+    pub min_range: f64,
+    /// Farther returns are dropped, m.
+    pub max_range: f64,
+    /// The topic of the clouds; `None` finds it in the bag.
+    pub lidar_topic: Option<String>,
+    /// The IMU's topic; `None` finds it in the bag, and `"none"` means LiDAR-only.
+    pub imu_topic: Option<String>,
+    /// Seconds to pass over, from the first scan.
+    pub start: f64,
+    /// Seconds to process; `None` goes on to the end.
+    pub duration: Option<f64>,
+    /// Where the header of a cloud without point times lies in its sweep.
+    pub scan_stamp: ScanStamp,
+    /// The accelerometer's unit.
+    pub imu_accel_unit: AccelUnit,
+    /// The gyro's unit.
+    pub imu_gyro_unit: GyroUnit,
+    /// Seconds added to IMU stamps to put them on the LiDAR's clock; `None` finds them from the data.
+    pub imu_time_offset: Option<f64>,
+    /// How long a scan waits for the IMU, in seconds of sensor time.
+    pub imu_wait: f64,
+    /// The LiDAR's pose in the IMU's frame.
+    pub lidar_in_imu: MountingSettings,
+    /// The occupancy map's grid and rays.
+    pub occupancy: OccupancySettings,
+    /// The occupancy map's tiles on disk.
+    pub outofcore: OutOfCoreSettings,
+    /// The occupancy map's update rule.
+    pub iwlo: Iwlo,
+    /// How the occupancy map is read.
+    pub mapping: MappingSettings,
+    /// The voxel octree in the MCAP output.
+    pub voxels: VoxelSettings,
+    /// The optional output files.
+    pub output: OutputSettings,
+}
+
+/// The keys under `lidar_in_imu`. A part that is `None` comes from the bag.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[non_exhaustive]
+pub struct MountingSettings {
+    /// Metres.
+    pub translation: Option<[f64; 3]>,
+    /// A quaternion x, y, z, w of about unit length. It is kept as given, and normalised where it is used.
+    pub rotation: Option<[f64; 4]>,
+}
+
+/// The keys under `occupancy`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct OccupancySettings {
+    /// The edge of a voxel, m.
+    pub resolution: f64,
+    /// Rays end at this range, m.
+    pub max_range: f64,
+    /// How the space that rays cross is kept.
+    pub free_space: FreeSpace,
+}
+
+/// The keys under `outofcore`.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct OutOfCoreSettings {
+    /// The map's folder; `None` is `map` in the output folder. A map that is already there is extended.
+    pub map_path: Option<PathBuf>,
+    /// The edge of a tile, m.
+    pub tile_size: f64,
+    /// Tiles kept in memory; `None` fits the tiles of one scan.
+    pub cache_size: Option<usize>,
+}
+
+/// The keys under `mapping`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct MappingSettings {
+    /// A voxel counts as occupied above this probability.
+    pub occupied_threshold: f64,
+}
+
+/// The keys under `output`.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct OutputSettings {
+    /// `"imu"` or a TF frame, whose poses go to `trajectory_frame.tum`. The KITTI poses, the states, the
+    /// MCAP and the comparison with a reference are then about that frame. `None` is the LiDAR.
+    pub frame: Option<String>,
+    /// Write `poses_kitti.txt`.
+    pub kitti: bool,
+    /// Write `states.csv`: velocity, biases and covariance.
+    pub states: bool,
+    /// Write `run.mcap`: odometry, TF and the voxel octree.
+    pub mcap: bool,
+    /// Write the registered scans as one cloud.
+    pub cloud: CloudFormat,
+    /// That cloud keeps one point in each voxel of this edge, m; 0 keeps all.
+    pub cloud_leaf: f64,
+    /// Leave out of that cloud what the finished occupancy map holds to be free.
+    pub remove_moving: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            tile_size: 5.0,
+            local_map_radius: 100.0,
+            tile_downsample_leaf: 0.1,
+            tile_assignment: TileAssignment::Point,
+            local_map_memory: 64,
+            matcher: Matcher::Icp,
+            points_per_scan: 3000,
+            min_range: 0.5,
+            max_range: 150.0,
+            lidar_topic: None,
+            imu_topic: None,
+            start: 0.0,
+            duration: None,
+            scan_stamp: ScanStamp::Auto,
+            imu_accel_unit: AccelUnit::Auto,
+            imu_gyro_unit: GyroUnit::Auto,
+            imu_time_offset: None,
+            imu_wait: 15.0,
+            lidar_in_imu: MountingSettings::default(),
+            occupancy: OccupancySettings { resolution: 0.1, max_range: 30.0, free_space: FreeSpace::Compact },
+            outofcore: OutOfCoreSettings { map_path: None, tile_size: 10.0, cache_size: None },
+            iwlo: Iwlo::lidar(),
+            mapping: MappingSettings { occupied_threshold: 0.7 },
+            voxels: VoxelSettings::default(),
+            output: OutputSettings {
+                frame: None,
+                kitti: false,
+                states: false,
+                mcap: false,
+                cloud: CloudFormat::None,
+                cloud_leaf: 0.05,
+                remove_moving: false,
+            },
+        }
+    }
+}
+
+impl Settings {
+    /// Checks that every value is in range, and that none contradicts another.
+    pub fn validate(&self) -> Result<(), SettingsError> {
+        let refuse = |key, problem| Err(SettingsError::BadValue { place: String::new(), key, problem });
+        for mut key in keys::of(&mut self.clone()) {
+            if let Err(problem) = key.assign(key.field.value()) {
+                return refuse(key.name, problem);
+            }
+        }
+        self.contradiction().map_or(Ok(()), |(keys, problem)| refuse(keys[0], problem))
+    }
+
+    /// The first two keys that contradict each other, and what is wrong with the former.
+    fn contradiction(&self) -> Option<([&'static str; 2], String)> {
+        let (iwlo, voxel) = (&self.iwlo, self.occupancy.resolution);
+        let ordered = [
+            (["min_range", "max_range"], self.min_range, self.max_range),
+            (["tile_downsample_leaf", "tile_size"], self.tile_downsample_leaf, self.tile_size),
+            (["occupancy.resolution", "outofcore.tile_size"], voxel, self.outofcore.tile_size),
+            (["iwlo.L_min", "iwlo.L_max"], iwlo.l_min, iwlo.l_max),
+            (
+                ["iwlo.intensity_threshold", "iwlo.intensity_max"],
+                iwlo.intensity_threshold,
+                iwlo.intensity_max,
+            ),
+        ];
+        if let Some((keys, low, high)) = ordered.into_iter().find(|(_, low, high)| low >= high) {
+            return Some((keys, format!("is {low}, but must be below `{}`, which is {high}", keys[1])));
+        }
+        (self.output.remove_moving && self.output.cloud == CloudFormat::None).then(|| {
+            (
+                ["output.remove_moving", "output.cloud"],
+                "needs a cloud: set `output.cloud` to pcd or ply".into(),
+            )
+        })
+    }
+}
