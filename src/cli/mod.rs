@@ -1,23 +1,56 @@
 //! The command line: one file a command. Only this folder prints.
+//!
+//! Write to stdout with `writeln!(...)?` rather than `println!`, which panics on a closed pipe.
 
 mod info;
 mod map;
 mod run;
+mod settings;
 
-use clap::Parser;
+use std::io::Write;
+
+use clap::{CommandFactory, Parser};
+
+const EXAMPLES: &str = "Examples:
+  tilio run drive.bag -o out                       trajectory, occupancy map and report.html
+  tilio info drive.bag                             what a run would use, and what is wrong
+  tilio eval out/trajectory.tum truth.tum          error against a reference
+  tilio map export out/map -o map.bt               for OctoMap's tools";
+
+const COMPLETION_EXAMPLES: &str = "Examples:
+  tilio completions bash > ~/.local/share/bash-completion/completions/tilio
+  tilio completions fish > ~/.config/fish/completions/tilio.fish";
 
 #[derive(Parser)]
-#[command(version, about)]
+#[command(version, about, after_help = EXAMPLES)]
 pub enum Command {
+    /// Turn a bag into a trajectory, an occupancy map and a report
     Run(run::Args),
+    /// Show what a bag holds, what a run would use, and what is wrong
     Info(info::Args),
+    /// Print the settings as commented YAML: the defaults, unless others are given
+    #[command(after_help = settings::EXAMPLES)]
+    Config(settings::SettingsArgs),
+    /// Describe, check or export an occupancy map
     Map(map::Args),
+    /// Print the completion script for a shell
+    #[command(after_help = COMPLETION_EXAMPLES)]
+    Completions {
+        /// The shell to complete for
+        shell: clap_complete::Shell,
+    },
 }
 
 pub fn execute(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Run(args) => run::execute(args),
         Command::Info(args) => info::execute(args),
+        Command::Config(args) => settings::execute(args),
         Command::Map(args) => map::execute(args),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "tilio", &mut script);
+            Ok(std::io::stdout().write_all(&script)?)
+        }
     }
 }

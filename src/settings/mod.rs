@@ -12,6 +12,10 @@ mod choices;
 mod keys;
 mod read;
 mod rule;
+#[cfg(test)]
+mod tests;
+mod text;
+mod tree;
 mod write;
 
 use std::path::PathBuf;
@@ -20,6 +24,7 @@ use crate::occupancy::{FreeSpace, Iwlo};
 use crate::voxels::VoxelSettings;
 
 pub use choices::{AccelUnit, CloudFormat, GyroUnit, Matcher, ScanStamp, TileAssignment};
+pub(crate) use text::read_text;
 
 /// Why settings were refused. `place` is `"FILE, line N: "`, or empty if they came from no file.
 #[derive(Debug, thiserror::Error)]

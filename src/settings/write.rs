@@ -33,7 +33,9 @@ fn flow_style(value: &Value) -> String {
         Value::Array(items) => format!("[{}]", items.iter().map(flow_style).collect::<Vec<_>>().join(", ")),
         // YAML refuses or folds a few characters that JSON leaves bare.
         value => value.to_string().chars().fold(String::new(), |mut text, c| {
-            if c.is_control() || matches!(c, '\u{2028}' | '\u{2029}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}') {
+            if c.is_control()
+                || matches!(c, '\u{a0}' | '\u{2028}' | '\u{2029}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}')
+            {
                 text += &format!("\\u{:04x}", u32::from(c));
             } else {
                 text.push(c);
