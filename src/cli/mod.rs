@@ -2,6 +2,7 @@
 //!
 //! Write to stdout with `writeln!(...)?` rather than `println!`, which panics on a closed pipe.
 
+mod eval;
 mod info;
 mod map;
 mod run;
@@ -31,6 +32,8 @@ pub enum Command {
     /// Print the settings as commented YAML: the defaults, unless others are given
     #[command(after_help = settings::EXAMPLES)]
     Config(settings::SettingsArgs),
+    /// Measure a trajectory's error against a reference
+    Eval(eval::Args),
     /// Describe, check or export an occupancy map
     Map(map::Args),
     /// Print the completion script for a shell
@@ -46,6 +49,7 @@ pub fn execute(command: Command) -> anyhow::Result<()> {
         Command::Run(args) => run::execute(args),
         Command::Info(args) => info::execute(args),
         Command::Config(args) => settings::execute(args),
+        Command::Eval(args) => eval::execute(args),
         Command::Map(args) => map::execute(args),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -1,1 +1,252 @@
-//! Trajectory error.
+//! The error of a trajectory against a reference, defined as `evo_ape -a` and `evo_rpe` define it.
+//!
+//! ```no_run
+//! use tilio::eval::{EvalOptions, Trajectory, evaluate};
+//!
+//! let (estimate, truth) = (Trajectory::read("out/trajectory.tum")?, Trajectory::read("truth.tum")?);
+//! println!("ATE {:.3} m", evaluate(&estimate, &truth, &EvalOptions::default())?.ate.rmse);
+//! # Ok::<(), tilio::eval::EvalError>(())
+//! ```
+
+mod read;
+#[cfg(test)]
+mod tests;
+
+use std::path::PathBuf;
+
+use nalgebra::{Isometry3, Matrix3, Rotation3, UnitQuaternion, Vector3};
+use serde::Serialize;
+
+use crate::geometry::{Pose, Timestamp};
+
+/// Fewer positions do not fix a rigid alignment.
+const MIN_PAIRS: usize = 3;
+
+/// Why a trajectory cannot be read or compared.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the messages show what the fields mean")]
+pub enum EvalError {
+    /// The file is missing, or is neither TUM nor KITTI.
+    #[error("cannot read the trajectory {}: {problem}", path.display())]
+    Unreadable { path: PathBuf, problem: String },
+    /// Too few poses could be paired.
+    #[error("cannot pair the trajectories: {0}")]
+    Unpaired(String),
+}
+
+/// A sequence of poses.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Trajectory {
+    /// Rising, and one for each pose. KITTI files have none.
+    times: Option<Vec<Timestamp>>,
+    poses: Vec<Pose>,
+}
+
+impl Trajectory {
+    /// A trajectory of stamped poses, in any order.
+    pub fn new(mut stamped: Vec<(Timestamp, Pose)>) -> Self {
+        stamped.sort_by_key(|&(time, _)| time);
+        let (times, poses) = stamped.into_iter().unzip();
+        Self { times: Some(times), poses }
+    }
+
+    /// The poses, oldest first.
+    pub fn poses(&self) -> &[Pose] {
+        &self.poses
+    }
+
+    /// The time of each pose; `None` for a KITTI file.
+    pub fn times(&self) -> Option<&[Timestamp]> {
+        self.times.as_deref()
+    }
+}
+
+/// How poses are paired.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct EvalOptions {
+    /// Each pose of the shorter trajectory pairs with the other's nearest, if that is within this many seconds.
+    pub max_time_difference: f64,
+    /// The relative error is taken over steps of this many metres; `None` takes it from pose to pose.
+    pub delta: Option<f64>,
+}
+
+impl Default for EvalOptions {
+    fn default() -> Self {
+        Self { max_time_difference: 0.01, delta: None }
+    }
+}
+
+/// The errors of one trajectory.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Evaluation {
+    /// How many poses were paired.
+    pub pairs: usize,
+    /// The reference's path through those poses, m.
+    pub path_length_m: f64,
+    /// Position error after rigid alignment, m.
+    pub ate: Statistics,
+    /// Orientation error after that alignment, degrees.
+    pub ate_rotation_deg: Statistics,
+    /// The step of the relative error, m; `None` if it is from pose to pose.
+    pub rpe_delta_m: Option<f64>,
+    /// Position error of one step, m; `None` if the path is shorter than a step.
+    pub rpe: Option<Statistics>,
+    /// Orientation error of one step, degrees.
+    pub rpe_rotation_deg: Option<Statistics>,
+    /// The rigid alignment.
+    #[serde(skip)]
+    pub reference_from_estimate: Pose,
+}
+
+/// The usual figures of a list of errors.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Statistics {
+    /// The root mean square.
+    pub rmse: f64,
+    /// The mean.
+    pub mean: f64,
+    /// The median.
+    pub median: f64,
+    /// The standard deviation of the list itself.
+    pub std: f64,
+    /// The least.
+    pub min: f64,
+    /// The greatest.
+    pub max: f64,
+}
+
+impl Statistics {
+    fn of(mut errors: Vec<f64>) -> Option<Self> {
+        errors.sort_by(f64::total_cmp);
+        let (&min, &max, count) = (errors.first()?, errors.last()?, errors.len());
+        let mean = errors.iter().sum::<f64>() / count as f64;
+        let spread =
+            |centre: f64| (errors.iter().map(|e| (e - centre).powi(2)).sum::<f64>() / count as f64).sqrt();
+        let median = (errors[(count - 1) / 2] + errors[count / 2]) / 2.0;
+        Some(Self { rmse: spread(0.0), mean, median, std: spread(mean), min, max })
+    }
+}
+
+/// Pairs the poses by time (by line, if either has no times), aligns them rigidly, and measures the errors.
+pub fn evaluate(
+    estimate: &Trajectory,
+    reference: &Trajectory,
+    options: &EvalOptions,
+) -> Result<Evaluation, EvalError> {
+    let (ours, theirs): (Vec<_>, Vec<_>) = pair(estimate, reference, options.max_time_difference)?
+        .into_iter()
+        .map(|(i, j)| (estimate.poses[i].isometry(), reference.poses[j].isometry()))
+        .unzip();
+    let alignment = align(&ours, &theirs);
+    let absolute = ours.iter().zip(&theirs).map(|(our, their)| their.inv_mul(&(alignment * our)));
+    let (Some(ate), Some(ate_rotation_deg), Some(_)) = (
+        Statistics::of(absolute.clone().map(distance).collect()),
+        Statistics::of(absolute.map(degrees).collect()),
+        ours.get(MIN_PAIRS - 1),
+    ) else {
+        return Err(EvalError::Unpaired(format!(
+            "{MIN_PAIRS} poses are needed, and there are {}",
+            ours.len()
+        )));
+    };
+    let marks = step_marks(&ours, options.delta);
+    let relative = marks
+        .array_windows()
+        .map(|&[i, j]| theirs[i].inv_mul(&theirs[j]).inv_mul(&ours[i].inv_mul(&ours[j])));
+    Ok(Evaluation {
+        pairs: ours.len(),
+        path_length_m: theirs.array_windows().map(|[from, to]| distance(from.inv_mul(to))).sum(),
+        ate,
+        ate_rotation_deg,
+        rpe_delta_m: options.delta,
+        rpe: Statistics::of(relative.clone().map(distance).collect()),
+        rpe_rotation_deg: Statistics::of(relative.map(degrees).collect()),
+        reference_from_estimate: Pose::from_isometry(&alignment),
+    })
+}
+
+fn distance(error: Isometry3<f64>) -> f64 {
+    error.translation.vector.norm()
+}
+
+fn degrees(error: Isometry3<f64>) -> f64 {
+    error.rotation.angle().to_degrees()
+}
+
+/// Indices into the estimate and the reference.
+fn pair(
+    estimate: &Trajectory,
+    reference: &Trajectory,
+    max_gap: f64,
+) -> Result<Vec<(usize, usize)>, EvalError> {
+    let (Some(ours), Some(theirs)) = (estimate.times(), reference.times()) else {
+        let (ours, theirs) = (estimate.poses.len(), reference.poses.len());
+        return (ours == theirs).then(|| (0..ours).map(|i| (i, i)).collect()).ok_or_else(|| {
+            EvalError::Unpaired(format!(
+                "KITTI poses have no times and pair by line, but the estimate has {ours} and the reference {theirs}"
+            ))
+        });
+    };
+    let nearest = |times: &[Timestamp], time: Timestamp| {
+        let (after, gap) = (times.partition_point(|&t| t < time), |&i: &usize| times[i].since(time).abs());
+        (after.saturating_sub(1)..times.len())
+            .take(2)
+            .min_by(|a, b| gap(a).total_cmp(&gap(b)))
+            .filter(|i| gap(i) <= max_gap)
+    };
+    let pairs: Vec<_> = if ours.len() <= theirs.len() {
+        (0..ours.len()).filter_map(|i| Some((i, nearest(theirs, ours[i])?))).collect()
+    } else {
+        (0..theirs.len()).filter_map(|j| Some((nearest(ours, theirs[j])?, j))).collect()
+    };
+    match (ours, theirs) {
+        ([our_first, .., our_last], [their_first, .., their_last])
+            if pairs.len() < MIN_PAIRS.min(ours.len()).min(theirs.len()) =>
+        {
+            let [a, b, c, d] = [our_first, our_last, their_first, their_last].map(|time| time.seconds());
+            Err(EvalError::Unpaired(format!(
+                "only {} poses lie within {max_gap} s of each other. The estimate runs from {a:.3} to {b:.3}, and the \
+                 reference from {c:.3} to {d:.3}. Put them on one clock, or allow a larger time difference",
+                pairs.len()
+            )))
+        }
+        _ => Ok(pairs),
+    }
+}
+
+/// The rigid transform that takes `ours` nearest to `theirs` in the least-squares sense (Umeyama, without scale).
+fn align(ours: &[Isometry3<f64>], theirs: &[Isometry3<f64>]) -> Isometry3<f64> {
+    const MAX_SVD_STEPS: usize = 1000;
+    let centre = |poses: &[Isometry3<f64>]| {
+        poses.iter().map(|pose| pose.translation.vector).sum::<Vector3<f64>>() / poses.len() as f64
+    };
+    let (our_centre, their_centre) = (centre(ours), centre(theirs));
+    let covariance: Matrix3<f64> = (ours.iter().zip(theirs))
+        .map(|(our, their)| {
+            (their.translation.vector - their_centre) * (our.translation.vector - our_centre).transpose()
+        })
+        .sum();
+    let svd = covariance.try_svd(true, true, f64::EPSILON, MAX_SVD_STEPS);
+    let (u, v_t) =
+        svd.and_then(|svd| svd.u.zip(svd.v_t)).unwrap_or((Matrix3::identity(), Matrix3::identity()));
+    let no_mirror = Matrix3::from_diagonal(&Vector3::new(1.0, 1.0, (u * v_t).determinant().signum()));
+    let rotation = UnitQuaternion::from(Rotation3::from_matrix_unchecked(u * no_mirror * v_t));
+    Isometry3::from_parts((their_centre - rotation * our_centre).into(), rotation)
+}
+
+/// The poses at which steps of the relative error begin and end.
+fn step_marks(poses: &[Isometry3<f64>], delta: Option<f64>) -> Vec<usize> {
+    let (mut marks, mut travelled) = (vec![0], 0.0);
+    for (i, [from, to]) in poses.array_windows().enumerate() {
+        travelled += distance(from.inv_mul(to));
+        if delta.is_none_or(|delta| travelled >= delta) {
+            marks.push(i + 1);
+            travelled = 0.0;
+        }
+    }
+    marks
+}

@@ -1,0 +1,70 @@
+//! `tilio eval`.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use tilio::eval::{EvalOptions, Evaluation, Statistics, Trajectory, evaluate};
+
+const EXAMPLES: &str = "Examples:
+  tilio eval out/trajectory.tum truth.tum              as evo_ape -a and evo_rpe
+  tilio eval out/poses_kitti.txt 09.txt --delta 100    relative error over steps of 100 m";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The trajectory to judge: a TUM or KITTI file
+    estimate: PathBuf,
+    /// The true trajectory: a TUM or KITTI file
+    reference: PathBuf,
+    /// Take the relative error over steps of this length, rather than from pose to pose
+    #[arg(long, value_name = "METRES", value_parser = positive)]
+    delta: Option<f64>,
+    /// Poses this near in time are paired
+    #[arg(long, value_name = "SECONDS", value_parser = positive)]
+    #[arg(default_value_t = EvalOptions::default().max_time_difference)]
+    max_time_difference: f64,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+fn positive(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|&number: &f64| number > 0.0 && number.is_finite())
+        .ok_or("give a number above 0")
+}
+
+pub fn execute(args: Args) -> anyhow::Result<()> {
+    let mut options = EvalOptions::default();
+    (options.delta, options.max_time_difference) = (args.delta, args.max_time_difference);
+    let (estimate, reference) = (Trajectory::read(&args.estimate)?, Trajectory::read(&args.reference)?);
+    let evaluation = evaluate(&estimate, &reference, &options)?;
+    let text =
+        if args.json { serde_json::to_string_pretty(&evaluation)? } else { table(&evaluation, &estimate) };
+    Ok(writeln!(std::io::stdout(), "{text}")?)
+}
+
+fn table(evaluation: &Evaluation, estimate: &Trajectory) -> String {
+    let step = evaluation.rpe_delta_m.map_or("a pose".to_owned(), |delta| format!("per {delta} m"));
+    let row = |label: &str, statistics: Option<Statistics>| {
+        let cells = statistics.map_or("  the path is shorter than one step".to_owned(), |s| {
+            [s.rmse, s.mean, s.median, s.std, s.min, s.max].map(|figure| format!(" {figure:>10.6}")).concat()
+        });
+        format!("{label:<22}{cells}")
+    };
+    let (pairs, poses) = (evaluation.pairs, estimate.poses().len());
+    [
+        format!("{pairs} pairs from {poses} poses, over {:.1} m, rigidly aligned", evaluation.path_length_m),
+        format!(
+            "{:<22}{}",
+            "",
+            ["rmse", "mean", "median", "std", "min", "max"].map(|name| format!(" {name:>10}")).concat()
+        ),
+        row("ATE, m", Some(evaluation.ate)),
+        row("ATE, degrees", Some(evaluation.ate_rotation_deg)),
+        row(&format!("RPE {step}, m"), evaluation.rpe),
+        row(&format!("RPE {step}, degrees"), evaluation.rpe_rotation_deg),
+    ]
+    .join("\n")
+}

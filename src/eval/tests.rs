@@ -1,0 +1,140 @@
+use approx::assert_abs_diff_eq;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::read::parse;
+use super::*;
+
+fn pose(position: [f64; 3], turn: [f64; 3]) -> Pose {
+    Pose::from_isometry(&Isometry3::new(position.into(), turn.into()))
+}
+
+/// `count` poses, `step` seconds apart.
+fn sampled(count: usize, step: f64, at: impl Fn(f64) -> Pose) -> Trajectory {
+    Trajectory::new(
+        (0..count).map(|i| i as f64 * step).map(|t| (Timestamp::from_seconds(t), at(t))).collect(),
+    )
+}
+
+fn helix(t: f64) -> Pose {
+    pose([5.0 * t.cos(), 5.0 * t.sin(), 0.3 * t], [0.1, 0.0, t])
+}
+
+fn judge(estimate: &Trajectory, reference: &Trajectory) -> Result<Evaluation, EvalError> {
+    evaluate(estimate, reference, &EvalOptions::default())
+}
+
+#[test]
+fn a_wrong_scale_is_not_aligned_away() {
+    let line = |speed: f64| sampled(5, 1.0, |t| pose([speed * t, 0.0, 0.0], [0.0; 3]));
+    let evaluation = judge(&line(1.1), &line(1.0)).unwrap();
+    // The errors are 0.2, 0.1, 0, 0.1 and 0.2.
+    let Statistics { rmse, mean, median, std, min, max } = evaluation.ate;
+    let expected = [0.02f64.sqrt(), 0.12, 0.1, 0.0056f64.sqrt(), 0.0, 0.2];
+    assert_abs_diff_eq!(&[rmse, mean, median, std, min, max][..], &expected[..], epsilon = 1e-9);
+    assert_abs_diff_eq!(evaluation.rpe.unwrap().rmse, 0.1, epsilon = 1e-9);
+    let over = |delta| {
+        evaluate(&line(1.1), &line(1.0), &EvalOptions { delta: Some(delta), ..Default::default() })
+            .unwrap()
+            .rpe
+    };
+    assert_abs_diff_eq!(over(2.0).unwrap().rmse, 0.2, epsilon = 1e-9);
+    assert_eq!(over(50.0), None);
+}
+
+#[test]
+fn a_mirror_image_is_not_aligned_away() {
+    let mirrored = sampled(100, 0.1, |t| pose([5.0 * t.cos(), 5.0 * t.sin(), -0.3 * t], [0.0; 3]));
+    assert!(judge(&mirrored, &sampled(100, 0.1, helix)).unwrap().ate.rmse > 1.0);
+}
+
+#[test]
+fn the_shorter_trajectory_picks_its_nearest_poses() {
+    let (sparse, dense) = (sampled(50, 0.1, helix), sampled(801, 0.005, helix));
+    for evaluation in [judge(&sparse, &dense).unwrap(), judge(&dense, &sparse).unwrap()] {
+        assert_eq!(evaluation.pairs, 41);
+        assert!(evaluation.ate.max < 1e-9);
+    }
+}
+
+#[test]
+fn trajectories_that_cannot_be_paired_say_why() {
+    let ours = sampled(5, 0.1, helix);
+    let later = Trajectory::new(
+        (0..5).map(|i| (Timestamp::from_seconds(100.0 + f64::from(i)), helix(0.0))).collect(),
+    );
+    assert!(judge(&ours, &later).unwrap_err().to_string().contains("from 100.000 to 104.000"));
+    let kitti = parse(&"1 0 0 0 0 1 0 0 0 0 1 0\n".repeat(4)).unwrap();
+    assert!(judge(&ours, &kitti).unwrap_err().to_string().contains("has 5 and the reference 4"));
+    assert!(judge(&Trajectory::default(), &Trajectory::default()).is_err());
+}
+
+#[test]
+fn kitti_rows_are_rows() {
+    let read = parse("0 -1 0 1.5 1 0 0 2.5e0 0 0 1 -3\n").unwrap();
+    assert_eq!(read.times(), None);
+    assert_abs_diff_eq!(
+        &read.poses()[0].transform([1.0, 0.0, 0.0])[..],
+        &[1.5, 3.5, -3.0][..],
+        epsilon = 1e-12
+    );
+}
+
+const TUM: &str = "1.5 1 2 3 0 0 0.6 0.8\n2.5 4 -5 6 0 0 0 1\n";
+
+#[test]
+fn separators_titles_and_column_orders_do_not_matter() {
+    for text in [
+        TUM.replace(' ', ","),
+        TUM.replace(' ', " , "),
+        TUM.replace(' ', "\t").replace('\n', " # note\n\n"),
+        TUM.replace(' ', ";").replace('.', ",") + ";;;;;;;\n",
+        format!("Run 3 of 2024\n# timestamp tx ty tz qx qy qz qw\n{TUM}"),
+        "2.5 4 -5 6 0 0 0 1\n1.5 1 2 3 0 0 0.6 0.8".into(),
+        "#time [s],p_x [m],p_y,p_z,q_w,q_x,q_y,q_z\n1.5,1,2,3,0.8,0,0,0.6\n\"2.5\",4,-5,6,1,0,0,0".into(),
+    ] {
+        assert_eq!(parse(&text), parse(TUM), "{text}");
+    }
+    assert_eq!(
+        parse(TUM).unwrap().poses()[0],
+        Pose { translation: [1.0, 2.0, 3.0], rotation: [0.0, 0.0, 0.6, 0.8] }
+    );
+}
+
+#[test]
+fn a_bad_file_is_refused_with_its_line() {
+    for (text, expected) in [
+        (format!("{TUM}3.5 1 2 3"), "line 3 has 4 numbers"),
+        (format!("{TUM}3.5 nan 2 3 0 0 0 1"), "line 3 has `nan`"),
+        (format!("{TUM}3.5 1 2 3 0 0 0 0"), "line 3 has a quaternion of length 0.000"),
+        (format!("{TUM}1 0 0 0 0 1 0 0 0 0 1 0"), "line 3 has 12 numbers. All lines"),
+        ("1 2 3 4 5 6 7 8 9 10 11 12".into(), "not the rows of a rotation"),
+        ("1700000000000000000 1 2 3 0 0 0 1".into(), "too large to be seconds"),
+        ("1.7E+09 1 2 3 0 0 0 1\n".repeat(5), "times repeat"),
+        ("# nothing".into(), "no line of numbers"),
+    ] {
+        assert!(parse(&text).unwrap_err().contains(expected), "{:?}", parse(&text));
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn a_rigid_move_is_found_and_is_no_error(shift in prop::array::uniform3(-1e3..1e3), turn in prop::array::uniform3(-3.0..3.0)) {
+        let moved = pose(shift, turn);
+        let evaluation = judge(&sampled(30, 0.1, helix), &sampled(30, 0.1, |t| moved * helix(t))).unwrap();
+        prop_assert!(evaluation.ate.max < 1e-8 && evaluation.ate_rotation_deg.max < 1e-6 && evaluation.rpe.unwrap().max < 1e-8);
+        prop_assert!(distance((moved.inverse() * evaluation.reference_from_estimate).isometry()) < 1e-8);
+    }
+
+    #[test]
+    fn an_altered_file_is_refused_or_gives_finite_errors(edits in prop::collection::vec((0..200usize, "[-0-9e.,; #\nnaé]{0,3}"), 1..5)) {
+        let mut pieces: Vec<String> = format!("t x y z qx qy qz qw\n{TUM}3.5 7 8 1 1 0 0 0").chars().map(String::from).collect();
+        let length = pieces.len();
+        edits.into_iter().for_each(|(at, piece)| pieces[at % length] = piece);
+        if let Ok(Ok(evaluation)) = parse(&pieces.concat()).map(|read| judge(&read, &read)) {
+            prop_assert!(evaluation.ate.rmse.is_finite());
+        }
+    }
+}
