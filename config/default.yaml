@@ -88,7 +88,7 @@ mapping:
   occupied_threshold: 0.7
 
 voxels:
-  # The voxel octree in run.mcap is a cube of 2^depth voxels a side.
+  # The voxel octree in tilio.mcap is a cube of 2^depth voxels a side.
   octree_depth: 12
   # Edge of its voxels, m.
   octree_resolution: 0.1
@@ -104,7 +104,7 @@ output:
   kitti: false
   # Write states.csv: velocity, biases and covariance.
   states: false
-  # Write run.mcap for Foxglove or RViz: odometry, TF and the voxel octree.
+  # Write tilio.mcap for Foxglove or RViz: odometry, TF and the voxel octree.
   mcap: false
   # Write the registered scans as one cloud.
   cloud: none  # none | pcd | ply

@@ -99,7 +99,7 @@ pub(super) fn of(s: &mut Settings) -> Vec<Key<'_>> {
             "A voxel counts as occupied above this probability."),
 
         key("voxels.octree_depth", &mut s.voxels.octree_depth, Count(1, 16),
-            "The voxel octree in run.mcap is a cube of 2^depth voxels a side."),
+            "The voxel octree in tilio.mcap is a cube of 2^depth voxels a side."),
         key("voxels.octree_resolution", &mut s.voxels.octree_resolution, Number(0.001, 100.0),
             "Edge of its voxels, m."),
         key("voxels.chunk_size", &mut s.voxels.chunk_size, Count(1, 10_000_000),
@@ -114,7 +114,7 @@ pub(super) fn of(s: &mut Settings) -> Vec<Key<'_>> {
         key("output.states", &mut s.output.states, Flag,
             "Write states.csv: velocity, biases and covariance."),
         key("output.mcap", &mut s.output.mcap, Flag,
-            "Write run.mcap for Foxglove or RViz: odometry, TF and the voxel octree."),
+            "Write tilio.mcap for Foxglove or RViz: odometry, TF and the voxel octree."),
         key("output.cloud", &mut s.output.cloud, Choice(&["none", "pcd", "ply"]),
             "Write the registered scans as one cloud."),
         key("output.cloud_leaf", &mut s.output.cloud_leaf, Number(0.0, 100.0),

@@ -151,7 +151,7 @@ pub struct OutputSettings {
     pub kitti: bool,
     /// Write `states.csv`: velocity, biases and covariance.
     pub states: bool,
-    /// Write `run.mcap`: odometry, TF and the voxel octree.
+    /// Write `tilio.mcap`: odometry, TF and the voxel octree.
     pub mcap: bool,
     /// Write the registered scans as one cloud.
     pub cloud: CloudFormat,

@@ -1,0 +1,72 @@
+//! What `summary.json` holds.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use crate::eval::Evaluation;
+use crate::warning::Warning;
+
+/// The outcome of a run. `summary.json` is this, field for field.
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// What became of the scans.
+    pub scans: ScanCounts,
+    /// How many scans were skipped for each reason.
+    pub skip_reasons: BTreeMap<String, usize>,
+    /// The mounting that was used.
+    pub lidar_in_imu: Mounting,
+    /// Seconds added to IMU stamps to put them on the LiDAR's clock.
+    pub imu_time_offset_s: f64,
+    /// One for each kind of trouble.
+    pub warnings: Vec<Warning>,
+    /// The run was stopped before the bag's end.
+    pub interrupted: bool,
+    /// Sensor time from the first pose to the last.
+    pub duration_s: f64,
+    /// The length of the trajectory.
+    pub path_length_m: f64,
+    /// The error against the reference, if one was given and could be paired.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub evaluation: Option<Evaluation>,
+    /// Why the reference could not be paired.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub evaluation_problem: Option<String>,
+}
+
+/// What became of the scans. Each one that was read is registered or skipped.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct ScanCounts {
+    /// Read from the bag.
+    pub read: usize,
+    /// Given a pose.
+    pub registered: usize,
+    /// Given a pose without the IMU.
+    pub lidar_only: usize,
+    /// Given no pose.
+    pub skipped: usize,
+    /// Added to the local map.
+    pub keyframes: usize,
+    /// Added to the occupancy map.
+    pub mapped: usize,
+}
+
+/// The LiDAR's pose in the IMU's frame, and where it came from.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Mounting {
+    /// Metres.
+    pub translation: [f64; 3],
+    /// A quaternion: x, y, z, w.
+    pub rotation: [f64; 4],
+    /// Such as `tf_static` or `settings`.
+    pub source: String,
+}
+
+impl Default for Mounting {
+    fn default() -> Self {
+        Self { translation: [0.0; 3], rotation: [0.0, 0.0, 0.0, 1.0], source: "identity".into() }
+    }
+}
