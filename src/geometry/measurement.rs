@@ -90,4 +90,8 @@ pub struct WorldCloud {
     pub points: Vec<[f64; 3]>,
     /// One for each point, on the sensor's own scale.
     pub intensities: Vec<f32>,
+    /// How far the LiDAR moved from the sweep's start to its end, m.
+    pub travel: [f64; 3],
+    /// For each point, when it was measured: from -0.5 at the sweep's start to 0.5 at its end. May be empty.
+    pub phases: Vec<f32>,
 }

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::error::{MapError, require};
+
 /// The parameters of the update rule. `docs/map.md` gives the formulas.
 ///
 /// [`Default`] suits sonar, where a dim echo means open water. [`Iwlo::lidar`] suits LiDAR.
@@ -69,4 +71,79 @@ impl Iwlo {
             ..Self::default()
         }
     }
+
+    /// Refuses values for which the rule has no meaning.
+    pub(super) fn validate(&self) -> Result<(), MapError> {
+        let above = |value: f64, low: f64| value.is_finite() && value > low;
+        let at_least_zero = |value: f64| value.is_finite() && value >= 0.0;
+        let share = |value: f64| (0.0..=1.0).contains(&value);
+        require(above(self.log_odds_occupied, 0.0), "iwlo.log_odds_occupied", "above 0")?;
+        require(above(-self.log_odds_free, 0.0), "iwlo.log_odds_free", "below 0")?;
+        require(at_least_zero(self.sharpness), "iwlo.sharpness", "0 or more")?;
+        require(at_least_zero(self.decay_rate), "iwlo.decay_rate", "0 or more")?;
+        require(share(self.min_alpha), "iwlo.min_alpha", "from 0 to 1")?;
+        require(above(-self.l_min, 0.0), "iwlo.L_min", "below 0")?;
+        require(above(self.l_max, 0.0), "iwlo.L_max", "above 0")?;
+        require(self.intensity_threshold.is_finite(), "iwlo.intensity_threshold", "a finite number")?;
+        let span = self.intensity_max - self.intensity_threshold;
+        require(above(span, 0.0), "iwlo.intensity_max", "above iwlo.intensity_threshold")?;
+        let threshold = self.adaptive_threshold;
+        require(threshold > 0.0 && share(threshold), "iwlo.adaptive_threshold", "above 0, and at most 1")?;
+        require(share(self.adaptive_max_ratio), "iwlo.adaptive_max_ratio", "from 0 to 1")
+    }
+
+    /// Where `intensity` lies between the threshold (0) and the maximum (1). `None` if it is a miss.
+    #[inline]
+    pub(super) fn brightness(&self, intensity: f64) -> Option<f64> {
+        let span = self.intensity_max - self.intensity_threshold;
+        (intensity > self.intensity_threshold)
+            .then(|| ((intensity - self.intensity_threshold) / span).min(1.0))
+    }
+
+    #[inline]
+    pub(super) fn hit(&self, record: &mut Record, brightness: f64) {
+        let weight = logistic(self.sharpness * (brightness - 0.5));
+        let damping = match self.adaptive_enabled.then(|| logistic(record.log_odds)) {
+            Some(p) if p < self.adaptive_threshold => self.adaptive_max_ratio * p / self.adaptive_threshold,
+            _ => 1.0,
+        };
+        self.step(record, self.log_odds_occupied * weight, damping);
+    }
+
+    #[inline]
+    pub(super) fn miss(&self, record: &mut Record) {
+        let (threshold, ratio) = (self.adaptive_threshold, self.adaptive_max_ratio);
+        let damping = match self.adaptive_enabled.then(|| logistic(record.log_odds)) {
+            Some(p) if p > 1.0 - threshold => {
+                ratio + (1.0 - ratio) * (1.0 - (p - (1.0 - threshold)) / threshold)
+            }
+            _ => 1.0,
+        };
+        self.step(record, self.log_odds_free, damping);
+    }
+
+    #[inline]
+    fn step(&self, record: &mut Record, size: f64, damping: f64) {
+        let alpha = (1.0 / (1.0 + self.decay_rate * f64::from(record.count))).max(self.min_alpha);
+        record.log_odds = (record.log_odds + size * alpha * damping).max(self.l_min).min(self.l_max);
+        record.count = record.count.saturating_add(1);
+    }
+}
+
+/// What the rule keeps for one voxel.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(super) struct Record {
+    pub log_odds: f64,
+    pub count: i32,
+}
+
+/// The probability that `log_odds` stands for.
+#[inline]
+pub(super) fn logistic(log_odds: f64) -> f64 {
+    1.0 / (1.0 + (-log_odds).exp())
+}
+
+/// The log-odds of `probability`.
+pub(super) fn logit(probability: f64) -> f64 {
+    (probability / (1.0 - probability)).ln()
 }

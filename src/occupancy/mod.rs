@@ -1,7 +1,54 @@
-//! The occupancy map.
+//! The occupancy map: voxels with intensity-weighted log-odds, in tiles that OctoMap can read.
+//!
+//! [`OccupancyMap`] has the operations. [`MemoryMap`] keeps its tiles in memory, and [`DiskMap`] on disk
+//! behind a cache, so that a map can be far larger than memory. `docs/map.md` gives the update rule, the file
+//! formats and what is promised after a crash.
+//!
+//! ```
+//! use tilio::occupancy::{MapOptions, MemoryMap, OccupancyMap, Selection};
+//!
+//! let map = MemoryMap::new(MapOptions::default())?;
+//! map.insert_scan([0.0; 3], &[[2.01, 0.01, 0.01]], &[200.0])?;
+//!
+//! assert!(map.voxel([2.01, 0.01, 0.01])?.is_above(0.7));
+//! assert!(map.voxel([1.01, 0.01, 0.01])?.probability() < Some(0.5));
+//! assert_eq!(map.occupied_voxels(&Selection::all()).count(), 1);
+//! # Ok::<(), tilio::occupancy::MapError>(())
+//! ```
 
+// A scan becomes `rays`, then a `sweep` of `mask`s; each `tile` applies its share to its `block`s by the
+// `iwlo` rule; the `cache` evicts tiles to the `store`.
+mod backends;
+mod block;
+mod cache;
+mod error;
+mod export;
+mod files;
+mod format;
+mod grid;
 mod iwlo;
+mod map;
+mod mask;
+mod merge;
 mod options;
+mod query;
+mod rays;
+#[cfg(feature = "bag")]
+mod scan_mapper;
+mod store;
+mod sweep;
+mod tile;
 
+pub use backends::{DiskMap, MemoryMap};
+pub use error::MapError;
+pub use export::Exported;
+pub use format::octree::Octree;
+pub use grid::{Region, TileIndex};
 pub use iwlo::Iwlo;
-pub use options::FreeSpace;
+pub use map::{Backend, OccupancyMap};
+pub use options::{FreeSpace, MapOptions};
+pub use query::{OccupiedVoxel, Selection, VoxelState};
+pub use tile::Tile;
+#[cfg(feature = "bag")]
+#[allow(unused_imports)]
+pub(crate) use {export::cloud::CloudFile, scan_mapper::ScanMapper, store::remove_map};

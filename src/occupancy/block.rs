@@ -1,0 +1,111 @@
+//! What the map knows about one block of voxels.
+
+use super::iwlo::{Iwlo, Record};
+use super::mask::Mask;
+use super::options::FreeSpace;
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Block {
+    /// Voxels that were seen free and have no record.
+    pub free: Mask,
+    /// Voxels that have a record.
+    pub recorded: Mask,
+    /// One for each member of `recorded`, in its order.
+    pub records: Vec<Record>,
+}
+
+/// A block as an OctoMap tree shows it. Voxels in neither set are unknown.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(super) struct Occupancy {
+    pub free: Mask,
+    pub occupied: Mask,
+}
+
+impl Block {
+    pub fn record(&self, bit: usize) -> Option<Record> {
+        self.recorded.contains(bit).then(|| self.records[self.recorded.ranks()(bit)])
+    }
+
+    /// Each record with its bit.
+    #[inline(always)]
+    pub fn entries(&self) -> impl Iterator<Item = (usize, &Record)> {
+        self.recorded.bits().zip(&self.records)
+    }
+
+    /// Observes each voxel of `hits` and `misses` once; a hit wins. Returns whether anything changed.
+    #[inline(always)]
+    pub fn observe(
+        &mut self,
+        hits: Mask,
+        misses: Mask,
+        brightness: impl Fn(usize) -> f64,
+        rule: &Iwlo,
+        free_space: FreeSpace,
+    ) -> bool {
+        self.add_records(if free_space == FreeSpace::Compact { hits } else { hits | misses });
+        let newly_free = misses & !self.recorded & !self.free;
+        self.free = self.free | newly_free;
+        let missed = misses & self.recorded & !hits;
+        if (hits | missed).is_empty() {
+            return !newly_free.is_empty();
+        }
+        let rank = self.recorded.ranks();
+        for bit in hits.bits() {
+            rule.hit(&mut self.records[rank(bit)], brightness(bit));
+        }
+        for bit in missed.bits() {
+            rule.miss(&mut self.records[rank(bit)]);
+        }
+        true
+    }
+
+    /// Gives a blank record to each of `voxels` that has none.
+    #[inline(always)]
+    fn add_records(&mut self, voxels: Mask) {
+        let fresh = voxels & !self.recorded;
+        if fresh.is_empty() {
+            return;
+        }
+        let mut records = Vec::with_capacity(self.records.len() + fresh.len());
+        let mut copied = 0;
+        for rank in fresh.bits().map(self.recorded.ranks()) {
+            records.extend_from_slice(&self.records[copied..rank]);
+            records.push(Record::default());
+            copied = rank;
+        }
+        records.extend_from_slice(&self.records[copied..]);
+        *self = Self { free: self.free & !fresh, recorded: self.recorded | fresh, records };
+    }
+
+    /// Sets one record, as read from a file.
+    pub fn set(&mut self, bit: usize, record: Record) {
+        let rank = self.recorded.ranks()(bit);
+        if self.recorded.contains(bit) {
+            self.records[rank] = record;
+        } else {
+            self.records.insert(rank, record);
+            self.recorded.insert(bit);
+        }
+    }
+
+    /// Takes from `tree` the voxels that have no record. The occupied ones get `record`.
+    pub fn fill_from(&mut self, tree: Occupancy, record: Record) {
+        let fresh = tree.occupied & !self.recorded;
+        self.add_records(fresh);
+        for rank in fresh.bits().map(self.recorded.ranks()) {
+            self.records[rank] = record;
+        }
+        self.free = tree.free & !self.recorded;
+    }
+
+    /// Occupied means at least `floor` in log-odds. Free means below both that and 0, or never hit.
+    #[inline(always)]
+    pub fn occupancy(&self, floor: f64) -> Occupancy {
+        let (mut free, mut occupied) = (self.free, Mask::EMPTY);
+        for (bit, record) in self.entries() {
+            occupied.0[bit / 64] |= u64::from(record.log_odds >= floor) << (bit % 64);
+            free.0[bit / 64] |= u64::from(record.log_odds < floor.min(0.0)) << (bit % 64);
+        }
+        Occupancy { free, occupied }
+    }
+}

@@ -1,0 +1,129 @@
+//! Every change that the map makes to the file system. Tests make each one fail in turn.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, ErrorKind, Seek, Write};
+use std::path::{Path, PathBuf};
+
+use super::error::MapError;
+
+fn change<T>(action: &'static str, path: &Path, run: impl FnOnce() -> io::Result<T>) -> Result<T, MapError> {
+    #[cfg(test)]
+    faults::strike(action, path).map_err(MapError::io(action, path))?;
+    run().map_err(MapError::io(action, path))
+}
+
+/// `None` if there is no such file.
+pub(super) fn if_found<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+/// The names in `folder`, sorted, or none if it is not there. Names that are not text are not the map's.
+pub(super) fn list(folder: &Path) -> Result<Vec<String>, MapError> {
+    let failed = MapError::io("list", folder);
+    let mut names = Vec::new();
+    for entry in if_found(fs::read_dir(folder)).map_err(&failed)?.into_iter().flatten() {
+        names.extend(entry.map_err(&failed)?.file_name().into_string());
+    }
+    names.sort();
+    Ok(names)
+}
+
+/// Writes a file, and waits until it is on the disk.
+pub(super) fn write(path: &Path, bytes: &[u8]) -> Result<(), MapError> {
+    let mut file = change("create", path, || File::create(path))?;
+    change("write", path, || file.write_all(bytes))?;
+    change("sync", path, || file.sync_data())
+}
+
+/// Waits until the names in `folder` are on the disk. Only Unix can, or needs to.
+pub(super) fn sync_folder(folder: &Path) -> Result<(), MapError> {
+    change("sync", folder, || if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) })
+}
+
+pub(super) fn create_folder(folder: &Path) -> Result<(), MapError> {
+    change("create", folder, || fs::create_dir_all(folder))
+}
+
+pub(super) fn rename(from: &Path, to: &Path) -> Result<(), MapError> {
+    change("replace", to, || fs::rename(from, to))
+}
+
+pub(super) fn remove(path: &Path) -> Result<(), MapError> {
+    change("remove", path, || if_found(fs::remove_file(path)).map(drop))
+}
+
+/// Removes `folder`, unless it holds something or is a link to a folder.
+pub(super) fn remove_if_empty(folder: &Path) -> Result<(), MapError> {
+    use ErrorKind::{DirectoryNotEmpty, NotADirectory, NotFound};
+    change("remove", folder, || match fs::remove_dir(folder) {
+        Err(error) if matches!(error.kind(), NotFound | DirectoryNotEmpty | NotADirectory) => Ok(()),
+        other => other,
+    })
+}
+
+/// A file that takes its name only once it is whole. If dropped before that, it is removed.
+pub(super) struct Draft {
+    file: BufWriter<File>,
+    draft: PathBuf,
+    path: PathBuf,
+}
+
+impl Draft {
+    pub fn create(path: &Path) -> Result<Self, MapError> {
+        let draft = path.with_added_extension(format!("{}.part", std::process::id()));
+        let file = BufWriter::new(change("create", path, || File::create(&draft))?);
+        Ok(Self { file, draft, path: path.into() })
+    }
+
+    pub fn write(&mut self, bytes: &[u8]) -> Result<(), MapError> {
+        change("write", &self.path, || self.file.write_all(bytes))
+    }
+
+    /// Goes back to the start, to write over it.
+    pub fn rewind(&mut self) -> Result<(), MapError> {
+        change("write", &self.path, || self.file.rewind())
+    }
+
+    pub fn publish(mut self) -> Result<(), MapError> {
+        change("sync", &self.path, || self.file.flush().and_then(|()| self.file.get_ref().sync_data()))?;
+        rename(&self.draft, &self.path)
+    }
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        // After `publish` there is nothing to remove; before it, the first error is the one to report.
+        let _ = fs::remove_file(&self.draft);
+    }
+}
+
+#[cfg(test)]
+pub(super) mod faults {
+    use std::cell::{Cell, RefCell};
+    use std::ops::Range;
+
+    use super::*;
+
+    thread_local! {
+        static FAILING: Cell<(usize, usize)> = const { Cell::new((0, 0)) };
+        static LOG: RefCell<Vec<(&'static str, PathBuf)>> = const { RefCell::new(Vec::new()) };
+    }
+
+    /// Runs `work` while the changes with these numbers find the disk full. Also returns all that it tried.
+    pub fn failing<T>(numbers: Range<usize>, work: impl FnOnce() -> T) -> (T, Vec<(&'static str, PathBuf)>) {
+        LOG.take();
+        FAILING.set((numbers.start, numbers.end));
+        let result = work();
+        FAILING.take();
+        (result, LOG.take())
+    }
+
+    pub(super) fn strike(action: &'static str, path: &Path) -> io::Result<()> {
+        let ((first, end), number) = (FAILING.get(), LOG.with_borrow(Vec::len));
+        LOG.with_borrow_mut(|log| log.push((action, path.into())));
+        if (first..end).contains(&number) { Err(ErrorKind::StorageFull.into()) } else { Ok(()) }
+    }
+}

@@ -1,0 +1,315 @@
+//! One tile: the unit that is cached, saved and loaded.
+
+use std::path::Path;
+
+use multiversion::multiversion;
+
+use super::block::{Block, Occupancy};
+use super::error::{MapError, require};
+use super::format::encoder::Encoder;
+use super::format::octree::Octree;
+use super::format::records;
+use super::grid::{Grid, Region, Span, TileIndex, Voxel};
+use super::iwlo::{Iwlo, Record};
+use super::mask::{BlockKey, BlockMap, Mask, join, split};
+use super::options::{FreeSpace, MapOptions};
+use super::query::{OccupiedVoxel, VoxelState, floor_above};
+use super::store::{RECORDS_FILE, Store, TREE_FILE};
+use super::sweep::Sweep;
+
+/// One cube of a map. A map manages its own tiles; use this type to work on a single one.
+#[derive(Debug, Clone)]
+pub struct Tile {
+    index: TileIndex,
+    grid: Grid,
+    free_space: FreeSpace,
+    blocks: BlockMap<Block>,
+    /// The pruned tree, from when it was last built until the next change.
+    pruned: Option<Octree>,
+    pub(super) dirty: bool,
+}
+
+impl Tile {
+    /// An empty tile of a map with these `options`.
+    pub fn new(index: TileIndex, options: &MapOptions) -> Result<Self, MapError> {
+        options.validate()?;
+        require(options.grid().reaches(index), "the tile's index", "within 2^30 voxels of the origin")?;
+        Ok(Self::empty(index, options))
+    }
+
+    /// Reads a tile of the map in `folder`. One that the map does not have is empty.
+    pub fn load(folder: impl AsRef<Path>, index: TileIndex, options: &MapOptions) -> Result<Self, MapError> {
+        let store = Store::open_read_only(folder.as_ref())?;
+        store.require_grid(options.grid())?;
+        Self::new(index, options)?;
+        Self::read(&store, index, options)
+    }
+
+    /// Writes the tile into the map in `folder`, which is made if need be and must have no other writer.
+    pub fn save(&mut self, folder: impl AsRef<Path>) -> Result<(), MapError> {
+        let mut store = Store::open(folder.as_ref(), self.grid)?;
+        // A damaged tile is never overwritten.
+        self.read_files(&store)?;
+        store.save([(self.index, self.encode())])?;
+        self.dirty = false;
+        Ok(())
+    }
+
+    /// Applies one observation to the voxel at `point`. Returns false if the tile does not contain it.
+    pub fn update(&mut self, point: [f64; 3], intensity: f64, occupied: bool, rule: &Iwlo) -> bool {
+        let voxel = self.own_voxel(point);
+        voxel.inspect(|&voxel| self.observe(voxel, intensity, occupied, rule)).is_some()
+    }
+
+    /// Applies one observation for each point, in order. Returns how many the tile contains.
+    pub fn update_batch(
+        &mut self,
+        points: &[[f64; 3]],
+        intensities: &[f64],
+        occupied: &[bool],
+        rule: &Iwlo,
+    ) -> Result<usize, MapError> {
+        require_one_each(points, &[intensities.len(), occupied.len()])?;
+        Ok((0..points.len()).filter(|&i| self.update(points[i], intensities[i], occupied[i], rule)).count())
+    }
+
+    /// The tile's place in its map.
+    pub fn index(&self) -> TileIndex {
+        self.index
+    }
+
+    /// The cube that the tile covers.
+    pub fn bounds(&self) -> Region {
+        let corner = |step: f64| self.index.map(|i| (f64::from(i) + step) * self.grid.tile_size);
+        Region { min: corner(0.0), max: corner(1.0) }
+    }
+
+    /// Whether the voxel at `point` belongs to this tile: whether its centre is within the bounds.
+    pub fn contains(&self, point: [f64; 3]) -> bool {
+        self.own_voxel(point).is_some()
+    }
+
+    /// The state of the voxel at `point`.
+    pub fn voxel(&self, point: [f64; 3]) -> VoxelState {
+        let Some((key, bit)) = self.grid.voxel_at(point).map(split) else { return VoxelState::Unknown };
+        match self.blocks.get(key).map(|block| (block.record(bit), block.free.contains(bit))) {
+            Some((Some(Record { log_odds, count }), _)) => {
+                VoxelState::Observed { log_odds, count: count as u32 }
+            }
+            Some((None, true)) => VoxelState::Free,
+            _ => VoxelState::Unknown,
+        }
+    }
+
+    /// The voxels that are above `probability`.
+    pub fn occupied_voxels(&self, probability: f64) -> Vec<OccupiedVoxel> {
+        self.occupied_in(&self.grid.region_span(&Region::EVERYWHERE), floor_above(probability))
+    }
+
+    /// Whether any voxel is above `probability`.
+    pub fn any_occupied(&self, probability: f64) -> bool {
+        let floor = floor_above(probability);
+        self.records().any(|record| record.log_odds >= floor)
+    }
+
+    /// Whether the tile has changed since it was loaded or saved.
+    pub fn is_dirty(&self) -> bool {
+        self.dirty
+    }
+
+    /// The voxels that are known, with a record or without.
+    pub fn voxel_count(&self) -> usize {
+        self.blocks.items.iter().map(|(_, block)| block.free.len() + block.records.len()).sum()
+    }
+
+    /// The nodes of the tile's octree. It has a leaf for every known voxel, until it is pruned.
+    pub fn node_count(&self) -> u64 {
+        match &self.pruned {
+            Some(tree) => tree.node_count(),
+            None => {
+                let (tree, removed) = self.build_tree();
+                tree.node_count() + removed
+            }
+        }
+    }
+
+    /// Merges each set of eight like nodes of the octree, as saving does, and frees spare memory. Returns
+    /// the nodes removed. No voxel loses its log-odds or count.
+    pub fn prune(&mut self) -> u64 {
+        self.blocks.items.shrink_to_fit();
+        if self.pruned.is_some() {
+            return 0;
+        }
+        let (tree, removed) = self.build_tree();
+        self.pruned = Some(tree);
+        removed
+    }
+
+    /// Forgets every voxel.
+    pub fn clear(&mut self) {
+        self.blocks = BlockMap::default();
+        self.touch();
+    }
+
+    /// Bytes of memory in use.
+    pub fn memory_usage(&self) -> usize {
+        let records: usize = self.blocks.items.iter().map(|(_, block)| block.records.capacity()).sum();
+        let tree = self.pruned.as_ref().map_or(0, |tree| tree.payload().len());
+        size_of::<Self>() + self.blocks.memory() + records * size_of::<Record>() + tree
+    }
+}
+
+/// What the map does with its tiles.
+impl Tile {
+    pub(super) fn empty(index: TileIndex, options: &MapOptions) -> Self {
+        let (grid, free_space) = (options.grid(), options.free_space);
+        Self { index, grid, free_space, blocks: BlockMap::default(), pruned: None, dirty: false }
+    }
+
+    pub(super) fn observe(&mut self, voxel: Voxel, intensity: f64, occupied: bool, rule: &Iwlo) {
+        let ((key, bit), mut only) = (split(voxel), Mask::EMPTY);
+        only.insert(bit);
+        let (hits, brightness) = match rule.brightness(intensity) {
+            Some(brightness) if occupied => (only, brightness),
+            _ => (Mask::EMPTY, 0.0),
+        };
+        if self.blocks.entry(key).observe(hits, only, |_| brightness, rule, self.free_space) {
+            self.touch();
+        }
+    }
+
+    /// Applies this tile's share of a scan: the blocks of `sweep` in `slots`.
+    pub(super) fn apply(&mut self, sweep: &Sweep, slots: &[usize], rule: &Iwlo) {
+        if apply_sweep(self, sweep, slots, rule) {
+            self.touch();
+        }
+    }
+
+    /// The voxels in `span` with log-odds of at least `floor`. The order depends on the voxels alone.
+    pub(super) fn occupied_in(&self, span: &Span, floor: f64) -> Vec<OccupiedVoxel> {
+        let mut blocks: Vec<_> = self.blocks.items.iter().filter(|item| !item.1.records.is_empty()).collect();
+        blocks.sort_unstable_by_key(|(key, _)| *key);
+        let mut voxels = Vec::new();
+        for (key, block) in blocks {
+            let inside = Mask::within(*key, span);
+            let chosen =
+                block.entries().filter(|(bit, record)| record.log_odds >= floor && inside.contains(*bit));
+            voxels.extend(
+                chosen.map(|(bit, record)| OccupiedVoxel::new(self.grid.centre(join(*key, bit)), record)),
+            );
+        }
+        voxels
+    }
+
+    /// The blocks in `span`, with voxels of at least `floor` in log-odds as occupied.
+    pub(super) fn occupancy(&self, span: &Span, floor: f64) -> Vec<(BlockKey, Occupancy)> {
+        let clip = |(key, block): &(BlockKey, Block)| {
+            let inside = Some(Mask::within(*key, span)).filter(|inside| !inside.is_empty())?;
+            let Occupancy { free, occupied } = block.occupancy(floor);
+            Some((*key, Occupancy { free: free & inside, occupied: occupied & inside }))
+        };
+        self.blocks.items.iter().filter_map(clip).collect()
+    }
+
+    /// The bytes of the tree's file and of the records' file.
+    pub(super) fn encode(&mut self) -> [Vec<u8>; 2] {
+        let tree = self.pruned.take().unwrap_or_else(|| self.build_tree().0);
+        [self.pruned.insert(tree).encode(), records::encode(&self.blocks)]
+    }
+
+    /// Reads a stored tile. Where its two files differ, the records count.
+    pub(super) fn read(store: &Store, index: TileIndex, options: &MapOptions) -> Result<Self, MapError> {
+        let mut tile = Self::empty(index, options);
+        let (tree, blocks) = tile.read_files(store)?;
+        tile.blocks = blocks.unwrap_or_default();
+        let mut seen_once = Record::default();
+        options.iwlo.hit(&mut seen_once, 1.0);
+        for (key, occupancy) in tree.unwrap_or_default().items {
+            tile.blocks.entry(key).fill_from(occupancy, seen_once);
+        }
+        Ok(tile)
+    }
+
+    /// Checks that a stored tile can be read, and that its two files agree on what is occupied.
+    pub(super) fn verify(store: &Store, index: TileIndex, options: &MapOptions) -> Result<(), MapError> {
+        let (Some(mut tree), Some(blocks)) = Self::empty(index, options).read_files(store)? else {
+            return Ok(());
+        };
+        for (key, block) in &blocks.items {
+            let (occupied, expected) = (&mut tree.entry(*key).occupied, block.occupancy(0.0).occupied);
+            *occupied = (*occupied | expected) & !(*occupied & expected);
+        }
+        match tree.items.iter().map(|(_, differences)| differences.occupied.len()).sum() {
+            0_usize => Ok(()),
+            count => Err(MapError::Damaged {
+                path: store.tile_folder(index),
+                reason: format!("{TREE_FILE} and {RECORDS_FILE} disagree on {count} voxels"),
+            }),
+        }
+    }
+
+    fn read_files(&self, store: &Store) -> Result<StoredFiles, MapError> {
+        let (span, folder) = (self.grid.stored_span(self.index), store.tile_folder(self.index));
+        let unpack = |bytes: Vec<u8>| {
+            let tree = Octree::decode(&bytes)?;
+            // OctoMap writes the resolution with six digits.
+            if (tree.resolution() / self.grid.resolution - 1.0).abs() > 1e-5 {
+                return Err(format!("its resolution is {} m, not the map's", tree.resolution()));
+            }
+            tree.unpack(&span)
+        };
+        let tree = store.read(self.index, TREE_FILE)?.map(unpack).transpose();
+        let blocks = store.read(self.index, RECORDS_FILE)?.map(|bytes| records::decode(&bytes, &span));
+        Ok((
+            tree.map_err(MapError::damaged(&folder.join(TREE_FILE)))?,
+            blocks.transpose().map_err(MapError::damaged(&folder.join(RECORDS_FILE)))?,
+        ))
+    }
+
+    /// The pruned tree, and how many nodes pruning removed.
+    fn build_tree(&self) -> (Octree, u64) {
+        let mut encoder = Encoder::default();
+        encoder.extend(&Vec::from_iter(
+            self.blocks.items.iter().map(|(key, block)| (*key, block.occupancy(0.0))),
+        ));
+        (encoder.finish(self.grid.resolution, [0.0; 3]), encoder.pruned)
+    }
+
+    fn records(&self) -> impl Iterator<Item = &Record> {
+        self.blocks.items.iter().flat_map(|(_, block)| &block.records)
+    }
+
+    fn own_voxel(&self, point: [f64; 3]) -> Option<Voxel> {
+        self.grid.voxel_at(point).filter(|&voxel| self.grid.tile_of(voxel) == self.index)
+    }
+
+    fn touch(&mut self) {
+        (self.dirty, self.pruned) = (true, None);
+    }
+}
+
+/// What a tile's tree and records hold, for each file that is there.
+type StoredFiles = (Option<BlockMap<Occupancy>>, Option<BlockMap<Block>>);
+
+/// Returns whether anything changed.
+#[multiversion(targets = "simd")]
+fn apply_sweep(tile: &mut Tile, sweep: &Sweep, slots: &[usize], rule: &Iwlo) -> bool {
+    let (span, mut changed) = (tile.grid.tile_span(tile.index), false);
+    for &slot in slots {
+        let (key, seen) = &sweep.blocks.items[slot];
+        let inside = Mask::within(*key, &span);
+        let (hits, misses) = (seen.hits & inside, seen.misses & inside);
+        if !(hits | misses).is_empty() {
+            let rank = seen.hits.ranks();
+            let brightness = |bit| sweep.brightness[seen.first_hit + rank(bit)];
+            changed |= tile.blocks.entry(*key).observe(hits, misses, brightness, rule, tile.free_space);
+        }
+    }
+    changed
+}
+
+/// Refuses lists of these `lengths` unless each has an item for each point.
+pub(super) fn require_one_each(points: &[[f64; 3]], lengths: &[usize]) -> Result<(), MapError> {
+    let expected = format!("as long as the {} points, not {lengths:?}", points.len());
+    require(lengths.iter().all(|&length| length == points.len()), "the lists beside the points", &expected)
+}
