@@ -1,0 +1,95 @@
+//! The unit and origin of point times. A field's name fixes neither, so both come from the values.
+
+use crate::bag::statistics::quantile;
+use crate::geometry::Timestamp;
+
+/// Seconds in a tick. They are 1000 apart, as are the ends of [`SWEEP`], so at most one fits.
+const UNITS: [(f64, &str); 4] = [(1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")];
+/// How long a sweep can last, s.
+const SWEEP: std::ops::Range<f64> = 0.002..2.0;
+/// Point times this near their header, in seconds, are on its clock.
+pub(super) const SAME_CLOCK: f64 = 1.0;
+
+/// What point times count from.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Origin {
+    Header,
+    /// The zero of the header's clock.
+    Epoch,
+    /// Something else, such as the sensor's boot. The sweep is then taken to start at the header.
+    Unrelated,
+}
+
+/// The times of one cloud, in ticks.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Spread {
+    pub stamp: Timestamp,
+    pub middle: f64,
+    /// From first to last, judged by the quartiles so that strays do not count.
+    pub span: f64,
+}
+
+impl Spread {
+    pub fn of(stamp: Timestamp, ticks: &[f64]) -> Option<Self> {
+        let [low, middle, high] = [0.25, 0.5, 0.75].map(|share| quantile(ticks.iter().copied(), share));
+        Some(Self { stamp, middle: middle?, span: 2.0 * (high? - low?) })
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Clock {
+    /// Seconds in a tick.
+    pub unit: f64,
+    pub origin: Origin,
+    /// About how long a sweep lasts, s.
+    pub duration: f64,
+    /// Where the header lies in the sweep: 0 at its start, 1 at its end.
+    pub header_place: f64,
+}
+
+impl Clock {
+    /// `None` if the values cannot be the times of sweeps that come `period` seconds apart.
+    pub fn infer(spreads: &[Spread], period: f64) -> Option<Self> {
+        let spreads = || spreads.iter().filter(|spread| spread.span > 0.0);
+        let median = |value: &dyn Fn(&Spread) -> f64| quantile(spreads().map(value), 0.5);
+        let ticks = median(&|spread| spread.span)?;
+        let mut unit = UNITS.iter().map(|unit| unit.0).find(|unit| SWEEP.contains(&(ticks * unit)))?;
+        if ticks * unit > 2.5 * period.max(0.1) {
+            // Some converters give the fraction of the sweep. Anything else this long is junk.
+            let is_fraction = (0.5..1.5).contains(&ticks) && median(&|spread| spread.middle.abs())? < 1.0;
+            unit = is_fraction.then_some(period)?;
+        }
+        let span = ticks * unit;
+        let duration = span.max(period.min(4.0 * span));
+        let from_zero = median(&|spread| spread.middle * unit)?;
+        let from_header = median(&|spread| spread.middle * unit - spread.stamp.seconds())?;
+        let (origin, middle) = if from_zero.abs() <= from_header.abs() && from_zero.abs() < 2.0 * duration {
+            (Origin::Header, from_zero)
+        } else if from_header.abs() < SAME_CLOCK {
+            (Origin::Epoch, from_header)
+        } else if median(&|spread| spread.stamp.seconds())? == 0.0 {
+            (Origin::Epoch, 0.0)
+        } else {
+            (Origin::Unrelated, duration / 2.0)
+        };
+        let header_place = ((1.0 - 2.0 * middle / duration).round() / 2.0).clamp(0.0, 1.0);
+        Some(Self { unit, origin, duration, header_place })
+    }
+
+    /// The instant at which an absolute time reads `ticks`, a whole number.
+    pub fn instant(&self, ticks: f64) -> Timestamp {
+        Timestamp::from_nanos((ticks as i64).saturating_mul((self.unit * 1e9).round() as i64))
+    }
+
+    pub fn describe(&self) -> String {
+        let unit =
+            UNITS.iter().find(|unit| unit.0 == self.unit).map_or("fractions of the sweep", |unit| unit.1);
+        match self.origin {
+            Origin::Header => format!("{unit} from the header"),
+            Origin::Epoch => format!("absolute {unit}"),
+            Origin::Unrelated => {
+                format!("{unit} on another clock, so each sweep is taken to start at its header")
+            }
+        }
+    }
+}

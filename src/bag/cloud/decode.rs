@@ -1,0 +1,189 @@
+//! One cloud message to one [`Scan`].
+
+use super::clock::{Clock, Origin, SAME_CLOCK, Spread};
+use super::gather::{TimeScale, gather};
+use super::layout::{Cloud, Layout};
+use super::probe::{Lidar, Sample, Timing};
+use super::sweep::Order;
+use crate::bag::container::Message;
+use crate::bag::error::Fault;
+use crate::bag::statistics::quantile;
+use crate::geometry::{Point, Scan, Timestamp};
+use crate::settings::ScanStamp;
+use crate::warning::{WarningCode, Warnings};
+
+/// Times further from the stamp than this many sweeps are dropped unseen.
+const REACH: f64 = 2.5;
+/// A scan may last this many of its sensor's usual sweeps.
+const STRETCH: f64 = 1.25;
+/// Spinning LiDARs take this long to turn, s. With any other period, scans were dropped or merged.
+const TURN: std::ops::Range<f64> = 0.03..0.22;
+const USUAL_TURN: f64 = 0.1;
+/// The median time of this many points tells when an absolutely timed sweep was.
+const REFERENCE_POINTS: usize = 7;
+
+const STRAY_TIMES: &str = "points whose times lie outside their sweep were dropped; check the driver's clock";
+const NO_TIMES: &str = "some clouds have no usable point times, so those were derived from azimuth";
+const ZERO_STAMP: &str = "clouds have a zero stamp, so their record time was used; fix the driver's stamps";
+const POINT_STAMP: &str = "clouds have a zero or wild stamp, so their points' own times were used";
+
+/// A cloud message on its way to becoming a scan.
+struct Decoding<'a, 'm> {
+    cloud: Cloud,
+    layout: Layout,
+    message: Message<'m>,
+    points: &'a mut Vec<Point>,
+    warnings: &'a mut Warnings,
+}
+
+impl Lidar {
+    /// Decodes into `points`, which the scan takes over.
+    pub fn decode(
+        &mut self,
+        mut message: Message,
+        points: &mut Vec<Point>,
+        warnings: &mut Warnings,
+    ) -> Result<Scan, Fault> {
+        let cloud = Cloud::parse(self.kind, &mut message)?;
+        let Some(mut layout) = cloud.layout else {
+            let stamp = self.stream.repaired(cloud.stamp, message.recorded);
+            return Ok(Scan { stamp, start: stamp, end: stamp, points: Vec::new() });
+        };
+        if (layout.time, layout.nanoseconds) != (self.layout.time, self.layout.nanoseconds) {
+            // The driver was restarted with another point type.
+            let spread = Spread::of(cloud.stamp, &Sample::of(&cloud, &layout, &mut message)?.ticks);
+            if let Some(clock) = Clock::infer(spread.as_slice(), self.stream.period) {
+                (self.layout, self.timing) = (layout, Timing::Field(clock));
+            } else {
+                layout.time = None;
+            }
+        }
+        if self.use_reflectivity {
+            layout.intensity = layout.reflectivity;
+        }
+        let mut decoding = Decoding { cloud, layout, message, points, warnings };
+        let turn = if TURN.contains(&self.stream.period) { self.stream.period } else { USUAL_TURN };
+        match self.timing {
+            Timing::Field(clock) => match decoding.timed(self, &clock)? {
+                Some(scan) => Ok(scan),
+                None => decoding.untimed(self, None, clock.header_place, turn),
+            },
+            Timing::Sweep(order, ScanStamp::Start) => decoding.untimed(self, Some(order), 0.0, turn),
+            Timing::Sweep(order, ScanStamp::Middle) => decoding.untimed(self, Some(order), 0.5, turn),
+            Timing::Sweep(order, ScanStamp::End) => decoding.untimed(self, Some(order), 1.0, turn),
+            Timing::Sweep(..) => decoding.untimed(self, Some(Order::Listed), 0.0, 0.0),
+        }
+    }
+}
+
+impl Decoding<'_, '_> {
+    /// `None` if this cloud's times are of no use.
+    fn timed(&mut self, lidar: &Lidar, clock: &Clock) -> Result<Option<Scan>, Fault> {
+        if self.layout.time.is_none() {
+            return Ok(None);
+        }
+        let mut scale = TimeScale { base: 0.0, unit: clock.unit, shift: 0.0, reach: REACH * clock.duration };
+        let mut stamp = self.cloud.stamp;
+        if clock.origin != Origin::Header {
+            let Some(middle) = self.middle_ticks()? else { return Ok(None) };
+            scale.base = middle.floor();
+            let past_base = (middle - scale.base) * clock.unit;
+            scale.shift = -past_base;
+            if clock.origin == Origin::Epoch {
+                let base = clock.instant(scale.base);
+                if stamp.nanos() == 0 || base.plus(past_base).since(stamp).abs() > SAME_CLOCK + clock.duration
+                {
+                    stamp = base.plus(past_base);
+                    self.warnings.at(WarningCode::BadStamp, stamp, POINT_STAMP);
+                }
+                scale.shift = base.since(stamp);
+                scale.reach += (scale.shift + past_base).abs();
+            }
+        }
+        let mut tally = gather(&self.cloud, &self.layout, self.message.data, Some(scale), self.points)?;
+        if tally.latest - tally.earliest > STRETCH * clock.duration {
+            let before = self.points.len();
+            (tally.earliest, tally.latest) = keep_densest(self.points, STRETCH * clock.duration);
+            tally.strays += before - self.points.len();
+        }
+        if tally.latest <= tally.earliest && self.points.len() + tally.strays > 1 {
+            return Ok(None);
+        }
+        let (mut earliest, mut latest) =
+            if tally.earliest <= tally.latest { (tally.earliest, tally.latest) } else { (0.0, 0.0) };
+        if clock.origin == Origin::Unrelated {
+            self.points.iter_mut().for_each(|point| point.time -= earliest as f32);
+            (earliest, latest) = (0.0, latest - earliest);
+        }
+        if clock.origin != Origin::Epoch {
+            stamp = self.stamp(lidar, latest);
+        }
+        if tally.strays > 0 {
+            self.warnings.at(WarningCode::BadPointTime, stamp, STRAY_TIMES);
+        }
+        Ok(Some(self.scan(stamp, earliest, latest)))
+    }
+
+    /// Without an `order`, the topic has point times as a rule, and this cloud is the exception.
+    fn untimed(&mut self, lidar: &Lidar, order: Option<Order>, place: f64, turn: f64) -> Result<Scan, Fault> {
+        gather(&self.cloud, &self.layout, self.message.data, None, self.points)?;
+        let (earliest, latest) = (-place * turn, (1.0 - place) * turn);
+        let stamp = self.stamp(lidar, latest);
+        let order = order.unwrap_or_else(|| {
+            if !self.points.is_empty() {
+                self.warnings.at(WarningCode::NoPointTime, stamp, NO_TIMES);
+            }
+            if lidar.is_livox() { Order::Listed } else { Order::of(&self.cloud, self.points) }
+        });
+        order.set_times(&self.cloud, self.points, place as f32, turn as f32);
+        Ok(self.scan(stamp, earliest, latest))
+    }
+
+    /// The header's stamp or, if that is zero, one for a sweep that ends `latest` seconds after it.
+    fn stamp(&mut self, lidar: &Lidar, latest: f64) -> Timestamp {
+        let mut stamp = lidar.stream.repaired(self.cloud.stamp, self.message.recorded);
+        if stamp != self.cloud.stamp {
+            if !lidar.stream.is_stamped {
+                stamp = stamp.plus(-latest); // a cloud is sent once its sweep is over
+            }
+            self.warnings.at(WarningCode::BadStamp, stamp, ZERO_STAMP);
+        }
+        stamp
+    }
+
+    /// A time from within the sweep. Missing returns may have a time of zero, which does not count.
+    fn middle_ticks(&mut self) -> Result<Option<f64>, Fault> {
+        let mut ticks = [0.0; REFERENCE_POINTS];
+        for (number, tick) in ticks.iter_mut().enumerate() {
+            let index = (self.cloud.len() - 1) * (number + 1) / (REFERENCE_POINTS + 1);
+            *tick = self.layout.ticks(0.0, self.cloud.point(self.message.data, self.layout.step, index)?);
+        }
+        let median = |ticks: &[f64]| quantile(ticks.iter().copied().filter(|&tick| tick != 0.0), 0.5);
+        match median(&ticks) {
+            None => Ok(median(&Sample::of(&self.cloud, &self.layout, &mut self.message)?.ticks)),
+            middle => Ok(middle),
+        }
+    }
+
+    fn scan(&mut self, stamp: Timestamp, earliest: f64, latest: f64) -> Scan {
+        Scan {
+            stamp,
+            start: stamp.plus(earliest),
+            end: stamp.plus(latest),
+            points: std::mem::take(self.points),
+        }
+    }
+}
+
+/// Keeps the points in the busiest `window` seconds, and returns their earliest and latest time.
+fn keep_densest(points: &mut Vec<Point>, window: f64) -> (f64, f64) {
+    let mut times: Vec<f32> = points.iter().map(|point| point.time).collect();
+    times.sort_unstable_by(f32::total_cmp);
+    times.dedup(); // so that a heap of points stuck at one wrong time does not win
+    let run =
+        |first: usize| &times[first..times.partition_point(|&time| time <= times[first] + window as f32)];
+    let Some(run) = (0..times.len()).rev().map(run).max_by_key(|run| run.len()) else { return (0.0, 0.0) };
+    let (earliest, latest) = (run[0], run[run.len() - 1]);
+    points.retain(|point| (earliest..=latest).contains(&point.time));
+    (earliest.into(), latest.into())
+}

@@ -1,0 +1,154 @@
+//! The loop that turns a message's bytes into points. It is compiled once for each common layout.
+
+use super::layout::{Cloud, Field, Layout, Number};
+use crate::bag::container::Source;
+use crate::bag::error::Fault;
+use crate::geometry::Point;
+
+/// Drivers write a missing return as a point at or near the origin, m.
+const MIN_RANGE: f32 = 0.01;
+/// No mobile LiDAR reaches this far, m.
+const MAX_RANGE: f32 = 2000.0;
+
+/// False for NaN, infinite, zero and absurd points.
+#[inline(always)]
+pub(super) fn is_return([x, y, z]: [f32; 3]) -> bool {
+    let squared = x * x + y * y + z * z;
+    (squared > MIN_RANGE * MIN_RANGE) & (squared < MAX_RANGE * MAX_RANGE)
+}
+
+/// A point's time in seconds after the stamp is `(ticks - base) * unit + shift`.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct TimeScale {
+    /// A whole number of ticks near the sweep, which keeps the digits of an absolute time.
+    pub base: f64,
+    pub unit: f64,
+    pub shift: f64,
+    /// Points further than this from the stamp are strays, s.
+    pub reach: f64,
+}
+
+/// What one pass over a cloud found.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Tally {
+    /// Seconds after the stamp, over missing returns too. Infinite if no time was within reach.
+    pub earliest: f64,
+    pub latest: f64,
+    /// Returns that were dropped for their time.
+    pub strays: usize,
+    seen: usize,
+    kept: usize,
+}
+
+/// Replaces `points` by the cloud's returns. Without a `scale`, a point's time is its index in the cloud.
+pub(super) fn gather(
+    cloud: &Cloud,
+    layout: &Layout,
+    data: &mut dyn Source,
+    scale: Option<TimeScale>,
+    points: &mut Vec<Point>,
+) -> Result<Tally, Fault> {
+    // A recycled buffer is nearly long enough already, so this writes little.
+    points.reserve_exact(cloud.len().saturating_sub(points.len()));
+    points.resize(cloud.len(), Point::default());
+    let mut tally = Tally { earliest: f64::INFINITY, latest: f64::NEG_INFINITY, strays: 0, seen: 0, kept: 0 };
+    cloud.pieces(data, |bytes| Piece { bytes, layout, scale, points, tally: &mut tally }.choose_time())?;
+    points.truncate(tally.kept);
+    Ok(tally)
+}
+
+struct Piece<'a> {
+    bytes: &'a [u8],
+    layout: &'a Layout,
+    scale: Option<TimeScale>,
+    points: &'a mut [Point],
+    tally: &'a mut Tally,
+}
+
+#[inline(always)]
+fn at<const N: usize>(point: &[u8], offset: usize) -> [u8; N] {
+    point[offset..].first_chunk().copied().expect("the layout's fields lie within the point")
+}
+
+/// The type and offset of a little-endian field.
+fn plain(field: Option<Field>) -> Option<(Number, usize)> {
+    field.filter(|field| !field.big_endian).map(|field| (field.number, field.offset))
+}
+
+impl Piece<'_> {
+    fn choose_time(self) {
+        let layout = *self.layout;
+        let Some(TimeScale { base, unit, shift, .. }) = self.scale else {
+            return self.choose_intensity(|index, _| index as i64 as f64);
+        };
+        let seconds = move |ticks: f64| (ticks - base) * unit + shift;
+        match plain(layout.time).filter(|_| layout.nanoseconds.is_none()) {
+            Some((Number::F32, offset)) => {
+                self.choose_intensity(move |_, point| seconds(f32::from_le_bytes(at(point, offset)).into()))
+            }
+            Some((Number::F64, offset)) => {
+                self.choose_intensity(move |_, point| seconds(f64::from_le_bytes(at(point, offset))))
+            }
+            Some((Number::U32, offset)) => {
+                self.choose_intensity(move |_, point| seconds(u32::from_le_bytes(at(point, offset)).into()))
+            }
+            _ => self.any_layout(move |_, point| layout.ticks(base, point) * unit + shift),
+        }
+    }
+
+    fn choose_intensity(self, time: impl Fn(usize, &[u8]) -> f64) {
+        let start = self.layout.position[0].offset;
+        let in_a_row = [0, 4, 8].map(|offset| Some((Number::F32, start + offset)));
+        if self.layout.position.map(|field| plain(Some(field))) != in_a_row {
+            return self.any_layout(time);
+        }
+        let position = move |point: &[u8]| {
+            let xyz: [u8; 12] = at(point, start);
+            [0, 4, 8].map(|offset| f32::from_le_bytes(at(&xyz, offset)))
+        };
+        match plain(self.layout.intensity) {
+            None => self.run(position, time, |_| 0.0),
+            Some((Number::F32, offset)) => {
+                self.run(position, time, move |it| f32::from_le_bytes(at(it, offset)))
+            }
+            Some((Number::U16, offset)) => {
+                self.run(position, time, move |it| u16::from_le_bytes(at(it, offset)).into())
+            }
+            Some((Number::U8, offset)) => self.run(position, time, move |it| it[offset].into()),
+            Some(_) => self.any_layout(time),
+        }
+    }
+
+    /// The slow way, for rare types and byte orders.
+    fn any_layout(self, time: impl Fn(usize, &[u8]) -> f64) {
+        let layout = self.layout;
+        let position = |point: &[u8]| layout.position.map(|field| field.read(point) as f32);
+        self.run(position, time, |point| layout.intensity.map_or(0.0, |field| field.read(point) as f32));
+    }
+
+    #[inline(never)]
+    fn run(
+        self,
+        position: impl Fn(&[u8]) -> [f32; 3],
+        time: impl Fn(usize, &[u8]) -> f64,
+        intensity: impl Fn(&[u8]) -> f32,
+    ) {
+        let reach = self.scale.map_or(f64::INFINITY, |scale| scale.reach);
+        let Tally { mut earliest, mut latest, mut strays, mut seen, mut kept } = *self.tally;
+        for point in self.bytes.chunks_exact(self.layout.step) {
+            let (position, time, intensity) = (position(point), time(seen, point), intensity(point));
+            seen += 1;
+            if time.abs() <= reach {
+                earliest = if earliest < time { earliest } else { time };
+                latest = if latest > time { latest } else { time };
+                let intensity = if intensity > 0.0 { intensity } else { 0.0 }; // NaN too
+                // Always written, and kept by counting: missing returns come too randomly for a branch.
+                self.points[kept] = Point { position, time: time as f32, intensity };
+                kept += usize::from(is_return(position));
+            } else {
+                strays += usize::from(is_return(position));
+            }
+        }
+        *self.tally = Tally { earliest, latest, strays, seen, kept };
+    }
+}

@@ -1,0 +1,182 @@
+//! Learns a LiDAR's habits from the first few clouds of its topic.
+
+use std::sync::Arc;
+
+use super::clock::{Clock, Spread};
+use super::gather::{gather, is_return};
+use super::layout::{Cloud, CloudType, Layout};
+use super::sweep::{MIN_POINTS, Order};
+use crate::bag::container::{Cursor, Message, Storage, Topic};
+use crate::bag::error::{BagError, Fault};
+use crate::bag::stream::{Stamps, Stream};
+use crate::settings::ScanStamp;
+
+/// Stamps are taken from this many clouds, and points from the first `CLOUDS` that have any.
+const STAMPS: usize = 12;
+const CLOUDS: usize = 3;
+/// A driver that is warming up may send this many clouds without a return.
+const MAX_EMPTY: usize = 600;
+const SAMPLES: usize = 400;
+/// Stamps under this many seconds come from a simulation or a sensor's uptime, not from a calendar.
+const YOUNG_CLOCK: f64 = 1e8;
+
+/// How the points of a topic get their times.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Timing {
+    Field(Clock),
+    /// Never `ScanStamp::Auto`.
+    Sweep(Order, ScanStamp),
+}
+
+/// All that is known of a cloud topic before it is read.
+#[derive(Debug, Clone)]
+pub(in crate::bag) struct Lidar {
+    pub topic: Topic,
+    pub stream: Stream,
+    pub frame: String,
+    /// Some returns of the first clouds.
+    pub returns: Vec<[f32; 3]>,
+    pub(super) kind: CloudType,
+    pub(super) first: Cloud,
+    pub(super) layout: Layout,
+    pub(super) timing: Timing,
+    /// Some Ouster profiles leave `intensity` at zero.
+    pub(super) use_reflectivity: bool,
+}
+
+/// A few hundred points of one cloud.
+#[derive(Default)]
+pub(super) struct Sample {
+    returns: Vec<[f32; 3]>,
+    pub ticks: Vec<f64>,
+    has_intensity: bool,
+    has_infinity: bool,
+}
+
+impl Sample {
+    pub fn of(cloud: &Cloud, layout: &Layout, message: &mut Message) -> Result<Self, Fault> {
+        let (mut sample, mut skip) = (Self::default(), 0);
+        let stride = (cloud.len() / SAMPLES) | 1; // odd, so that it does not keep to one ring
+        cloud.pieces(message.data, |piece| {
+            let points = piece.chunks_exact(layout.step);
+            let count = points.len();
+            points.skip(skip).step_by(stride).for_each(|point| sample.add(layout, point));
+            skip = (skip + count.next_multiple_of(stride) - count) % stride;
+        })?;
+        Ok(sample)
+    }
+
+    fn add(&mut self, layout: &Layout, point: &[u8]) {
+        let position = layout.position.map(|field| field.read(point) as f32);
+        self.has_infinity |= position[0].is_infinite();
+        if is_return(position) {
+            self.returns.push(position);
+            self.ticks.push(layout.ticks(0.0, point));
+            self.has_intensity |= layout.intensity.is_some_and(|field| field.read(point) > 0.0);
+        }
+    }
+}
+
+impl Lidar {
+    /// The inner error says why the topic is of no use.
+    pub fn probe(
+        storage: &Arc<Storage>,
+        topic: &Topic,
+        kind: CloudType,
+        scan_stamp: ScanStamp,
+    ) -> Result<Result<Self, String>, BagError> {
+        let (mut cursor, mut stamps) = (Cursor::probe(storage, topic), Stamps::default());
+        let (mut clouds, mut frame) = (Vec::<(Cloud, Layout, Sample)>::new(), String::new());
+        for number in 0..MAX_EMPTY {
+            let read = cursor.next(|mut message| {
+                let cloud = Cloud::parse(kind, &mut message)?;
+                if number < STAMPS {
+                    stamps.add(cloud.stamp, message.recorded);
+                }
+                if let Some(layout) = cloud.layout.filter(|_| clouds.len() < CLOUDS) {
+                    let sample = Sample::of(&cloud, &layout, &mut message)?;
+                    if !sample.returns.is_empty() {
+                        frame = message.header()?.frame();
+                        clouds.push((cloud, layout, sample));
+                    }
+                }
+                Ok(())
+            });
+            if read.transpose()?.is_none() || (number + 1 >= STAMPS && clouds.len() == CLOUDS) {
+                break;
+            }
+        }
+        let Some((first, layout, sample)) = clouds.iter().max_by_key(|cloud| cloud.2.returns.len()) else {
+            let damage = cursor.warnings.list().pop().map(|warning| warning.message);
+            return Ok(Err(damage.unwrap_or_else(|| "its clouds hold no returns".into())));
+        };
+        let stream = stamps.stream(topic);
+        let spreads: Vec<_> = clouds.iter().filter_map(|it| Spread::of(it.0.stamp, &it.2.ticks)).collect();
+        let mut lidar = Self {
+            topic: topic.clone(),
+            frame,
+            returns: clouds.iter().flat_map(|cloud| cloud.2.returns.iter().copied()).collect(),
+            kind,
+            first: first.clone(),
+            layout: *layout,
+            timing: Timing::Sweep(Order::Unknown, ScanStamp::Instant),
+            use_reflectivity: !sample.has_intensity && layout.reflectivity.is_some(),
+            stream,
+        };
+        lidar.timing = match Clock::infer(&spreads, lidar.stream.period) {
+            Some(clock) => Timing::Field(clock),
+            None => {
+                let order = lidar.order(storage)?;
+                let auto = scan_stamp == ScanStamp::Auto;
+                Timing::Sweep(
+                    order,
+                    if auto { lidar.convention(order, sample.has_infinity) } else { scan_stamp },
+                )
+            }
+        };
+        Ok(Ok(lidar))
+    }
+
+    pub fn is_livox(&self) -> bool {
+        self.layout.is_livox || self.topic.name.contains("livox") || self.frame.contains("livox")
+    }
+
+    /// The order of the first cloud that shows one.
+    fn order(&self, storage: &Arc<Storage>) -> Result<Order, BagError> {
+        if self.is_livox() && self.kind == CloudType::PointCloud2 {
+            return Ok(Order::Listed);
+        }
+        let (mut cursor, mut points, mut tries) = (Cursor::probe(storage, &self.topic), Vec::new(), 0);
+        let mut order = |mut message: Message| {
+            let cloud = Cloud::parse(self.kind, &mut message)?;
+            let Some(layout) = cloud.layout else { return Ok(None) };
+            gather(&cloud, &layout, message.data, None, &mut points)?;
+            Ok((points.len() >= MIN_POINTS).then(|| Order::of(&cloud, &points)))
+        };
+        for _ in 0..MAX_EMPTY {
+            match cursor.next(&mut order).transpose()? {
+                Some(None) => {}
+                Some(Some(Order::Unknown)) if tries < CLOUDS => tries += 1,
+                found => return Ok(found.flatten().unwrap_or(Order::Unknown)),
+            }
+        }
+        Ok(Order::Unknown)
+    }
+
+    /// Where the drivers that write such clouds put the header.
+    fn convention(&self, order: Order, has_infinity: bool) -> ScanStamp {
+        let organised = self.first.height > 1;
+        let young = self.first.stamp.seconds() < YOUNG_CLOCK;
+        let simulated = (organised && has_infinity) || (order.is_counter_clockwise() && (young || organised));
+        match order {
+            Order::Unknown => ScanStamp::Instant,
+            _ if simulated => ScanStamp::Instant,
+            Order::Rings(_) if order.is_counter_clockwise() => ScanStamp::Middle, // KITTI
+            Order::Firing(_) if self.layout.has_ring && [22, 32].contains(&self.layout.step) => {
+                ScanStamp::End
+            } // Velodyne
+            Order::Firing(_) if !organised => ScanStamp::Middle,                  // unknown, so least wrong
+            _ => ScanStamp::Start,                                                // Ouster, RoboSense, Livox
+        }
+    }
+}

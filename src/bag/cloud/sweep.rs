@@ -1,0 +1,147 @@
+//! Times for points that have none, from the order in which a cloud stores them.
+//!
+//! Angles are in turns, counter-clockwise from +x. On the way in, a point's `time` is its index in the cloud.
+
+use std::f32::consts::TAU;
+
+use multiversion::multiversion;
+
+use super::layout::Cloud;
+use crate::geometry::Point;
+
+const SAMPLES: usize = 4000;
+/// Fewer points than this reveal no order.
+pub(super) const MIN_POINTS: usize = 50;
+/// Between samples, a larger step than this is a jump rather than the sweep moving on, turns.
+const JUMP: f32 = 0.1;
+/// A sweep may overlap itself by this much, and lasers may aim this far ahead of each other, turns.
+const OVERLAP: f32 = 0.1;
+const CLOCKWISE: f32 = -1.0;
+const REAR: f32 = 0.5;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Order {
+    /// One turn, in the order of firing. Holds the direction: 1 or -1.
+    Firing(f32),
+    /// A turn for each ring. Holds the direction.
+    Rings(f32),
+    /// A row for each ring, so the column gives the time. Holds the direction.
+    Rows(f32),
+    /// No turn, but the order of firing.
+    Listed,
+    Unknown,
+}
+
+impl Order {
+    pub fn of(cloud: &Cloud, points: &[Point]) -> Self {
+        let samples: Vec<f32> = points.iter().step_by(points.len() / SAMPLES + 1).map(azimuth).collect();
+        let steps = samples.windows(2).map(|pair| wrap(pair[1] - pair[0] + 0.5) - 0.5);
+        let (smooth, jumps): (Vec<f32>, Vec<f32>) = steps.partition(|step| step.abs() < JUMP);
+        let turns: f32 = smooth.iter().sum();
+        match turns.abs() {
+            _ if points.len() < MIN_POINTS || jumps.len() * 4 > samples.len() => Self::Unknown,
+            ..JUMP => Self::Unknown,
+            ..1.5 if jumps.len() * 50 > samples.len() => Self::Unknown,
+            ..1.5 => Self::Firing(turns.signum()),
+            _ if cloud.height > 1 => Self::Rows(turns.signum()),
+            _ => Self::Rings(turns.signum()),
+        }
+    }
+
+    /// Real LiDARs nearly all spin clockwise; simulators, and KITTI's files, count the other way.
+    pub fn is_counter_clockwise(self) -> bool {
+        matches!(self, Self::Firing(way) | Self::Rings(way) | Self::Rows(way) if way != CLOCKWISE)
+    }
+
+    pub fn describe(self) -> &'static str {
+        match self {
+            Self::Firing(_) => "azimuth, in firing order",
+            Self::Rings(CLOCKWISE) => "azimuth, ring by ring",
+            Self::Rings(_) | Self::Unknown => "azimuth, for a clockwise sweep from the rear",
+            Self::Rows(_) => "the column",
+            Self::Listed => "the order of the points",
+        }
+    }
+
+    /// Sets the times of a sweep of `duration` seconds, whose stamp lies at `place`: 0 start, 1 end.
+    pub fn set_times(self, cloud: &Cloud, points: &mut [Point], place: f32, duration: f32) {
+        let [first, .., last] = *points else { return points.iter_mut().for_each(|point| point.time = 0.0) };
+        let (start, direction, seam) = match self {
+            Self::Rows(_) => return by_index(points, cloud.width as f32, place, duration),
+            Self::Listed => return by_index(points, cloud.len() as f32, place, duration),
+            Self::Firing(direction) => {
+                // The cut drifts from scan to scan. The end nearer the stamp says where it is.
+                let gap = wrap(direction * (azimuth(&first) - azimuth(&last)) + OVERLAP) - OVERLAP;
+                (azimuth(&first) - direction * gap * place, direction, points.len() / 4)
+            }
+            // The lowest ring is the likeliest to have returns right up to the cut.
+            Self::Rings(CLOCKWISE) => {
+                (azimuth(if slope(&first) < slope(&last) { &first } else { &last }), CLOCKWISE, 0)
+            }
+            Self::Rings(_) | Self::Unknown => (REAR, CLOCKWISE, 0),
+        };
+        // Near the cut an azimuth could be either end of the sweep, and the index settles which.
+        let (early, rest) = points.split_at_mut(seam);
+        let (middle, late) = rest.split_at_mut(rest.len() - seam);
+        for (points, least) in [(early, -OVERLAP), (middle, 0.0), (late, OVERLAP)] {
+            by_azimuth(points, start, direction, least, place, duration);
+        }
+    }
+}
+
+/// Times from each point's place in its run of `run` points.
+#[multiversion(targets("x86_64+avx2"))]
+fn by_index(points: &mut [Point], run: f32, place: f32, duration: f32) {
+    for point in points {
+        point.time = (wrap((point.time + 0.5) / run) - place) * duration;
+    }
+}
+
+/// Times from the share of the turn since `start`, which is taken to be at least `least`.
+#[multiversion(targets("x86_64+avx512f+avx512vl", "x86_64+avx2"))]
+fn by_azimuth(points: &mut [Point], start: f32, direction: f32, least: f32, place: f32, duration: f32) {
+    for point in points {
+        let share = wrap(direction * (azimuth(point) - start) - least) + least;
+        point.time = (share.clamp(0.0, 1.0) - place) * duration;
+    }
+}
+
+/// Into 0..1.
+#[inline(always)]
+fn wrap(turns: f32) -> f32 {
+    turns - turns.floor()
+}
+
+fn slope(point: &Point) -> f32 {
+    let [x, y, z] = point.position;
+    z / x.hypot(y)
+}
+
+/// `atan2` in turns, to 0.002°, without branches so that it vectorises.
+#[inline(always)]
+fn azimuth(point: &Point) -> f32 {
+    /// Of the odd powers in a fit of `atan` on 0..1 (Abramowitz and Stegun 4.4.47).
+    const TERMS: [f32; 5] = [0.999_866, -0.330_299_5, 0.180_141, -0.085_133, 0.020_835_1];
+    let [x, y, _] = point.position;
+    let steep = y.abs() > x.abs();
+    let (small, large) = if steep { (x.abs(), y.abs()) } else { (y.abs(), x.abs()) };
+    let ratio = small / (large + f32::MIN_POSITIVE);
+    let octant = ratio * TERMS.iter().rfold(0.0, |sum, term| sum * (ratio * ratio) + term / TAU);
+    let quadrant = if steep { 0.25 - octant } else { octant };
+    (if x < 0.0 { 0.5 - quadrant } else { quadrant }).copysign(y)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_fast_azimuth_agrees_with_atan2() {
+        for tenth in -1799..1800 {
+            let (y, x) = (tenth as f32 / 10.0).to_radians().sin_cos();
+            let degrees = 360.0 * azimuth(&Point::new([7.0 * x, 7.0 * y, 1.0], 0.0, 0.0));
+            assert!((degrees - y.atan2(x).to_degrees()).abs() < 0.002, "{tenth}: {degrees}");
+        }
+        assert_eq!(azimuth(&Point::new([0.0, 0.0, 3.0], 0.0, 0.0)), 0.0);
+    }
+}

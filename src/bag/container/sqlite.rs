@@ -1,0 +1,106 @@
+//! rosbag2's SQLite files.
+
+use std::fmt::Write;
+use std::path::Path;
+
+use rusqlite::types::ValueRef;
+use rusqlite::{Connection, OpenFlags};
+
+use super::index::{Block, Channel, Index, Place};
+use crate::bag::error::{Fault, RECORD_BYTES};
+use crate::bag::wire::{Encoding, text};
+use crate::geometry::Timestamp;
+
+pub(super) const MAGIC: &[u8] = b"SQLite format 3\0";
+const ROWS_IN_BLOCK: usize = 256;
+const CORRUPT: &str = "the database is corrupt or cut off";
+
+impl From<rusqlite::Error> for Fault {
+    fn from(_: rusqlite::Error) -> Self {
+        Self::Damaged(CORRUPT)
+    }
+}
+
+pub(super) struct Database(Connection);
+
+impl Database {
+    /// Opens it as immutable, so that SQLite creates no lock or journal beside it.
+    pub fn open(path: &Path) -> Result<Self, Fault> {
+        let mut uri = "file:".to_owned();
+        for byte in path.as_os_str().as_encoded_bytes() {
+            let _ = write!(uri, "%{byte:02X}");
+        }
+        let flags =
+            OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let connection = Connection::open_with_flags(uri + "?immutable=1", flags)?;
+        // Without the first, a file that is shorter than its header says is refused outright.
+        connection.execute_batch("PRAGMA writable_schema = ON; PRAGMA trusted_schema = OFF")?;
+        Ok(Self(connection))
+    }
+
+    /// Moves the rows of a write-ahead log into the database at `path`, which must be our own copy.
+    pub fn recover(path: &Path) -> Result<(), Fault> {
+        Ok(Connection::open(path)?.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |_| Ok(()))?)
+    }
+
+    pub fn index(&self) -> Result<Index, Fault> {
+        let tables =
+            "SELECT count(*) FROM sqlite_schema WHERE type = 'table' AND name IN ('topics', 'messages')";
+        if self.0.query_row(tables, [], |row| row.get::<_, i64>(0))? != 2 {
+            let problem = "it is a SQLite database, but no bag: it lacks the tables `topics` and `messages`";
+            return Err(Fault::Refused(problem.into()));
+        }
+        let mut index = Index::default();
+        let mut topics = self.0.prepare("SELECT id, name, type, serialization_format FROM topics")?;
+        let mut topics = topics.query([])?;
+        while let Some(row) = topics.next()? {
+            let column = |number| row.get_ref(number).map(|value| text(value.as_bytes().unwrap_or_default()));
+            let encoding = (column(3)? == "cdr").then_some(Encoding::Cdr);
+            index.channels.insert(row.get(0)?, Channel { topic: column(1)?, kind: column(2)?, encoding });
+        }
+        let mut rows = 0;
+        let ending = self.walk(i64::MIN, i64::MAX, |id, channel, time| {
+            if rows % ROWS_IN_BLOCK == 0 {
+                index.blocks.push(Block::empty(Place::Rows(id, id)));
+            }
+            rows += 1;
+            index.count(channel, 1);
+            if let Some(block) = index.blocks.last_mut() {
+                block.add(channel, time);
+                if let Place::Rows(_, last) = &mut block.place {
+                    *last = id;
+                }
+            }
+        });
+        index.damage = ending.is_err().then_some(CORRUPT);
+        Ok(index)
+    }
+
+    /// Visits the id, channel and time of each row from `first` to `last`. Their data is not read.
+    pub fn walk(
+        &self,
+        first: i64,
+        last: i64,
+        mut visit: impl FnMut(i64, u32, Timestamp),
+    ) -> Result<(), Fault> {
+        let query = "SELECT id, topic_id, timestamp FROM messages WHERE id BETWEEN ? AND ? ORDER BY id";
+        let mut query = self.0.prepare_cached(query)?;
+        let mut rows = query.query([first, last])?;
+        while let Some(row) = rows.next()? {
+            visit(row.get(0)?, row.get(1)?, Timestamp::from_nanos(row.get(2)?));
+        }
+        Ok(())
+    }
+
+    pub fn read<T>(&self, id: i64, read: impl FnOnce(&[u8]) -> Result<T, Fault>) -> Result<T, Fault> {
+        let query = "SELECT length(data), iif(length(data) <= ?, data) FROM messages WHERE id = ?";
+        let mut query = self.0.prepare_cached(query)?;
+        let mut rows = query.query([RECORD_BYTES.most as i64, id])?;
+        let row = rows.next()?.ok_or(Fault::Damaged(CORRUPT))?;
+        RECORD_BYTES.check(row.get::<_, i64>(0)? as u64)?;
+        match row.get_ref(1)? {
+            ValueRef::Blob(data) => read(data),
+            _ => Err(Fault::Damaged(CORRUPT)),
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! The two sensors' messages, each read at its own pace.
+
+use super::cloud::Lidar;
+use super::container::Cursor;
+use super::error::BagError;
+use super::imu::Imu;
+use crate::geometry::{ImuSample, Point, Scan, Timestamp};
+use crate::warning::Warnings;
+
+/// More spare buffers than this are freed.
+const MAX_SPARES: usize = 4;
+
+/// A recording's scans. Damaged messages are skipped, and an error is the last item.
+pub struct ScanCursor {
+    cursor: Cursor,
+    lidar: Lidar,
+    spares: Vec<Vec<Point>>,
+}
+
+impl ScanCursor {
+    pub(super) fn new(cursor: Cursor, lidar: Lidar) -> Self {
+        Self { cursor, lidar, spares: Vec::new() }
+    }
+
+    /// Hands a scan back, so that a later one can use its memory.
+    pub fn recycle(&mut self, scan: Scan) {
+        if self.spares.len() < MAX_SPARES && scan.points.capacity() > 0 {
+            self.spares.push(scan.points);
+        }
+    }
+
+    /// Jumps ahead to about `stamp`. It goes by record times, so leave a margin.
+    pub fn seek(&mut self, stamp: Timestamp) {
+        self.cursor.skip_to(stamp.plus(self.lidar.stream.delay));
+    }
+
+    pub(crate) fn warnings(&self) -> &Warnings {
+        &self.cursor.warnings
+    }
+}
+
+impl Iterator for ScanCursor {
+    type Item = Result<Scan, BagError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let (mut points, mut warnings) = (self.spares.pop().unwrap_or_default(), Warnings::default());
+        let scan = self.cursor.next(|message| self.lidar.decode(message, &mut points, &mut warnings));
+        self.cursor.warnings.merge(&warnings);
+        scan
+    }
+}
+
+/// A recording's IMU samples, in SI units and on the IMU's own clock.
+///
+/// Damaged messages are skipped, and an error is the last item.
+pub struct ImuCursor {
+    cursor: Cursor,
+    imu: Imu,
+}
+
+impl ImuCursor {
+    pub(super) fn new(cursor: Cursor, imu: Imu) -> Self {
+        Self { cursor, imu }
+    }
+
+    /// Jumps ahead to about `stamp`. It goes by record times, so leave a margin.
+    pub fn seek(&mut self, stamp: Timestamp) {
+        self.cursor.skip_to(stamp.plus(self.imu.stream.delay));
+    }
+
+    pub(crate) fn warnings(&self) -> &Warnings {
+        &self.cursor.warnings
+    }
+}
+
+impl Iterator for ImuCursor {
+    type Item = Result<ImuSample, BagError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let mut warnings = Warnings::default();
+        let sample = self.cursor.next(|message| self.imu.decode(message, &mut warnings));
+        self.cursor.warnings.merge(&warnings);
+        sample
+    }
+}

@@ -1,0 +1,136 @@
+//! Reads numbers and strings as ROS 1 and ROS 2 serialise them.
+
+use super::error::Fault;
+use crate::geometry::Timestamp;
+
+/// How a message is serialised.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Encoding {
+    /// ROS 1, and the containers' own records: little-endian and unpadded.
+    Packed,
+    /// ROS 2: a prefix gives the byte order, and numbers are aligned to their size.
+    Cdr,
+}
+
+const CDR_PREFIX: usize = 4;
+const TOO_SHORT: Fault = Fault::Damaged("a record is shorter than its contents");
+
+pub(super) struct Wire<'a> {
+    bytes: &'a [u8],
+    pub position: usize,
+    pub encoding: Encoding,
+    pub big_endian: bool,
+}
+
+/// `std_msgs/Header`.
+pub(super) struct Header<'a> {
+    pub stamp: Timestamp,
+    frame: &'a [u8],
+}
+
+impl Header<'_> {
+    pub fn frame(&self) -> String {
+        frame_name(self.frame)
+    }
+}
+
+/// Frames are the same with and without a leading slash.
+pub(super) fn frame_name(bytes: &[u8]) -> String {
+    text(bytes).trim_start_matches('/').to_owned()
+}
+
+/// A name from a file, made safe to print.
+pub(super) fn text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).replace(char::is_control, "\u{fffd}")
+}
+
+impl<'a> Wire<'a> {
+    pub fn packed(bytes: &'a [u8]) -> Self {
+        Self { bytes, position: 0, encoding: Encoding::Packed, big_endian: false }
+    }
+
+    pub fn message(bytes: &'a [u8], encoding: Encoding) -> Result<Self, Fault> {
+        match (encoding, bytes) {
+            (Encoding::Packed, _) => Ok(Self::packed(bytes)),
+            (Encoding::Cdr, [0, order @ (0 | 1), _, _, ..]) => {
+                Ok(Self { bytes, position: CDR_PREFIX, encoding, big_endian: *order == 0 })
+            }
+            (Encoding::Cdr, _) => Err(Fault::Damaged("a message does not begin as CDR does")),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.position >= self.bytes.len()
+    }
+
+    pub fn take(&mut self, count: usize) -> Result<&'a [u8], Fault> {
+        let taken = self.bytes.get(self.position..).and_then(|rest| rest.get(..count)).ok_or(TOO_SHORT)?;
+        self.position += count;
+        Ok(taken)
+    }
+
+    /// The next number's bytes, least significant first.
+    fn number<const N: usize>(&mut self) -> Result<[u8; N], Fault> {
+        if self.encoding == Encoding::Cdr {
+            self.position = CDR_PREFIX + (self.position - CDR_PREFIX).next_multiple_of(N);
+        }
+        let mut bytes = *self.take(N)?.first_chunk().ok_or(TOO_SHORT)?;
+        if self.big_endian {
+            bytes.reverse();
+        }
+        Ok(bytes)
+    }
+
+    pub fn u8(&mut self) -> Result<u8, Fault> {
+        self.number().map(u8::from_le_bytes)
+    }
+
+    pub fn u16(&mut self) -> Result<u16, Fault> {
+        self.number().map(u16::from_le_bytes)
+    }
+
+    pub fn u32(&mut self) -> Result<u32, Fault> {
+        self.number().map(u32::from_le_bytes)
+    }
+
+    pub fn u64(&mut self) -> Result<u64, Fault> {
+        self.number().map(u64::from_le_bytes)
+    }
+
+    pub fn f64s<const N: usize>(&mut self) -> Result<[f64; N], Fault> {
+        let mut values = [0.0; N];
+        for value in &mut values {
+            *value = f64::from_le_bytes(self.number()?);
+        }
+        Ok(values)
+    }
+
+    /// Bytes that follow their own count.
+    pub fn counted(&mut self) -> Result<&'a [u8], Fault> {
+        let count = self.u32()?;
+        self.take(count as usize)
+    }
+
+    pub fn string(&mut self) -> Result<&'a [u8], Fault> {
+        self.counted().map(|bytes| bytes.strip_suffix(&[0]).unwrap_or(bytes))
+    }
+
+    /// Nanoseconds in 64 bits.
+    pub fn nanos(&mut self) -> Result<Timestamp, Fault> {
+        Ok(Timestamp::from_nanos(self.u64()?.try_into().unwrap_or(i64::MAX)))
+    }
+
+    /// Seconds, then nanoseconds. Only ROS 2 has signed seconds.
+    pub fn time(&mut self) -> Result<Timestamp, Fault> {
+        let (seconds, nanos) = (self.u32()?, self.u32()?);
+        let seconds = if self.encoding == Encoding::Cdr { i64::from(seconds as i32) } else { seconds.into() };
+        Ok(Timestamp::from_nanos(seconds * 1_000_000_000 + i64::from(nanos)))
+    }
+
+    pub fn header(&mut self) -> Result<Header<'a>, Fault> {
+        if self.encoding == Encoding::Packed {
+            let _sequence = self.u32()?;
+        }
+        Ok(Header { stamp: self.time()?, frame: self.string()? })
+    }
+}
