@@ -20,7 +20,7 @@ mod write;
 
 use std::path::PathBuf;
 
-use crate::occupancy::{FreeSpace, Iwlo};
+use crate::occupancy::{FreeSpace, Iwlo, MapError, MapOptions};
 use crate::voxels::VoxelSettings;
 
 pub use choices::{AccelUnit, CloudFormat, GyroUnit, Matcher, ScanStamp, TileAssignment};
@@ -213,22 +213,36 @@ impl Settings {
         self.contradiction().map_or(Ok(()), |(keys, problem)| refuse(keys[0], problem))
     }
 
+    /// The options of the occupancy map that these settings describe.
+    pub fn map_options(&self) -> MapOptions {
+        MapOptions {
+            resolution: self.occupancy.resolution,
+            tile_size: self.outofcore.tile_size,
+            cache_size: self.outofcore.cache_size,
+            max_range: self.occupancy.max_range,
+            free_space: self.occupancy.free_space,
+            iwlo: self.iwlo,
+            occupied_threshold: self.mapping.occupied_threshold,
+        }
+    }
+
     /// The first two keys that contradict each other, and what is wrong with the former.
     fn contradiction(&self) -> Option<([&'static str; 2], String)> {
-        let (iwlo, voxel) = (&self.iwlo, self.occupancy.resolution);
         let ordered = [
             (["min_range", "max_range"], self.min_range, self.max_range),
             (["tile_downsample_leaf", "tile_size"], self.tile_downsample_leaf, self.tile_size),
-            (["occupancy.resolution", "outofcore.tile_size"], voxel, self.outofcore.tile_size),
-            (["iwlo.L_min", "iwlo.L_max"], iwlo.l_min, iwlo.l_max),
             (
                 ["iwlo.intensity_threshold", "iwlo.intensity_max"],
-                iwlo.intensity_threshold,
-                iwlo.intensity_max,
+                self.iwlo.intensity_threshold,
+                self.iwlo.intensity_max,
             ),
         ];
         if let Some((keys, low, high)) = ordered.into_iter().find(|(_, low, high)| low >= high) {
             return Some((keys, format!("is {low}, but must be below `{}`, which is {high}", keys[1])));
+        }
+        // The map bounds its tiles and rays in voxels.
+        if let Err(MapError::Invalid { name, expected }) = self.map_options().validate() {
+            return Some(([name, "occupancy.resolution"], format!("must be {expected}")));
         }
         (self.output.remove_moving && self.output.cloud == CloudFormat::None).then(|| {
             (

@@ -121,6 +121,7 @@ fn a_bad_value_is_refused_with_its_line_and_what_would_do() {
         ("iwlo: {L_max: 1}\niwlo.L_max: 2", "line 2: `iwlo.L_max` is given a second time"),
         ("tile_size: 1\ntile_size: 2", "line 2"),
         ("a:\n ros__parameters: {}\nb:\n ros__parameters: {}", "lines 2 and 4"),
+        ("\noccupancy: {resolution: 5}\noutofcore: {tile_size: 1}", "line 3: `outofcore.tile_size` must be"),
         ("tile_size=5", "`key: value`"),
     ] {
         assert!(refusal(yaml).contains(expected), "{}", refusal(yaml));
