@@ -5,6 +5,7 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use super::{AtPath, OutputError, OutputOptions};
+use crate::occupancy::remove_map;
 use crate::settings::Settings;
 
 pub(super) const TRAJECTORY: &str = "trajectory.tum";
@@ -42,8 +43,8 @@ pub(super) fn prepare(out: &Path, settings: &Settings, options: &OutputOptions) 
     }
     // A map that the settings name is there to be extended.
     let map = out.join(MAP);
-    if map.is_dir() && !settings.outofcore.map_path.as_ref().is_some_and(|named| is_same(named, &map)) {
-        // REMOVE_MAP
+    if !settings.outofcore.map_path.as_ref().is_some_and(|named| is_same(named, &map)) {
+        remove_map(&map)?;
     }
     earlier.iter().try_for_each(|path| fs::remove_file(path).at(path))
 }

@@ -1,17 +1,27 @@
 //! The files of a run. `docs/running.md` describes each.
 
+mod cloud;
 mod folder;
+mod playback;
 mod poses;
+mod report;
+mod ros;
 mod summary;
+#[cfg(test)]
+mod tests;
 
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use crate::eval::{EvalOptions, Trajectory, evaluate};
-use crate::geometry::{Pose, Timestamp, WorldCloud};
+use crate::geometry::{Pose, WorldCloud};
+use crate::occupancy::{CloudFile, FreeSpace, MapError};
 use crate::odometry::Estimate;
 use crate::settings::{CloudFormat, Settings};
+use cloud::CloudWriter;
+use playback::Playback;
 use poses::{Format, PoseFile};
+use report::{Facts, Report};
 
 pub use summary::{Mounting, ScanCounts, Summary};
 
@@ -30,6 +40,9 @@ pub enum OutputError {
         "`output.remove_moving` needs an occupancy map with free space: drop --no-occupancy or `free_space: none`"
     )]
     NoFreeSpace,
+    /// The earlier occupancy map cannot be removed, or the new one cannot be read back.
+    #[error(transparent)]
+    Map(#[from] MapError),
     /// The system refused a write.
     #[error("cannot write {}: {source}", path.display())]
     Io {
@@ -78,76 +91,88 @@ pub(crate) struct Outputs {
 }
 
 /// What a restart throws away.
+#[derive(Default)]
 struct Recording {
-    trajectory: PoseFile,
-    /// The files that follow `output.frame`.
-    frame_files: Vec<PoseFile>,
-    first: Option<Timestamp>,
-    last: Option<(Timestamp, [f64; 3])>,
+    /// Each file, and whether it follows `output.frame`.
+    pose_files: Vec<(PoseFile, bool)>,
+    cloud: Option<CloudWriter>,
+    playback: Option<Playback>,
+    report: Report,
+    position: Option<[f64; 3]>,
     path_length: f64,
-}
-
-impl Recording {
-    fn start(out: &Path, settings: &Settings) -> Result<Self, OutputError> {
-        let wanted = &settings.output;
-        let frame_files = [
-            (wanted.frame.is_some(), folder::FRAME_TRAJECTORY, Format::Tum),
-            (wanted.kitti, folder::KITTI, Format::Kitti),
-            (wanted.states, folder::STATES, Format::States),
-        ];
-        Ok(Self {
-            trajectory: PoseFile::create(&out.join(folder::TRAJECTORY), Format::Tum)?,
-            frame_files: (frame_files.into_iter().filter(|file| file.0))
-                .map(|(_, name, format)| PoseFile::create(&out.join(name), format))
-                .collect::<Result<_, _>>()?,
-            first: None,
-            last: None,
-            path_length: 0.0,
-        })
-    }
-
-    fn flush(&mut self) -> Result<(), OutputError> {
-        self.frame_files.iter_mut().chain([&mut self.trajectory]).try_for_each(PoseFile::flush)
-    }
 }
 
 impl Outputs {
     /// Makes room in `out`, and opens the files that are written as the run goes.
     pub fn create(out: &Path, settings: &Settings, options: OutputOptions) -> Result<Self, OutputError> {
-        let has_free_space =
-            options.occupancy && settings.occupancy.free_space != crate::occupancy::FreeSpace::None;
+        let has_free_space = options.occupancy && settings.occupancy.free_space != FreeSpace::None;
         if settings.output.remove_moving && !has_free_space {
             return Err(OutputError::NoFreeSpace);
         }
         folder::prepare(out, settings, &options)?;
-        Ok(Self {
-            out: out.into(),
-            settings: settings.clone(),
-            options,
-            recording: Recording::start(out, settings)?,
-        })
+        let mut outputs =
+            Self { out: out.into(), settings: settings.clone(), options, recording: Recording::default() };
+        outputs.open_files()?;
+        Ok(outputs)
+    }
+
+    fn open_files(&mut self) -> Result<(), OutputError> {
+        let (wanted, recording) = (&self.settings.output, &mut self.recording);
+        let pose_files = [
+            (true, folder::TRAJECTORY, Format::Tum),
+            (wanted.frame.is_some(), folder::FRAME_TRAJECTORY, Format::Tum),
+            (wanted.kitti, folder::KITTI, Format::Kitti),
+            (wanted.states, folder::STATES, Format::States),
+        ];
+        for (_, name, format) in pose_files.into_iter().filter(|&(wanted, ..)| wanted) {
+            recording
+                .pose_files
+                .push((PoseFile::create(&self.out.join(name), format)?, name != folder::TRAJECTORY));
+        }
+        let cloud = |name, format| CloudWriter::create(self.out.join(name), format, wanted.cloud_leaf);
+        recording.cloud = match wanted.cloud {
+            CloudFormat::None => None,
+            CloudFormat::Pcd => Some(cloud(folder::PCD, CloudFile::Pcd)?),
+            CloudFormat::Ply => Some(cloud(folder::PLY, CloudFile::Ply)?),
+        };
+        recording.playback =
+            wanted.mcap.then(|| Playback::create(self.out.join(folder::MCAP), &self.settings)).transpose()?;
+        Ok(())
     }
 
     /// Whether [`record`](Self::record) has a use for the whole registered cloud.
     pub fn needs_clouds(&self) -> bool {
-        self.settings.output.mcap || self.settings.output.cloud != CloudFormat::None
+        self.recording.cloud.is_some() || self.recording.playback.is_some()
     }
 
     /// Takes one scan. `preview` is the thinned points that were matched, in the world's frame.
     pub fn record(
         &mut self,
         estimate: &Estimate,
-        _preview: &[[f32; 3]],
-        _cloud: Option<&WorldCloud>,
-        _milliseconds: f32,
+        preview: &[[f32; 3]],
+        cloud: Option<&WorldCloud>,
+        milliseconds: f32,
     ) -> Result<(), OutputError> {
-        let recording = &mut self.recording;
-        recording.trajectory.push(estimate)?;
-        let in_frame = poses::moved_to(estimate, self.options.lidar_from_frame);
-        recording.frame_files.iter_mut().try_for_each(|file| file.push(&in_frame))?;
+        let (recording, cloud) = (&mut self.recording, cloud.filter(|_| estimate.trusted));
+        let moved = self
+            .settings
+            .output
+            .frame
+            .as_ref()
+            .map(|_| poses::moved_to(estimate, self.options.lidar_from_frame));
+        let in_frame = moved.as_ref().unwrap_or(estimate);
+        for (file, follows_frame) in &mut recording.pose_files {
+            file.push(if *follows_frame { in_frame } else { estimate })?;
+        }
+        if let (Some(writer), Some(cloud)) = (&mut recording.cloud, cloud) {
+            writer.push(cloud)?;
+        }
+        if let Some(playback) = &mut recording.playback {
+            playback.push(estimate, in_frame, cloud)?;
+        }
+        recording.report.add(estimate, preview, milliseconds);
         let position = estimate.world_from_lidar.translation;
-        recording.first.get_or_insert(estimate.time);
-        if let Some((_, before)) = recording.last.replace((estimate.time, position)) {
+        if let Some(before) = recording.position.replace(position) {
             recording.path_length += nalgebra::distance(&before.into(), &position.into());
         }
         Ok(())
@@ -155,48 +180,59 @@ impl Outputs {
 
     /// Forgets all that was recorded, since the run begins again with another calibration.
     pub fn restart(&mut self, lidar_from_frame: Pose) -> Result<(), OutputError> {
-        self.recording.flush()?;
+        // The old writers flush as they drop, so they must be gone before their files are emptied.
+        self.recording = Recording::default();
         self.options.lidar_from_frame = lidar_from_frame;
-        self.recording = Recording::start(&self.out, &self.settings)?;
-        Ok(())
+        self.open_files()
     }
 
-    /// Completes the files, once the occupancy map is closed. `found` is what was detected in the bag, as
+    /// Completes the files, once the occupancy map is saved. `found` is what was detected in the bag, as
     /// labels and texts. Returns `summary` with the duration, the path's length and the evaluation filled in.
     pub fn finish(
-        mut self,
+        self,
         summary: &Summary,
         settings_used: &Settings,
-        _found: &[(String, String)],
+        found: &[(String, String)],
     ) -> Result<Summary, OutputError> {
-        self.recording.flush()?;
-        let span = self.recording.first.zip(self.recording.last);
+        let Self { out, settings, options, recording } = self;
+        recording.pose_files.into_iter().try_for_each(|(mut file, _)| file.flush())?;
+        recording.playback.map(Playback::finish).transpose()?;
+        if let Some(cloud) = recording.cloud.filter(|_| settings.output.remove_moving) {
+            cloud.remove_moving(&map_path(&out, &settings))?;
+        }
+
         let mut summary = Summary {
-            duration_s: span.map_or(0.0, |(first, (last, _))| last.since(first)),
-            path_length_m: self.recording.path_length,
+            duration_s: recording.report.duration(),
+            path_length_m: recording.path_length,
             ..summary.clone()
         };
-        if let Some(reference) = &self.options.reference {
-            let name = if self.settings.output.frame.is_some() {
-                folder::FRAME_TRAJECTORY
-            } else {
-                folder::TRAJECTORY
-            };
-            let estimate = Trajectory::read(self.out.join(name));
-            match estimate.and_then(|estimate| evaluate(&estimate, reference, &EvalOptions::default())) {
+        if let Some(reference) = &options.reference {
+            // Read back rather than kept, so that memory does not grow with the run.
+            let name =
+                if settings.output.frame.is_some() { folder::FRAME_TRAJECTORY } else { folder::TRAJECTORY };
+            match Trajectory::read(out.join(name))
+                .and_then(|ours| evaluate(&ours, reference, &EvalOptions::default()))
+            {
                 Ok(evaluation) => summary.evaluation = Some(evaluation),
                 Err(error) => summary.evaluation_problem = Some(error.to_string()),
             }
         }
-        let write = |name: &str, text: io::Result<String>| {
-            let path = self.out.join(name);
-            text.and_then(|text| fs::write(&path, text)).at(&path)
+
+        let [config, report, json] =
+            [folder::CONFIG, folder::REPORT, folder::SUMMARY].map(|name| out.join(name));
+        let settings_yaml = &settings_used.to_yaml();
+        fs::write(&config, settings_yaml).at(&config)?;
+        let facts = Facts {
+            summary: &summary,
+            inputs: &options.inputs,
+            found,
+            settings_yaml,
+            reference: options.reference.as_ref(),
         };
-        write(folder::CONFIG, Ok(settings_used.to_yaml()))?;
-        write(
-            folder::SUMMARY,
-            serde_json::to_string_pretty(&summary).map(|json| json + "\n").map_err(Into::into),
-        )?;
+        recording.report.write(&report, &facts).at(&report)?;
+        // Last, so that a script may take it as the sign of a complete run.
+        let text = serde_json::to_string_pretty(&summary).map_err(io::Error::from);
+        text.and_then(|text| fs::write(&json, text + "\n")).at(&json)?;
         Ok(summary)
     }
 }

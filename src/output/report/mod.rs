@@ -1,0 +1,158 @@
+//! `report.html`: one offline page. The run goes into it as data, which its script draws.
+
+mod series;
+mod sketch;
+
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use serde_json::{Value, json};
+
+use super::Summary;
+use crate::eval::Trajectory;
+use crate::geometry::Timestamp;
+use crate::odometry::Estimate;
+use series::Series;
+use sketch::Sketch;
+
+const PAGE: &str = include_str!("page.html");
+const SCRIPTS: [&str; 3] = [include_str!("view.js"), include_str!("charts.js"), include_str!("page.js")];
+const MAX_REFERENCE_POSES: usize = 8192;
+const MAX_SPANS: usize = 1000;
+/// Points are encoded this many at a time, so that the buffers stay in the cache.
+const POINTS_PER_WRITE: usize = 8192;
+
+/// What the page says, beside the map and the curves.
+pub(super) struct Facts<'a> {
+    pub summary: &'a Summary,
+    pub inputs: &'a [PathBuf],
+    pub found: &'a [(String, String)],
+    pub settings_yaml: &'a str,
+    pub reference: Option<&'a Trajectory>,
+}
+
+#[derive(Default)]
+pub(super) struct Report {
+    sketch: Sketch,
+    series: Series,
+    /// The times of the first and the latest pose.
+    span: Option<(Timestamp, Timestamp)>,
+    total_milliseconds: f64,
+}
+
+impl Report {
+    pub fn add(&mut self, estimate: &Estimate, preview: &[[f32; 3]], milliseconds: f32) {
+        let first = self.span.map_or(estimate.time, |(first, _)| first);
+        self.span = Some((first, estimate.time));
+        self.total_milliseconds += f64::from(milliseconds);
+        self.series.add(estimate.time.since(first), estimate, milliseconds);
+        if estimate.trusted {
+            self.sketch.add(preview);
+        }
+    }
+
+    /// Seconds from the first pose to the latest.
+    pub fn duration(&self) -> f64 {
+        self.span.map_or(0.0, |(first, last)| last.since(first))
+    }
+
+    pub fn write(&self, path: &Path, facts: &Facts<'_>) -> io::Result<()> {
+        let points = self.sketch.points();
+        let (low, step) = quantisation(points);
+        let mut data = self.data(facts);
+        data["points"] = json!({ "low": low, "step": step });
+
+        let mut file = BufWriter::with_capacity(1 << 15, File::create(path)?);
+        file.write_all(PAGE.as_bytes())?;
+        // Only `<` can end a script element, and the page sets users' text with `textContent` alone.
+        let data = data.to_string().replace('<', "\\u003c");
+        write!(
+            file,
+            "<script id=\"data\" type=\"application/json\">{data}</script>\n<script id=\"points\" type=\"text/plain\">"
+        )?;
+        let (mut packed, mut text) = (Vec::new(), String::new());
+        for chunk in points.chunks(POINTS_PER_WRITE) {
+            packed.clear();
+            // Adding 2^23 leaves the nearest integer in the low bits.
+            let pack = |x: f32, axis: usize| {
+                (((x - low[axis]) * (1.0 / step[axis]) + 8_388_608.0).to_bits() as u16).to_le_bytes()
+            };
+            packed.extend(chunk.iter().map(|point| [0, 1, 2].map(|axis| pack(point[axis], axis))));
+            text.clear();
+            BASE64_STANDARD.encode_string(packed.as_flattened().as_flattened(), &mut text);
+            file.write_all(text.as_bytes())?;
+        }
+        write!(
+            file,
+            "</script>\n<script>\n\"use strict\";\n{}</script>\n</body>\n</html>\n",
+            SCRIPTS.concat()
+        )?;
+        file.flush()
+    }
+
+    fn data(&self, facts: &Facts<'_>) -> Value {
+        let (first, last) = self.span.unwrap_or_default();
+        let spans = facts.summary.warnings.iter().map(|warning| {
+            let some = warning.spans.iter().step_by(warning.spans.len() / MAX_SPANS + 1);
+            some.map(|(from, to)| [from.since(first), to.since(first)]).collect::<Vec<_>>()
+        });
+        json!({
+            "version": env!("CARGO_PKG_VERSION"),
+            "inputs": facts.inputs.iter().map(|path| path.to_string_lossy()).collect::<Vec<_>>(),
+            "summary": facts.summary,
+            "found": facts.found,
+            "settings": facts.settings_yaml,
+            "first_time": first.seconds(),
+            "total_ms": self.total_milliseconds,
+            "warning_spans": spans.collect::<Vec<_>>(),
+            "columns": series::COLUMNS,
+            "rows": floats(self.series.rows.as_flattened().iter().copied()),
+            "reference": floats(aligned_reference(facts, first, last).into_iter().flatten().map(|x| x as f32)),
+        })
+    }
+}
+
+/// The part of the reference's path that the run covers, in the run's world.
+fn aligned_reference(facts: &Facts<'_>, first: Timestamp, last: Timestamp) -> Vec<[f64; 3]> {
+    let Some((reference, evaluation)) = facts.reference.zip(facts.summary.evaluation.as_ref()) else {
+        return Vec::new();
+    };
+    let poses = reference.times().map_or(reference.poses(), |times| {
+        &reference.poses()
+            [times.partition_point(|&t| t < first.min(last))..times.partition_point(|&t| t <= last)]
+    });
+    let world_from_reference = evaluation.reference_from_estimate.inverse();
+    let some = poses.iter().step_by(poses.len() / MAX_REFERENCE_POSES + 1);
+    some.map(|pose| world_from_reference.transform(pose.translation)).collect()
+}
+
+/// The lowest corner of `points`, and the step on each axis that spans them in 16 bits.
+fn quantisation(points: &[[f32; 3]]) -> ([f32; 3], [f32; 3]) {
+    let (mut low, mut high) = ([0.0f32; 3], [1.0f32; 3]);
+    for point in points {
+        for axis in 0..3 {
+            // Unlike `f32::min`, a bare comparison is one instruction.
+            low[axis] = if point[axis] < low[axis] { point[axis] } else { low[axis] };
+            high[axis] = if point[axis] > high[axis] { point[axis] } else { high[axis] };
+        }
+    }
+    (low, [0, 1, 2].map(|axis| (high[axis] - low[axis]) / f32::from(u16::MAX)))
+}
+
+fn floats(values: impl Iterator<Item = f32>) -> String {
+    BASE64_STANDARD.encode(values.flat_map(f32::to_le_bytes).collect::<Vec<u8>>())
+}
+
+/// Halves `items`: of each pair, the first stays, and may `absorb` something of the second.
+fn keep_every_other<T: Copy>(items: &mut Vec<T>, absorb: impl Fn(&mut T, &T)) {
+    let pairs = items.len() / 2;
+    for pair in 0..pairs {
+        let mut kept = items[2 * pair];
+        absorb(&mut kept, &items[2 * pair + 1]);
+        items[pair] = kept;
+    }
+    items.truncate(pairs);
+}

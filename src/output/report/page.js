@@ -1,0 +1,122 @@
+// Fills the page from its data. Text only ever goes in through `textContent`.
+
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent), { summary } = data, { scans, evaluation } = summary;
+const COLOURS = { path: "#ff6b4a", reference: "#ffffff", axes: ["#ff7b72", "#56d364", "#58a6ff"], warning: "#e3b341" };
+
+function add(parent, tag, textContent = "", color = "") {
+  const element = parent.appendChild(Object.assign(document.createElement(tag), { textContent }));
+  element.style.color = color;
+  return element;
+}
+
+function unpack(base64, Type) {
+  const text = atob(base64), bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  return new Type(bytes.buffer);
+}
+
+const table = unpack(data.rows, Float32Array), width = data.columns.length;
+const column = (name) => table.filter((_, i) => data.columns[i % width] === name);
+const times = column("t"), path = table.filter((_, i) => ["x", "y", "z"].includes(data.columns[i % width]));
+const short = (number) => (Math.abs(number) >= 100 ? number.toFixed(0) : number.toPrecision(3));
+
+function fillText() {
+  const name = (data.inputs[0] ?? "").split(/[\\/]/).filter(Boolean).pop() ?? "run";
+  document.title = `${name} · tilio`;
+  byId("title").textContent = name + (data.inputs.length > 1 ? ` and ${data.inputs.length - 1} more` : "");
+  byId("subtitle").textContent = `${data.inputs[0] ?? ""} · tilio ${data.version}`;
+  byId("problems").textContent = [summary.interrupted && "The run was stopped before the bag's end.", summary.evaluation_problem]
+    .filter(Boolean).join(" ");
+  const figures = [
+    [`${scans.registered} of ${scans.read}`, "scans registered"],
+    [`${short(summary.path_length_m)} m`, `in ${short(summary.duration_s)} s`],
+    [`${short(data.total_ms / Math.max(1, scans.registered))} ms`, "a scan, on average"],
+    [summary.warnings.length, summary.warnings.length === 1 ? "warning" : "warnings"],
+    evaluation && [`${evaluation.ate.rmse.toFixed(3)} m`, `ATE over ${evaluation.pairs} poses`],
+    evaluation?.rpe && [`${evaluation.rpe.rmse.toFixed(3)} m`, "error from pose to pose"],
+  ];
+  for (const [figure, label] of figures.filter(Boolean)) {
+    const card = add(byId("figures"), "div");
+    add(card, "b", figure);
+    add(card, "span", label);
+  }
+  const list = (id, rows) => rows.forEach(([label, text]) => (add(byId(id), "dt", label), add(byId(id), "dd", text)));
+  list("warnings", summary.warnings.map(({ code, message }) => [code, message]));
+  if (!summary.warnings.length) add(byId("warnings"), "dd", "None.");
+  list("found", [
+    ...data.found,
+    ["scans", `${scans.lidar_only} LiDAR-only, ${scans.keyframes} keyframes, ${scans.mapped} in the occupancy map`],
+    ...Object.entries(summary.skip_reasons).map(([reason, count]) => ["skipped", `${count}: ${reason}`]),
+  ]);
+  byId("settings").textContent = data.settings;
+}
+
+function fillView() {
+  const { low, step } = data.points;
+  const points = new Float32Array(unpack(byId("points").textContent, Uint16Array)).map((x, i) => low[i % 3] + x * step[i % 3]);
+  const paths = [{ name: "path", xyz: path, colour: COLOURS.path }];
+  if (evaluation) paths.push({ name: "reference", xyz: unpack(data.reference, Float32Array), colour: COLOURS.reference, dash: [5, 5] });
+  for (const { name, colour, dash } of paths) add(byId("legend"), "span", `${dash ? "╌" : "━"} ${name} `, colour);
+  const view = createView(byId("view"), points, paths);
+  byId("reset").onclick = view.reset;
+  byId("top").onclick = view.fromAbove;
+  byId("ceiling").oninput = (event) => view.cutCeiling(+event.target.value);
+  return view;
+}
+
+// The stretches of time over which `flags` is `value`.
+function spansOf(flags, value) {
+  const spans = [];
+  flags.forEach((flag, row) => {
+    if (flag !== value) return;
+    if (flags[row - 1] !== value) spans.push([times[row]]);
+    spans.at(-1)[1] = times[row + 1] ?? times[row];
+  });
+  return spans;
+}
+
+function fillCharts(view) {
+  const draws = [];
+  function point(row, clicked) {
+    const position = row === null ? null : [...path.subarray(3 * row, 3 * row + 3)];
+    view.mark(position);
+    if (clicked && position) view.visit(position);
+    byId("clock").textContent = row === null
+      ? "· point at a moment to see it on the map; click to go there"
+      : `· ${times[row].toFixed(1)} s, t = ${(data.first_time + times[row]).toFixed(2)}`;
+    draws.forEach((draw) => draw(row));
+  }
+  const lanes = [
+    { name: "with the IMU", colour: "#3fb950", spans: spansOf(column("lidar_only"), 0) },
+    { name: "LiDAR-only", colour: "#58a6ff", spans: spansOf(column("lidar_only"), 1) },
+    { name: "weak geometry", colour: "#bc8cff", spans: spansOf(column("weak"), 1) },
+    { name: "not trusted", colour: "#f85149", spans: spansOf(column("untrusted"), 1) },
+    ...summary.warnings.map(({ code }, i) => ({ name: code, colour: COLOURS.warning, spans: data.warning_spans[i] })),
+  ];
+  draws.push(createTimeline(byId("timeline"), times, lanes.filter((lane, i) => i < 2 || lane.spans.length), point));
+
+  const charts = [
+    ["Speed, m/s", ["speed"], (x) => x],
+    ["Points matched, %", ["unmatched"], (x) => 100 * (1 - x)],
+    ["Residual, cm", ["residual"], (x) => 100 * x],
+    ["Gyro bias, °/s", ["bgx", "bgy", "bgz"], (x) => (x * 180) / Math.PI],
+    ["Accel. bias, m/s²", ["bax", "bay", "baz"], (x) => x],
+    ["Time per scan, ms", ["ms"], (x) => x],
+  ];
+  for (const [title, names, convert] of charts) {
+    const card = add(byId("charts"), "section"), heading = add(card, "h2", title);
+    const curves = names.map((name, i) => {
+      const colour = names.length > 1 ? COLOURS.axes[i] : COLOURS.axes[2];
+      return { values: column(name).map(convert), colour, axis: names.length > 1 ? "xyz"[i] : "", readout: add(heading, "span", "", colour) };
+    });
+    draws.push(createChart(add(card, "canvas"), times, curves, point), (row) => {
+      for (const { values, axis, readout } of curves) readout.textContent = `${axis} ${row === null ? "" : values[row].toFixed(2)}`;
+    });
+  }
+  addEventListener("resize", () => point(null));
+  point(null);
+}
+
+fillText();
+fillCharts(fillView());

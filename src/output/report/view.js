@@ -1,0 +1,165 @@
+// The 3D view. Points are drawn in software with a depth buffer, so that it works without a GPU.
+
+const HEIGHT_COLOURS = [[52, 84, 160], [38, 150, 178], [84, 200, 150], [196, 224, 110], [255, 236, 170]];
+const BACKGROUND = 0xff17110d; // ABGR, as a canvas stores it
+
+function heightColour(share) {
+  const place = Math.min(Math.max(share, 0), 0.999) * (HEIGHT_COLOURS.length - 1), stop = Math.floor(place);
+  const mix = (channel) => HEIGHT_COLOURS[stop][channel] * (stop + 1 - place) + HEIGHT_COLOURS[stop + 1][channel] * (place - stop);
+  return mix(0) | (mix(1) << 8) | (mix(2) << 16);
+}
+
+// The range of one axis of `xyz`, without the outer `margin` of its values.
+function extent(xyz, axis, margin) {
+  const values = [], stride = 3 * Math.ceil(xyz.length / 60000);
+  for (let i = axis; i < xyz.length; i += stride) values.push(xyz[i]);
+  const sorted = Float32Array.from(values).sort(), cut = Math.floor(sorted.length * margin);
+  return sorted.length ? [sorted[cut], sorted[sorted.length - 1 - cut]] : [0, 0];
+}
+
+// `points` and each path's `xyz` are flat arrays of x, y, z. The first path is the trajectory.
+function createView(canvas, points, paths) {
+  const context = canvas.getContext("2d"), camera = {};
+  const [floor, roof] = extent(points, 2, 0.01);
+  const palette = Uint32Array.from({ length: 256 }, (_, i) => heightColour(i / 255));
+  const colours = new Uint32Array(points.length / 3).map((_, i) =>
+    palette[Math.min(255, Math.max(0, (255 * (points[3 * i + 2] - floor)) / (roof - floor || 1))) | 0]);
+  let ceiling = Infinity, marker = null, image = null, depth = null, stale = true, requested = false;
+
+  function reset() {
+    const box = [0, 1, 2].map((axis) => [...extent(points, axis, 0.02), ...extent(paths[0].xyz, axis, 0)]);
+    const sizes = box.map((ends) => Math.max(...ends) - Math.min(...ends));
+    const target = box.map((ends, axis) => Math.min(...ends) + sizes[axis] * (axis < 2 ? 0.5 : 0));
+    const yaw = sizes[0] > sizes[1] ? 1.15 : -0.42; // The long side lies across the screen.
+    move({ target, yaw, pitch: 0.8, distance: 1.2 * Math.max(Math.hypot(...sizes), 5) });
+  }
+
+  function move(change) {
+    Object.assign(camera, change);
+    stale = true;
+    request();
+  }
+
+  function request() {
+    if (!requested) requestAnimationFrame(draw);
+    requested = true;
+  }
+
+  function lens() {
+    const [cy, sy, cp, sp] = [Math.cos(camera.yaw), Math.sin(camera.yaw), Math.cos(camera.pitch), Math.sin(camera.pitch)];
+    const ahead = [cp * cy, cp * sy, -sp], eye = camera.target.map((x, axis) => x - camera.distance * ahead[axis]);
+    return { eye, ahead, right: [sy, -cy, 0], up: [sp * cy, sp * sy, cp], focal: 1.35 * Math.min(canvas.width, canvas.height) };
+  }
+
+  function drawPoints({ eye: [ex, ey, ez], ahead: [ax, ay, az], right: [rx, ry], up: [ux, uy, uz], focal }) {
+    const { width, height } = image, pixels = new Uint32Array(image.data.buffer).fill(BACKGROUND);
+    depth.fill(Infinity);
+    for (let i = 0; i < points.length; i += 3) {
+      const x = points[i] - ex, y = points[i + 1] - ey, z = points[i + 2] - ez, away = x * ax + y * ay + z * az;
+      if (away < 0.1 || points[i + 2] > ceiling) continue;
+      const scale = focal / away, size = Math.min(5, 2 + 0.03 * scale) | 0;
+      const u = width / 2 + (x * rx + y * ry) * scale, v = height / 2 - (x * ux + y * uy + z * uz) * scale;
+      if (!(u >= 2 && v >= 2 && u < width - 7 && v < height - 7)) continue;
+      for (let row = 0, corner = (v | 0) * width + (u | 0); row < size; row++, corner += width) {
+        for (let at = corner; at < corner + size; at++) {
+          if (away < depth[at]) (depth[at] = away), (pixels[at] = colours[i / 3]);
+        }
+      }
+    }
+    // Eye-dome lighting: a pixel darkens where its neighbours are nearer, which shows edges without normals.
+    for (let at = 0; at < depth.length; at++) {
+      if (depth[at] === Infinity) continue;
+      const behind = (step) => Math.min(0.02, Math.max(0, 1 - depth[at + step] / depth[at]));
+      const light = 256 / (1 + 22 * (behind(-2) + behind(2) + behind(-2 * width) + behind(2 * width))) | 0;
+      pixels[at] = 0xff000000 | (((pixels[at] & 0xff00ff) * light) >>> 8) & 0xff00ff | (((pixels[at] & 0xff00) * light) >>> 8) & 0xff00;
+    }
+  }
+
+  function project({ eye, ahead, right, up, focal }, point) {
+    const along = (axis) => axis.reduce((sum, a, i) => sum + a * (point[i] - eye[i]), 0), away = along(ahead);
+    return away > 0.1 && [canvas.width / 2 + (along(right) * focal) / away, canvas.height / 2 - (along(up) * focal) / away];
+  }
+
+  function drawOverlay(view) {
+    context.lineJoin = "round";
+    for (const { xyz, colour, dash } of paths) {
+      context.beginPath();
+      for (let i = 0, down = false; i < xyz.length; i += 3) {
+        const pixel = project(view, xyz.subarray(i, i + 3));
+        if (pixel) down ? context.lineTo(...pixel) : context.moveTo(...pixel);
+        down = pixel;
+      }
+      Object.assign(context, { strokeStyle: colour, lineWidth: dash ? 1.5 : 3 }).setLineDash(dash ?? []);
+      context.stroke();
+    }
+    for (const [point, colour] of [[paths[0].xyz.subarray(0, 3), paths[0].colour], [marker, "#fff"]]) {
+      const pixel = point && project(view, point);
+      if (!pixel) continue;
+      Object.assign(context, { fillStyle: colour }).beginPath();
+      context.arc(...pixel, 6, 0, 2 * Math.PI);
+      context.fill();
+    }
+    const metres = roundStep((80 * camera.distance) / view.focal);
+    Object.assign(context, { fillStyle: "#9aa4b0", font: "12px system-ui, sans-serif" });
+    context.fillRect(16, canvas.height - 16, (metres * view.focal) / camera.distance, 2);
+    context.fillText(`${metres} m at the centre`, 16, canvas.height - 22);
+  }
+
+  function draw() {
+    requested = false;
+    const [width, height] = [canvas.clientWidth || 1, canvas.clientHeight || 1];
+    if (image?.width !== width || image.height !== height) {
+      Object.assign(canvas, { width, height });
+      [image, depth, stale] = [new ImageData(width, height), new Float32Array(width * height), true];
+    }
+    if (stale) drawPoints(lens());
+    stale = false;
+    context.putImageData(image, 0, 0);
+    drawOverlay(lens());
+  }
+
+  function pan(dx, dy) {
+    const { right, up, focal } = lens(), metres = camera.distance / focal;
+    move({ target: camera.target.map((x, axis) => x + (dy * up[axis] - dx * right[axis]) * metres) });
+  }
+
+  const zoom = (factor) => move({ distance: Math.min(1e6, Math.max(0.5, camera.distance * factor)) });
+  const pointers = new Map();
+  canvas.onpointerdown = (event) => {
+    pointers.set(event.pointerId, event);
+    if (event.isTrusted) canvas.setPointerCapture(event.pointerId);
+  };
+  canvas.onpointerup = canvas.onpointercancel = (event) => pointers.delete(event.pointerId);
+  canvas.onpointermove = (event) => {
+    const before = pointers.get(event.pointerId);
+    if (!before) return;
+    pointers.set(event.pointerId, event);
+    const dx = event.clientX - before.clientX, dy = event.clientY - before.clientY;
+    const other = [...pointers.values()].find((pointer) => pointer !== event);
+    if (other) {
+      const gap = (pointer) => 1 + Math.hypot(pointer.clientX - other.clientX, pointer.clientY - other.clientY);
+      zoom(gap(before) / gap(event));
+      pan(dx / 2, dy / 2);
+    } else if (event.shiftKey || event.buttons > 1) {
+      pan(dx, dy);
+    } else {
+      move({ yaw: camera.yaw - dx / 200, pitch: Math.min(Math.PI / 2, Math.max(-Math.PI / 2, camera.pitch + dy / 200)) });
+    }
+  };
+  canvas.oncontextmenu = (event) => event.preventDefault();
+  canvas.addEventListener("wheel", (event) => {
+    event.preventDefault();
+    zoom(Math.exp(event.deltaY * (event.deltaMode ? 0.04 : 0.0015)));
+  }, { passive: false });
+  addEventListener("resize", request);
+  reset();
+  draw();
+
+  return {
+    reset,
+    fromAbove: () => move({ pitch: Math.PI / 2 }),
+    visit: (target) => move({ target, distance: Math.min(camera.distance, 80) }),
+    mark: (point) => ((marker = point), request()),
+    cutCeiling: (share) => ((ceiling = share < 1 ? floor + share * (roof - floor) : Infinity), move({})),
+  };
+}

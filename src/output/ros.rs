@@ -1,0 +1,135 @@
+//! The three ROS 2 messages that the MCAP holds: their definitions, and their CDR bytes.
+
+use nalgebra::Vector3;
+
+use crate::geometry::{Pose, Timestamp};
+use crate::odometry::Estimate;
+use crate::voxels::Voxel;
+
+pub(super) const ODOMETRY: &str = "nav_msgs/Odometry";
+pub(super) const TF: &str = "tf2_msgs/TFMessage";
+pub(super) const CLOUD: &str = "sensor_msgs/PointCloud2";
+
+/// Each type, with its fields separated by commas.
+const DEFINITIONS: [(&str, &str); 15] = [
+    (
+        ODOMETRY,
+        "std_msgs/Header header,string child_frame_id,geometry_msgs/PoseWithCovariance pose,geometry_msgs/TwistWithCovariance twist",
+    ),
+    (TF, "geometry_msgs/TransformStamped[] transforms"),
+    (
+        CLOUD,
+        "std_msgs/Header header,uint32 height,uint32 width,sensor_msgs/PointField[] fields,bool is_bigendian,\
+             uint32 point_step,uint32 row_step,uint8[] data,bool is_dense",
+    ),
+    (
+        "sensor_msgs/PointField",
+        "uint8 INT8=1,uint8 UINT8=2,uint8 INT16=3,uint8 UINT16=4,uint8 INT32=5,uint8 UINT32=6,\
+             uint8 FLOAT32=7,uint8 FLOAT64=8,string name,uint32 offset,uint8 datatype,uint32 count",
+    ),
+    ("geometry_msgs/PoseWithCovariance", "geometry_msgs/Pose pose,float64[36] covariance"),
+    ("geometry_msgs/TwistWithCovariance", "geometry_msgs/Twist twist,float64[36] covariance"),
+    (
+        "geometry_msgs/TransformStamped",
+        "std_msgs/Header header,string child_frame_id,geometry_msgs/Transform transform",
+    ),
+    ("std_msgs/Header", "builtin_interfaces/Time stamp,string frame_id"),
+    ("builtin_interfaces/Time", "int32 sec,uint32 nanosec"),
+    ("geometry_msgs/Pose", "geometry_msgs/Point position,geometry_msgs/Quaternion orientation"),
+    ("geometry_msgs/Twist", "geometry_msgs/Vector3 linear,geometry_msgs/Vector3 angular"),
+    ("geometry_msgs/Transform", "geometry_msgs/Vector3 translation,geometry_msgs/Quaternion rotation"),
+    ("geometry_msgs/Point", "float64 x,float64 y,float64 z"),
+    ("geometry_msgs/Vector3", "float64 x,float64 y,float64 z"),
+    ("geometry_msgs/Quaternion", "float64 x,float64 y,float64 z,float64 w"),
+];
+
+/// The `ros2msg` schema of `kind`: its fields, then those of every type that it uses.
+pub(super) fn schema(kind: &str) -> String {
+    let mut text = String::new();
+    // Each type comes after all that use it, so one pass finds them.
+    for (name, fields) in DEFINITIONS {
+        if name == kind {
+            text += fields;
+        } else if text.split([',', ' ', '[']).any(|word| word == name) {
+            text += &format!(",{},MSG: {name},{fields}", "=".repeat(80));
+        }
+    }
+    text.replace(',', "\n") + "\n"
+}
+
+/// `estimate` is of the frame `child`. ROS gives the twist along the child's axes.
+pub(super) fn odometry(parent: &str, child: &str, estimate: &Estimate) -> Vec<u8> {
+    let pose = estimate.world_from_lidar;
+    let velocity = pose.isometry().inverse_transform_vector(&Vector3::from(estimate.velocity));
+    let message = Cdr::new()
+        .header(estimate.time, parent)
+        .string(child)
+        .pose(pose)
+        .doubles(estimate.covariance.as_flattened());
+    // The twist's covariance is all zero, which ROS reads as unknown.
+    message.doubles(velocity.as_slice()).doubles(&estimate.angular_velocity).doubles(&[0.0; 36]).0
+}
+
+/// Each edge is a parent, a child, and `parent_from_child`.
+pub(super) fn transforms(time: Timestamp, edges: &[(&str, &str, Pose)]) -> Vec<u8> {
+    let add = |message: Cdr, &(parent, child, pose): &(&str, &str, Pose)| {
+        message.header(time, parent).string(child).pose(pose)
+    };
+    edges.iter().fold(Cdr::new().count(edges.len()), add).0
+}
+
+pub(super) fn cloud(time: Timestamp, frame: &str, voxels: &[Voxel]) -> Vec<u8> {
+    const FIELDS: [&str; 4] = ["x", "y", "z", "intensity"];
+    const FLOAT32: u8 = 7;
+    let (point_step, bytes) = (4 * FIELDS.len(), 4 * FIELDS.len() * voxels.len());
+    let mut message = Cdr::new().header(time, frame).count(1).count(voxels.len()).count(FIELDS.len());
+    for (index, name) in FIELDS.into_iter().enumerate() {
+        message = message.string(name).count(4 * index).put([FLOAT32]).count(1);
+    }
+    let (is_bigendian, is_dense) = ([0], [1]);
+    message = message.put(is_bigendian).count(point_step).count(bytes).count(bytes);
+    for &Voxel { centre: [x, y, z], intensity, .. } in voxels {
+        message.0.extend([x as f32, y as f32, z as f32, intensity].map(f32::to_le_bytes).as_flattened());
+    }
+    message.put(is_dense).0
+}
+
+/// Little-endian CDR. Each number is aligned to its size, counted from after the four bytes that open it.
+struct Cdr(Vec<u8>);
+
+impl Cdr {
+    const OPENING: [u8; 4] = [0, 1, 0, 0];
+
+    fn new() -> Self {
+        Self(Self::OPENING.to_vec())
+    }
+
+    fn put<const SIZE: usize>(mut self, number: [u8; SIZE]) -> Self {
+        let aligned = (self.0.len() - Self::OPENING.len()).next_multiple_of(SIZE);
+        self.0.resize(Self::OPENING.len() + aligned, 0);
+        self.0.extend(number);
+        self
+    }
+
+    fn count(self, count: usize) -> Self {
+        self.put((count as u32).to_le_bytes())
+    }
+
+    fn doubles(self, numbers: &[f64]) -> Self {
+        numbers.iter().fold(self, |message, number| message.put(number.to_le_bytes()))
+    }
+
+    fn string(self, text: &str) -> Self {
+        text.bytes().chain([0]).fold(self.count(text.len() + 1), |message, byte| message.put([byte]))
+    }
+
+    fn pose(self, pose: Pose) -> Self {
+        self.doubles(&pose.translation).doubles(&pose.rotation)
+    }
+
+    fn header(self, time: Timestamp, frame: &str) -> Self {
+        let (seconds, nanos) =
+            (time.nanos().div_euclid(1_000_000_000), time.nanos().rem_euclid(1_000_000_000));
+        self.put((seconds as i32).to_le_bytes()).put((nanos as u32).to_le_bytes()).string(frame)
+    }
+}
