@@ -14,6 +14,8 @@ const KITTI_COLUMNS: usize = 12;
 const FORMATS: &str = "TUM has 8 (t x y z qx qy qz qw) and KITTI has 12 (a 3x4 matrix, by rows)";
 /// Seconds. Larger stamps are in another unit: this is the year 2255.
 const MAX_TIME: f64 = 9e9;
+/// Sums of squares of smaller numbers stay finite.
+const MAX_NUMBER: f64 = 1e30;
 /// How far rounding may take a rotation from unit length.
 const UNIT_TOLERANCE: f64 = 0.05;
 
@@ -21,7 +23,7 @@ impl Trajectory {
     /// Reads a TUM or KITTI file, told apart by the number of columns.
     ///
     /// Spaces, tabs, commas or semicolons may separate them. Comments and lines of text above the first
-    /// pose are passed over; one that names the TUM columns gives their order.
+    /// pose are passed over; one that names the TUM columns picks them out, in any order and among others.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, EvalError> {
         let text = read_text(path.as_ref(), MAX_FILE_BYTES).map_err(|error| error.to_string());
         text.and_then(|text| parse(&text))
@@ -30,27 +32,28 @@ impl Trajectory {
 }
 
 pub(super) fn parse(text: &str) -> Result<Trajectory, String> {
-    let (mut times, mut poses) = (Vec::new(), Vec::new());
-    let mut order = std::array::from_fn(|column| column);
+    let (mut times, mut poses, mut header) = (Vec::new(), Vec::new(), None);
     for (index, line) in text.lines().enumerate() {
-        let cells = cells(line.split('#').next().unwrap_or_default());
-        let numbers: Vec<Option<f64>> = cells.iter().map(|cell| number(cell)).collect();
-        let is_title = poses.is_empty()
-            && numbers.iter().flatten().count() < TUM_COLUMNS.len() / 2
-            && !numbers.iter().all(Option::is_some);
-        if cells.is_empty() || is_title {
-            order = column_order(line).filter(|_| poses.is_empty()).unwrap_or(order);
+        let mut cells = cells(without_comment(line));
+        let numbers = cells.iter().filter_map(|cell| number(cell)).count();
+        if poses.is_empty() && (cells.is_empty() || numbers < cells.len().min(TUM_COLUMNS.len() / 2)) {
+            header = Header::parse(line).or(header);
+            continue;
+        } else if cells.is_empty() {
             continue;
         }
+        if let Some(header) = header.filter(|header: &Header| header.width == cells.len()) {
+            cells = header.tum_columns.map(|column| cells[column]).to_vec();
+        }
         let at_line = |problem: String| format!("line {} {problem}", index + 1);
-        let finite = |(number, cell): (&Option<f64>, &&str)| {
-            number
-                .filter(|x| x.abs() < 1e30)
+        let finite = |cell: &&str| {
+            number(cell)
+                .filter(|x| x.abs() < MAX_NUMBER)
                 .ok_or_else(|| at_line(format!("has `{cell:.40}` where a number belongs")))
         };
-        let row: Vec<f64> = numbers.iter().zip(&cells).map(finite).collect::<Result<_, _>>()?;
-        if row.len() == TUM_COLUMNS.len() && times.len() == poses.len() {
-            let (time, pose) = tum_pose(order.map(|column| row[column])).map_err(at_line)?;
+        let row: Vec<f64> = cells.iter().map(finite).collect::<Result<_, _>>()?;
+        if let (Ok(row), true) = (row[..].try_into(), times.len() == poses.len()) {
+            let (time, pose) = tum_pose(row).map_err(at_line)?;
             times.push(time);
             poses.push(pose);
         } else if row.len() == KITTI_COLUMNS && times.is_empty() {
@@ -75,6 +78,15 @@ pub(super) fn parse(text: &str) -> Result<Trajectory, String> {
     })
 }
 
+/// A spreadsheet's `#REF!` is a broken cell, not a comment.
+fn without_comment(line: &str) -> &str {
+    const CELL_ERRORS: [&str; 6] = ["N/A", "DIV/0!", "NAME?", "NUM!", "REF!", "VALUE!"];
+    match line.split_once('#') {
+        Some((data, comment)) if !CELL_ERRORS.iter().any(|error| comment.starts_with(error)) => data,
+        _ => line,
+    }
+}
+
 /// A comma separates cells only if nothing else splits the line into enough of them. Otherwise it is a decimal mark.
 fn cells(line: &str) -> Vec<&str> {
     let split = |at_commas: bool| -> Vec<&str> {
@@ -90,23 +102,37 @@ fn number(cell: &str) -> Option<f64> {
     cell.parse().or_else(|_| cell.replace(',', ".").replace('\u{2212}', "-").parse()).ok()
 }
 
-/// Where each of the TUM columns is, if `line` names them: `tx`, `q_w` and `pos.x` are understood.
-fn column_order(line: &str) -> Option<[usize; 8]> {
-    let line = line.trim_start_matches(['#', '%', ' ']).to_lowercase();
-    let names = cells(&line).into_iter().filter(|name| !name.starts_with(['[', '('])).map(|name| {
-        let name = name.split(['[', '(']).next().unwrap_or_default();
-        let is_rotation =
-            ["q", "ori", "rot"].iter().any(|word| name.starts_with(word)) || name.contains("orientation");
+/// A line that names the columns.
+#[derive(Clone, Copy)]
+struct Header {
+    width: usize,
+    /// Where each of the TUM columns is.
+    tum_columns: [usize; 8],
+}
+
+impl Header {
+    /// Names such as `tx`, `q_w [1]` and `pose.position.x` are understood.
+    fn parse(line: &str) -> Option<Self> {
+        let line = line.trim_start_matches(['#', '%', ' ']).to_lowercase();
+        let words =
+            line.split([' ', '\t', ',', ';', '|', '"']).filter_map(|word| word.split(['[', '(']).next());
+        let names: Vec<String> = words.filter(|word| !word.is_empty()).map(Self::tum_name).collect();
+        let find =
+            |column: &str| names.iter().position(|name| name == column).or((column == "t").then_some(0));
+        let tum_columns = TUM_COLUMNS.into_iter().filter_map(find).collect::<Vec<_>>().try_into().ok()?;
+        Some(Self { width: names.len(), tum_columns })
+    }
+
+    fn tum_name(name: &str) -> String {
+        let starts =
+            |words: &[&str]| name.split('.').any(|part| words.iter().any(|word| part.starts_with(word)));
         match name.chars().last() {
-            Some(axis @ ('w'..='z')) if is_rotation => format!("q{axis}"),
-            Some(axis @ ('x'..='z')) => axis.to_string(),
-            _ => "t".to_owned(),
+            Some(axis @ 'w'..='z') if starts(&["q", "ori", "rot"]) => format!("q{axis}"),
+            Some(axis @ 'x'..='z') if starts(&["p", "t"]) => axis.to_string(),
+            _ if starts(&["time", "stamp"]) => "t".to_owned(),
+            _ => name.to_owned(),
         }
-    });
-    let names: Vec<String> = names.collect();
-    let found: Vec<usize> =
-        TUM_COLUMNS.iter().filter_map(|column| names.iter().position(|name| name == column)).collect();
-    found.try_into().ok().filter(|_| names.len() == TUM_COLUMNS.len())
+    }
 }
 
 fn tum_pose([time, x, y, z, rotation @ ..]: [f64; 8]) -> Result<(Timestamp, Pose), String> {

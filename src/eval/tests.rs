@@ -90,6 +90,7 @@ fn separators_titles_and_column_orders_do_not_matter() {
         TUM.replace(' ', "\t").replace('\n', " # note\n\n"),
         TUM.replace(' ', ";").replace('.', ",") + ";;;;;;;\n",
         format!("Run 3 of 2024\n# timestamp tx ty tz qx qy qz qw\n{TUM}"),
+        "id,vx,time,x,y,z,qx,qy,qz,qw,note\n0,9,1.5,1,2,3,0,0,0.6,0.8,ok\n1,9,2.5,4,-5,6,0,0,0,1,ok".into(),
         "2.5 4 -5 6 0 0 0 1\n1.5 1 2 3 0 0 0.6 0.8".into(),
         "#time [s],p_x [m],p_y,p_z,q_w,q_x,q_y,q_z\n1.5,1,2,3,0.8,0,0,0.6\n\"2.5\",4,-5,6,1,0,0,0".into(),
     ] {
@@ -111,6 +112,7 @@ fn a_bad_file_is_refused_with_its_line() {
         ("1 2 3 4 5 6 7 8 9 10 11 12".into(), "not the rows of a rotation"),
         ("1700000000000000000 1 2 3 0 0 0 1".into(), "too large to be seconds"),
         ("1.7E+09 1 2 3 0 0 0 1\n".repeat(5), "times repeat"),
+        (format!("#REF! 1 2 3 0 0 0 1\n{TUM}"), "line 1 has `#REF!`"),
         ("# nothing".into(), "no line of numbers"),
     ] {
         assert!(parse(&text).unwrap_err().contains(expected), "{:?}", parse(&text));
