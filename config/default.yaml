@@ -59,19 +59,19 @@ outofcore:
 
 iwlo:
   # Step of a hit, before weighting.
-  log_odds_occupied: 2.0
+  log_odds_occupied: 1.0
   # Step of a miss, before weighting.
-  log_odds_free: -0.7
+  log_odds_free: -0.2
   # How much more a bright hit weighs than a dim one.
   sharpness: 0.1
   # How fast steps shrink as a voxel's observations add up.
   decay_rate: 0.1
   # The least share of a step that is left after that decay.
-  min_alpha: 0.5
+  min_alpha: 0.7
   # Lowest log-odds.
-  L_min: -2.0
+  L_min: -1.5
   # Highest log-odds.
-  L_max: 3.5
+  L_max: 3.0
   # The sensor's intensities are mapped to lie above this.
   intensity_threshold: 35.0
   # The intensity that weighs most.

@@ -62,7 +62,7 @@ impl DiskMap {
     /// Checks that the saved files of a tile can be read, and that they agree with each other.
     pub fn verify_tile(&self, index: TileIndex) -> Result<(), MapError> {
         let cache = self.cache();
-        cache.store_with(index).map_or(Ok(()), |store| Tile::verify(store, index, &cache.options))
+        cache.store_with(index).map_or(Ok(()), |store| Tile::empty(index, &cache.options).verify(store))
     }
 
     fn for_queries(store: Store) -> Self {

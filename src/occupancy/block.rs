@@ -32,31 +32,37 @@ impl Block {
         self.recorded.bits().zip(&self.records)
     }
 
-    /// Observes each voxel of `hits` and `misses` once; a hit wins. Returns whether anything changed.
+    /// Notes `misses` as free where there is no record. Returns whether any was new.
     #[inline(always)]
-    pub fn observe(
+    pub fn mark_free(&mut self, misses: Mask) -> bool {
+        let newly_free = misses & !self.recorded & !self.free;
+        self.free = self.free | newly_free;
+        !newly_free.is_empty()
+    }
+
+    /// The voxels among `misses` that have a record, or get one.
+    #[inline(always)]
+    pub fn missed_records(&self, misses: Mask, free_space: FreeSpace) -> Mask {
+        if free_space == FreeSpace::Compact { misses & self.recorded } else { misses }
+    }
+
+    /// Applies the rule once to each voxel of `hits` and `misses`; a hit wins.
+    #[inline(always)]
+    pub fn update_records(
         &mut self,
         hits: Mask,
         misses: Mask,
         brightness: impl Fn(usize) -> f64,
         rule: &Iwlo,
-        free_space: FreeSpace,
-    ) -> bool {
-        self.add_records(if free_space == FreeSpace::Compact { hits } else { hits | misses });
-        let newly_free = misses & !self.recorded & !self.free;
-        self.free = self.free | newly_free;
-        let missed = misses & self.recorded & !hits;
-        if (hits | missed).is_empty() {
-            return !newly_free.is_empty();
-        }
+    ) {
+        self.add_records(hits | misses);
         let rank = self.recorded.ranks();
         for bit in hits.bits() {
             rule.hit(&mut self.records[rank(bit)], brightness(bit));
         }
-        for bit in missed.bits() {
+        for bit in (misses & !hits).bits() {
             rule.miss(&mut self.records[rank(bit)]);
         }
-        true
     }
 
     /// Gives a blank record to each of `voxels` that has none.
@@ -66,15 +72,15 @@ impl Block {
         if fresh.is_empty() {
             return;
         }
-        let mut records = Vec::with_capacity(self.records.len() + fresh.len());
-        let mut copied = 0;
-        for rank in fresh.bits().map(self.recorded.ranks()) {
-            records.extend_from_slice(&self.records[copied..rank]);
-            records.push(Record::default());
-            copied = rank;
+        let (recorded, old) = (self.recorded | fresh, &self.records);
+        let (mut records, mut moved) = (vec![Record::default(); old.len() + fresh.len()], 0);
+        for (gaps, rank) in fresh.bits().map(self.recorded.ranks()).chain([old.len()]).enumerate() {
+            if rank > moved {
+                records[moved + gaps..rank + gaps].copy_from_slice(&old[moved..rank]);
+                moved = rank;
+            }
         }
-        records.extend_from_slice(&self.records[copied..]);
-        *self = Self { free: self.free & !fresh, recorded: self.recorded | fresh, records };
+        *self = Self { free: self.free & !fresh, recorded, records };
     }
 
     /// Sets one record, as read from a file.

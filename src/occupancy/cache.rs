@@ -5,12 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use lru::LruCache;
 use rustc_hash::FxBuildHasher;
 
-use super::error::{MapError, require};
+use super::error::MapError;
 use super::grid::{Span, TileIndex, overlap};
 use super::options::MapOptions;
 use super::query::Selection;
 use super::store::Store;
-use super::sweep::{self, Echo, Sweep};
+use super::sweep::{Echo, Sweep};
 use super::tile::Tile;
 
 /// A cache that sizes itself starts with this many tiles.
@@ -48,10 +48,9 @@ impl TileCache {
         origin: [f64; 3],
         echoes: impl Iterator<Item = Echo>,
     ) -> Result<(), MapError> {
-        require(self.options.grid().voxel_at(origin).is_some(), "a scan's origin", "a finite position")?;
+        let origin = self.options.grid().require_voxel(origin, "a scan's origin")?;
         let (mut sweep, rule) = (std::mem::take(&mut self.sweep), self.options.iwlo);
-        sweep::cast(&mut sweep, origin, echoes, &self.options);
-        let shares = sweep.by_tile(&self.options.grid());
+        let shares = sweep.cast(origin, echoes, &self.options);
         if self.options.cache_size.is_none() {
             // The spare half holds tiles that scans meet only now and then.
             self.capacity = self.capacity.max(shares.len() + shares.len() / 2);
@@ -163,9 +162,10 @@ impl TileCache {
     }
 
     fn read(&self, index: TileIndex) -> Result<Tile, MapError> {
+        let tile = Tile::empty(index, &self.options);
         match self.store_with(index) {
-            Some(store) => Tile::read(store, index, &self.options),
-            None => Ok(Tile::empty(index, &self.options)),
+            Some(store) => tile.read(store, &self.options.iwlo),
+            None => Ok(tile),
         }
     }
 

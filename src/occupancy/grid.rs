@@ -51,9 +51,16 @@ impl Grid {
     #[inline(always)]
     pub fn voxel_at(&self, point: [f64; 3]) -> Option<Voxel> {
         let index = point.map(|x| (x / self.resolution).floor());
-        index.iter().all(|i| i.abs() < MAX_INDEX).then(|| index.map(|i| i as i32))
+        index.iter().all(|i| i.abs() < MAX_INDEX).then(|| index.map(whole))
     }
 
+    /// The voxel at the argument `name`, which must have one.
+    pub fn require_voxel(&self, point: [f64; 3], name: &'static str) -> Result<Voxel, MapError> {
+        let expected = || format!("a position within {MAX_INDEX} voxels of zero, not {point:?}");
+        self.voxel_at(point).ok_or_else(|| MapError::Invalid { name, expected: expected() })
+    }
+
+    #[inline(always)]
     pub fn centre(&self, voxel: Voxel) -> [f64; 3] {
         voxel.map(|i| (f64::from(i) + 0.5) * self.resolution)
     }
@@ -103,6 +110,13 @@ impl Grid {
         let near = (position / self.resolution).clamp(-limit, limit) as i32;
         (near - 2..near + 2).find(|&voxel| past(voxel)).unwrap_or(near + 2)
     }
+}
+
+/// The nearest integer to `x`, which must fit. Unlike `as`, which saturates, this is one addition.
+#[inline(always)]
+pub(super) fn whole(x: f64) -> i32 {
+    // From 2^52 up, the last bit of an f64 counts ones.
+    (x + 1.5 * (1_u64 << 52) as f64).to_bits() as i32
 }
 
 /// The voxels that are in both spans; `None` if there are none.

@@ -59,14 +59,15 @@ impl Default for Iwlo {
 }
 
 impl Iwlo {
-    /// The values that `tilio run` uses: a voxel can change its state within a second or two.
+    /// The values that `tilio run` uses. Two hits make a voxel occupied, so a stray echo does not; a hit
+    /// outweighs two misses, so thin things stay; and narrow limits let any voxel change within 30 scans.
     pub fn lidar() -> Self {
         Self {
-            log_odds_occupied: 2.0,
-            log_odds_free: -0.7,
-            min_alpha: 0.5,
-            l_min: -2.0,
-            l_max: 3.5,
+            log_odds_occupied: 1.0,
+            log_odds_free: -0.2,
+            min_alpha: 0.7,
+            l_min: -1.5,
+            l_max: 3.0,
             adaptive_enabled: false,
             ..Self::default()
         }
@@ -93,14 +94,14 @@ impl Iwlo {
     }
 
     /// Where `intensity` lies between the threshold (0) and the maximum (1). `None` if it is a miss.
-    #[inline]
+    #[inline(always)]
     pub(super) fn brightness(&self, intensity: f64) -> Option<f64> {
         let span = self.intensity_max - self.intensity_threshold;
         (intensity > self.intensity_threshold)
             .then(|| ((intensity - self.intensity_threshold) / span).min(1.0))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn hit(&self, record: &mut Record, brightness: f64) {
         let weight = logistic(self.sharpness * (brightness - 0.5));
         let damping = match self.adaptive_enabled.then(|| logistic(record.log_odds)) {
@@ -110,7 +111,7 @@ impl Iwlo {
         self.step(record, self.log_odds_occupied * weight, damping);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn miss(&self, record: &mut Record) {
         let (threshold, ratio) = (self.adaptive_threshold, self.adaptive_max_ratio);
         let damping = match self.adaptive_enabled.then(|| logistic(record.log_odds)) {
@@ -122,10 +123,10 @@ impl Iwlo {
         self.step(record, self.log_odds_free, damping);
     }
 
-    #[inline]
+    #[inline(always)]
     fn step(&self, record: &mut Record, size: f64, damping: f64) {
-        let alpha = (1.0 / (1.0 + self.decay_rate * f64::from(record.count))).max(self.min_alpha);
-        record.log_odds = (record.log_odds + size * alpha * damping).max(self.l_min).min(self.l_max);
+        let alpha = (1.0 / (1.0 + self.decay_rate * f64::from(record.count))).clamp(self.min_alpha, 1.0);
+        record.log_odds = (record.log_odds + size * alpha * damping).clamp(self.l_min, self.l_max);
         record.count = record.count.saturating_add(1);
     }
 }
@@ -138,7 +139,7 @@ pub(super) struct Record {
 }
 
 /// The probability that `log_odds` stands for.
-#[inline]
+#[inline(always)]
 pub(super) fn logistic(log_odds: f64) -> f64 {
     1.0 / (1.0 + (-log_odds).exp())
 }

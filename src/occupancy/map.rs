@@ -5,16 +5,17 @@ use std::path::{Path, PathBuf};
 use std::sync::MutexGuard;
 
 use super::cache::TileCache;
-use super::error::{MapError, require};
+use super::error::MapError;
 use super::export::{self, Exported};
 use super::format::octree::Octree;
 use super::grid::{Grid, Region, TileIndex, Voxel};
 use super::iwlo::Iwlo;
+use super::lidar;
 use super::merge::merge;
 use super::options::MapOptions;
 use super::query::{OccupiedVoxel, Selection, VoxelState};
 use super::store::Store;
-use super::sweep::{Echo, echoes_of};
+use super::sweep::Echo;
 use super::tile::{Tile, require_one_each};
 use crate::geometry::WorldCloud;
 
@@ -73,16 +74,20 @@ pub trait OccupancyMap: Cached + Send + Sync {
         require_one_each(points, &[intensities.len()])?;
         let mut cache = self.cache();
         let rule = cache.options.iwlo;
-        let echo =
-            |(&point, &intensity)| Echo { from: origin, point, brightness: rule.brightness(intensity) };
+        let echo = |(&point, &intensity)| Echo {
+            from: origin,
+            point,
+            brightness: rule.brightness(intensity),
+            ray_share: 1.0,
+        };
         cache.insert_scan(origin, points.iter().zip(intensities).map(echo))
     }
 
     /// Inserts a registered LiDAR scan, as `tilio run` does. Every return is a hit, whatever the scale of
-    /// the intensities, and each ray starts where the sensor was at the time.
+    /// the intensities. Each ray starts where the sensor was at the time, and does not erase ground that it skims.
     fn insert_cloud(&self, cloud: &WorldCloud) -> Result<(), MapError> {
         let mut cache = self.cache();
-        let echoes = echoes_of(cloud, cache.options.max_range);
+        let echoes = lidar::echoes(cloud, &cache.options);
         cache.insert_scan(cloud.origin, echoes)
     }
 
@@ -215,8 +220,7 @@ pub trait OccupancyMap: Cached + Send + Sync {
     /// A copy of one tile. One that the map does not have is empty.
     fn tile(&self, index: TileIndex) -> Result<Tile, MapError> {
         let cache = self.cache();
-        require(cache.options.grid().reaches(index), "the tile's index", "within 2^30 voxels of the origin")?;
-        cache.peek(index, Tile::clone)
+        Tile::new(index, &cache.options).and_then(|_| cache.peek(index, Tile::clone))
     }
 
     /// How many tiles are in memory.

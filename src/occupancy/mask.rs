@@ -3,8 +3,6 @@
 use std::array::from_fn;
 use std::ops::{BitAnd, BitOr, Not};
 
-use rustc_hash::FxHashMap;
-
 use super::grid::{Span, Voxel};
 
 /// A block is `2^BLOCK_LEVEL` voxels a side.
@@ -158,45 +156,6 @@ impl Not for Mask {
     #[inline(always)]
     fn not(self) -> Self {
         Self(self.0.map(|word| !word))
-    }
-}
-
-/// A `T` for each block. The values lie in one list, so the hash table stays small enough for the cache.
-#[derive(Debug, Clone, Default)]
-pub(super) struct BlockMap<T> {
-    slots: FxHashMap<(i32, i32, i32), u32>,
-    pub items: Vec<(BlockKey, T)>,
-}
-
-impl<T: Default> BlockMap<T> {
-    pub fn get(&self, key: BlockKey) -> Option<&T> {
-        self.slots.get(&key.into()).map(|&slot| &self.items[slot as usize].1)
-    }
-
-    /// The place of `key` in `items`, where it is added if need be.
-    #[inline(always)]
-    pub fn slot(&mut self, key: BlockKey) -> usize {
-        *self.slots.entry(key.into()).or_insert_with(|| {
-            self.items.push((key, T::default()));
-            self.items.len() as u32 - 1
-        }) as usize
-    }
-
-    #[inline(always)]
-    pub fn entry(&mut self, key: BlockKey) -> &mut T {
-        let slot = self.slot(key);
-        &mut self.items[slot].1
-    }
-
-    pub fn clear(&mut self) {
-        self.slots.clear();
-        self.items.clear();
-    }
-
-    /// Bytes on the heap, without what the values point to.
-    pub fn memory(&self) -> usize {
-        self.slots.capacity() * size_of::<(BlockKey, u32)>()
-            + self.items.capacity() * size_of::<(BlockKey, T)>()
     }
 }
 

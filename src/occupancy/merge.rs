@@ -4,12 +4,13 @@ use std::array::from_fn;
 use std::collections::BTreeMap;
 
 use super::block::Occupancy;
+use super::block_map::BlockMap;
 use super::cache::TileCache;
 use super::error::MapError;
 use super::format::encoder::{Encoder, path_to};
 use super::format::octree::{DEPTH, Octree};
 use super::grid::{Grid, Span, Voxel, cubes, hull, overlap};
-use super::mask::{BLOCK_LEVEL, BLOCK_SIDE, BlockMap};
+use super::mask::{BLOCK_LEVEL, BLOCK_SIDE};
 use super::query::Selection;
 
 /// A tree holds the voxels from minus this index up to it.
@@ -17,9 +18,7 @@ const REACH: i32 = 1 << (DEPTH - 1);
 
 /// The voxel whose corner is the zero of what is written for `selection`. Blocks move whole.
 pub(super) fn origin_voxel(grid: &Grid, selection: &Selection) -> Result<Voxel, MapError> {
-    let voxel = grid.voxel_at(selection.origin);
-    let voxel =
-        voxel.ok_or(MapError::Invalid { name: "the origin", expected: "a finite position".into() })?;
+    let voxel = grid.require_voxel(selection.origin, "the origin")?;
     Ok(voxel.map(|index| (index + BLOCK_SIDE / 2) >> BLOCK_LEVEL << BLOCK_LEVEL))
 }
 

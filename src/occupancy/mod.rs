@@ -20,6 +20,7 @@
 // `iwlo` rule; the `cache` evicts tiles to the `store`.
 mod backends;
 mod block;
+mod block_map;
 mod cache;
 mod error;
 mod export;
@@ -27,6 +28,7 @@ mod files;
 mod format;
 mod grid;
 mod iwlo;
+mod lidar;
 mod map;
 mod mask;
 mod merge;

@@ -34,3 +34,27 @@ impl ScanMapper {
         self.map.flush().map(|_| self.map)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::occupancy::VoxelState;
+
+    #[test]
+    fn a_long_run_saves_as_it_goes() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut mapper = ScanMapper::open(folder.path(), MapOptions::lidar()).unwrap();
+        let cloud = WorldCloud { points: vec![[3.0, 1.0, 0.0]], ..WorldCloud::default() };
+        let saved_scans = || match DiskMap::open_read_only(&folder).unwrap().voxel(cloud.points[0]).unwrap() {
+            VoxelState::Observed { count, .. } => count,
+            _ => 0,
+        };
+        for second in 1..=20 {
+            mapper.insert(Timestamp::from_seconds(second.into()), &cloud).unwrap();
+            assert!(f64::from(second - saved_scans()) <= FLUSH_INTERVAL);
+        }
+        assert!(saved_scans() < 20);
+        let _map = mapper.finish().unwrap();
+        assert_eq!(saved_scans(), 20);
+    }
+}

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 
 use multiversion::multiversion;
 
-use super::grid::{Grid, TileIndex, between};
-use super::mask::{BLOCK_SIDE, BlockMap, Mask, join, split};
+use super::block_map::BlockMap;
+use super::grid::{Grid, TileIndex, Voxel, between};
+use super::mask::{BlockKey, Mask, join, split};
 use super::options::{FreeSpace, MapOptions};
 use super::rays::Rays;
-use crate::geometry::WorldCloud;
 
 /// One measurement, in the world's frame.
 pub(super) struct Echo {
@@ -18,115 +18,115 @@ pub(super) struct Echo {
     pub point: [f64; 3],
     /// 0 to 1; `None` if the echo is so dim that it is a miss.
     pub brightness: Option<f64>,
+    /// How much of the way to the point counts as crossed, 0 to 1.
+    pub ray_share: f64,
 }
 
-/// A LiDAR scan's returns, all as hits. The scan's brightest sets the scale, so the sensor's does not matter.
-pub(super) fn echoes_of(cloud: &WorldCloud, max_range: f64) -> impl Iterator<Item = Echo> + use<'_> {
-    let brightest = cloud.intensities.iter().copied().filter(|i| i.is_finite()).fold(0.0, f32::max);
-    let is_plausible = cloud.travel.iter().map(|x| x * x).sum::<f64>() <= max_range.powi(2);
-    let travel = if is_plausible { cloud.travel } else { [0.0; 3] };
-    cloud.points.iter().enumerate().map(move |(i, &point)| {
-        let phase = cloud.phases.get(i).filter(|phase| !phase.is_nan()).map_or(0.0, |p| p.clamp(-0.5, 0.5));
-        let share =
-            cloud.intensities.get(i).map(|intensity| intensity / brightest).filter(|share| !share.is_nan());
-        Echo {
-            from: from_fn(|axis| cloud.origin[axis] + f64::from(phase) * travel[axis]),
-            point,
-            // With no intensity, a return is neither bright nor dim.
-            brightness: Some(share.map_or(0.5, |share| share.clamp(0.0, 1.0).into())),
-        }
-    })
-}
-
-/// What one scan saw in one block.
-#[derive(Debug, Default)]
-pub(super) struct Seen {
-    pub hits: Mask,
-    pub misses: Mask,
-    /// Where this block's hits begin in `Sweep::brightness`.
-    pub first_hit: usize,
+/// The voxels of one block that a scan hit.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Hits {
+    pub voxels: Mask,
+    /// Where they begin in `Sweep::brightness`.
+    pub first: usize,
 }
 
 /// Its buffers are reused from scan to scan.
 #[derive(Debug, Default)]
 pub(super) struct Sweep {
-    pub blocks: BlockMap<Seen>,
+    /// For every block that the scan meets. Those with returns come first.
+    pub misses: BlockMap<Mask>,
+    /// For the blocks with returns, in the same slots.
+    pub hits: Vec<Hits>,
     /// Of the brightest echo in each voxel that was hit, block by block.
     pub brightness: Vec<f64>,
     /// For each echo that is a hit: its block's slot, its bit and its brightness.
-    hits: Vec<(u32, u32, f64)>,
+    echoes: Vec<(u32, u32, f64)>,
     rays: Rays,
 }
 
 impl Sweep {
-    /// The slots of the blocks in which each tile has something to update.
-    pub fn by_tile(&self, grid: &Grid) -> BTreeMap<TileIndex, Vec<usize>> {
-        group_by_tile(&self.blocks, grid)
+    /// Replaces what it holds with one scan, and returns the slots in which each tile has something to update.
+    pub fn cast(
+        &mut self,
+        origin: Voxel,
+        echoes: impl Iterator<Item = Echo>,
+        options: &MapOptions,
+    ) -> BTreeMap<TileIndex, Vec<usize>> {
+        self.misses.clear();
+        self.hits.clear();
+        self.echoes.clear();
+        let (base, origin_bit) = split(origin);
+        if file_echoes(self, base, echoes, options) {
+            // Rays that start past the middle of the sensor's own voxel do not sample it.
+            self.misses.entry(base).insert(origin_bit);
+        }
+        keep_brightest(self);
+        self.rays.trace(&mut |key, crossed| {
+            let misses = self.misses.entry(from_fn(|axis| base[axis] + key[axis]));
+            *misses = *misses | *crossed;
+        });
+        group_by_tile(self, &options.grid())
     }
 }
 
-/// Replaces what `sweep` holds with the scan `echoes`. Points that are not finite are left out.
+/// Notes each echo's voxel, and queues its ray relative to the block `base`. Returns whether there are rays.
 #[multiversion(targets = "simd")]
-pub(super) fn cast<E: Iterator<Item = Echo>>(
+fn file_echoes<E: Iterator<Item = Echo>>(
     sweep: &mut Sweep,
-    origin: [f64; 3],
+    base: BlockKey,
     echoes: E,
     options: &MapOptions,
-) {
-    let Sweep { blocks, brightness, hits, rays } = sweep;
-    blocks.clear();
-    hits.clear();
-    let grid = options.grid();
-    let Some((base, origin_bit)) = grid.voxel_at(origin).map(split) else { return };
-    let in_voxels = |p: [f64; 3]| from_fn(|i| p[i] / grid.resolution - f64::from(base[i] * BLOCK_SIDE));
-    let mut any_ray = false;
-    for Echo { from, point, brightness } in echoes {
+) -> bool {
+    let (grid, corner, mut any_ray) = (options.grid(), join(base, 0).map(f64::from), false);
+    let (per_metre, reach) = (1.0 / grid.resolution, options.max_range / grid.resolution);
+    for Echo { from, point, brightness, mut ray_share } in echoes {
         let Some((key, bit)) = grid.voxel_at(point).map(split) else { continue };
-        let range_squared: f64 = (0..3).map(|i| (point[i] - from[i]).powi(2)).sum();
-        let mut end = point;
-        if range_squared > options.max_range.powi(2) {
-            let share = options.max_range / range_squared.sqrt();
-            end = from_fn(|i| from[i] + share * (point[i] - from[i]));
-        } else if let Some(brightness) = brightness {
-            let slot = blocks.slot(key);
-            blocks.items[slot].1.hits.insert(bit);
-            hits.push((slot as u32, bit as u32, brightness));
+        let from: [f64; 3] = from_fn(|i| from[i] * per_metre - corner[i]);
+        // Divided as in `voxel_at`, so that the ray ends in that very voxel.
+        let to: [f64; 3] = from_fn(|i| point[i] / grid.resolution - corner[i]);
+        let range_squared: f64 = (0..3).map(|i| (to[i] - from[i]).powi(2)).sum();
+        if range_squared > reach * reach {
+            ray_share = ray_share.min(reach / range_squared.sqrt());
         } else {
-            blocks.entry(key).misses.insert(bit);
+            let slot = sweep.misses.slot(key);
+            if slot == sweep.hits.len() {
+                sweep.hits.push(Hits::default());
+            }
+            if let Some(brightness) = brightness {
+                sweep.hits[slot].voxels.insert(bit);
+                sweep.echoes.push((slot as u32, bit as u32, brightness));
+            } else {
+                sweep.misses.items[slot].1.insert(bit);
+            }
         }
         if options.free_space != FreeSpace::None {
-            rays.push(in_voxels(from), in_voxels(end));
+            sweep.rays.push(from, from_fn(|i| to[i] - (1.0 - ray_share) * (to[i] - from[i])));
             any_ray = true;
         }
     }
-
-    let mut count = 0;
-    for (_, seen) in &mut blocks.items {
-        seen.first_hit = count;
-        count += seen.hits.len();
-    }
-    brightness.clear();
-    brightness.resize(count, 0.0);
-    for &(slot, bit, value) in &*hits {
-        let seen = &blocks.items[slot as usize].1;
-        let brightest = &mut brightness[seen.first_hit + seen.hits.ranks()(bit as usize)];
-        *brightest = brightest.max(value);
-    }
-
-    if any_ray {
-        // Rays that start past the middle of the sensor's own voxel do not sample it.
-        blocks.entry(base).misses.insert(origin_bit);
-    }
-    rays.trace(&mut |key, crossed| {
-        let seen = blocks.entry(from_fn(|i| base[i] + key[i]));
-        seen.misses = seen.misses | crossed;
-    });
+    any_ray
 }
 
 #[multiversion(targets = "simd")]
-fn group_by_tile(blocks: &BlockMap<Seen>, grid: &Grid) -> BTreeMap<TileIndex, Vec<usize>> {
+fn keep_brightest(sweep: &mut Sweep) {
+    let mut count = 0;
+    for hits in &mut sweep.hits {
+        hits.first = count;
+        count += hits.voxels.len();
+    }
+    sweep.brightness.clear();
+    sweep.brightness.resize(count, 0.0);
+    for &(slot, bit, brightness) in &sweep.echoes {
+        let hits = &sweep.hits[slot as usize];
+        let brightest = &mut sweep.brightness[hits.first + hits.voxels.ranks()(bit as usize)];
+        *brightest = brightest.max(brightness);
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn group_by_tile(sweep: &Sweep, grid: &Grid) -> BTreeMap<TileIndex, Vec<usize>> {
     let mut tiles = BlockMap::<Vec<usize>>::default();
-    for (slot, (key, _)) in blocks.items.iter().enumerate() {
+    for (slot, (key, _)) in sweep.misses.items.iter().enumerate() {
         // Tiles need not be a whole number of blocks, so a block may straddle several.
         let (low, high) = (grid.tile_of(join(*key, 0)), grid.tile_of(join(*key, 511)));
         if low == high {
@@ -137,8 +137,10 @@ fn group_by_tile(blocks: &BlockMap<Seen>, grid: &Grid) -> BTreeMap<TileIndex, Ve
     }
     let is_touched = |(tile, slots): &(TileIndex, Vec<usize>)| {
         let span = grid.tile_span(*tile);
-        let mut seen = slots.iter().map(|&slot| &blocks.items[slot]);
-        seen.any(|(key, seen)| !((seen.hits | seen.misses) & Mask::within(*key, &span)).is_empty())
+        slots.iter().any(|&slot| {
+            let ((key, misses), hits) = (sweep.misses.items[slot], sweep.hits.get(slot));
+            !((misses | hits.map_or(Mask::EMPTY, |hits| hits.voxels)) & Mask::within(key, &span)).is_empty()
+        })
     };
     tiles.items.into_iter().filter(is_touched).collect()
 }

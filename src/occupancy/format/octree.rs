@@ -5,10 +5,11 @@ use std::path::Path;
 
 use super::{KEY_OFFSET, index_of};
 use crate::occupancy::block::Occupancy;
+use crate::occupancy::block_map::BlockMap;
 use crate::occupancy::error::MapError;
 use crate::occupancy::files;
 use crate::occupancy::grid::{Span, Voxel, cubes, overlap};
-use crate::occupancy::mask::{BLOCK_LEVEL, BlockMap, Mask};
+use crate::occupancy::mask::{BLOCK_LEVEL, Mask};
 
 /// Levels below the root.
 pub(in crate::occupancy) const DEPTH: u32 = 16;

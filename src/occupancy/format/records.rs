@@ -5,9 +5,10 @@ use multiversion::multiversion;
 
 use super::{index_of, key_of};
 use crate::occupancy::block::Block;
+use crate::occupancy::block_map::BlockMap;
 use crate::occupancy::grid::{Span, Voxel};
 use crate::occupancy::iwlo::Record;
-use crate::occupancy::mask::{BlockMap, join, split};
+use crate::occupancy::mask::{join, split};
 
 const MAGIC: u32 = 0x4957_4C4F;
 const VERSION: u32 = 1;

@@ -4,6 +4,9 @@
 //! rename is the commit. Then the files are moved to their places. So whatever cut a save off, the cure
 //! is the same: delete `.saving/`, and finish moving `.saved/`. Readers look in `.saved/` first.
 
+#[cfg(test)]
+mod tests;
+
 use std::collections::BTreeSet;
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
@@ -27,8 +30,8 @@ pub(super) struct Store {
     pub grid: Grid,
     /// The tiles that are on disk.
     pub tiles: BTreeSet<TileIndex>,
-    /// Held by the one writer. The system releases it when the process ends, however it ends.
-    lock: Option<File>,
+    /// Readers have none.
+    lock: Option<Lock>,
 }
 
 impl Store {
@@ -36,7 +39,7 @@ impl Store {
     pub fn open(folder: &Path, grid: Grid) -> Result<Self, MapError> {
         files::create_folder(folder)?;
         let mut store =
-            Self { folder: folder.into(), grid, tiles: BTreeSet::new(), lock: Some(lock(folder)?) };
+            Self { folder: folder.into(), grid, tiles: BTreeSet::new(), lock: Some(Lock::take(folder)?) };
         recover(folder)?;
         store.list_tiles()?;
         match read_grid(folder) {
@@ -159,21 +162,34 @@ pub(crate) fn remove_map(folder: &Path) -> Result<(), MapError> {
     if !folder.is_dir() {
         return Ok(());
     }
-    let _lock = lock(folder)?;
+    let _lock = Lock::take(folder)?;
     remove_tiles(folder)?;
     files::remove(&folder.join(METADATA_FILE))?;
     files::remove(&folder.join(LOCK_FILE))?;
     files::remove_if_empty(folder)
 }
 
-fn lock(folder: &Path) -> Result<File, MapError> {
-    let path = folder.join(LOCK_FILE);
-    let file =
-        File::options().append(true).create(true).open(&path).map_err(MapError::io("create", &path))?;
-    match file.try_lock() {
-        Ok(()) => Ok(file),
-        Err(TryLockError::WouldBlock) => Err(MapError::Locked(folder.into())),
-        Err(TryLockError::Error(error)) => Err(MapError::io("lock", &path)(error)),
+/// Held by a map's one writer. The system releases it when the process ends, however it ends.
+#[derive(Debug)]
+struct Lock(File);
+
+impl Lock {
+    fn take(folder: &Path) -> Result<Self, MapError> {
+        let path = folder.join(LOCK_FILE);
+        let file =
+            File::options().append(true).create(true).open(&path).map_err(MapError::io("create", &path))?;
+        match file.try_lock() {
+            Ok(()) => Ok(Self(file)),
+            Err(TryLockError::WouldBlock) => Err(MapError::Locked(folder.into())),
+            Err(TryLockError::Error(error)) => Err(MapError::io("lock", &path)(error)),
+        }
+    }
+}
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        // Closing is not enough while a child process that is being started holds a copy of the file.
+        let _ = self.0.unlock();
     }
 }
 

@@ -1,20 +1,19 @@
 //! One tile: the unit that is cached, saved and loaded.
 
-use std::path::Path;
+mod stored;
 
 use multiversion::multiversion;
 
 use super::block::{Block, Occupancy};
+use super::block_map::BlockMap;
 use super::error::{MapError, require};
 use super::format::encoder::Encoder;
 use super::format::octree::Octree;
-use super::format::records;
 use super::grid::{Grid, Region, Span, TileIndex, Voxel};
 use super::iwlo::{Iwlo, Record};
-use super::mask::{BlockKey, BlockMap, Mask, join, split};
+use super::mask::{BlockKey, Mask, join, split};
 use super::options::{FreeSpace, MapOptions};
 use super::query::{OccupiedVoxel, VoxelState, floor_above};
-use super::store::{RECORDS_FILE, Store, TREE_FILE};
 use super::sweep::Sweep;
 
 /// One cube of a map. A map manages its own tiles; use this type to work on a single one.
@@ -35,24 +34,6 @@ impl Tile {
         options.validate()?;
         require(options.grid().reaches(index), "the tile's index", "within 2^30 voxels of the origin")?;
         Ok(Self::empty(index, options))
-    }
-
-    /// Reads a tile of the map in `folder`. One that the map does not have is empty.
-    pub fn load(folder: impl AsRef<Path>, index: TileIndex, options: &MapOptions) -> Result<Self, MapError> {
-        let store = Store::open_read_only(folder.as_ref())?;
-        store.require_grid(options.grid())?;
-        Self::new(index, options)?;
-        Self::read(&store, index, options)
-    }
-
-    /// Writes the tile into the map in `folder`, which is made if need be and must have no other writer.
-    pub fn save(&mut self, folder: impl AsRef<Path>) -> Result<(), MapError> {
-        let mut store = Store::open(folder.as_ref(), self.grid)?;
-        // A damaged tile is never overwritten.
-        self.read_files(&store)?;
-        store.save([(self.index, self.encode())])?;
-        self.dirty = false;
-        Ok(())
     }
 
     /// Applies one observation to the voxel at `point`. Returns false if the tile does not contain it.
@@ -109,7 +90,7 @@ impl Tile {
     /// Whether any voxel is above `probability`.
     pub fn any_occupied(&self, probability: f64) -> bool {
         let floor = floor_above(probability);
-        self.records().any(|record| record.log_odds >= floor)
+        self.blocks.items.iter().flat_map(|(_, block)| &block.records).any(|record| record.log_odds >= floor)
     }
 
     /// Whether the tile has changed since it was loaded or saved.
@@ -169,13 +150,16 @@ impl Tile {
     pub(super) fn observe(&mut self, voxel: Voxel, intensity: f64, occupied: bool, rule: &Iwlo) {
         let ((key, bit), mut only) = (split(voxel), Mask::EMPTY);
         only.insert(bit);
-        let (hits, brightness) = match rule.brightness(intensity) {
-            Some(brightness) if occupied => (only, brightness),
-            _ => (Mask::EMPTY, 0.0),
-        };
-        if self.blocks.entry(key).observe(hits, only, |_| brightness, rule, self.free_space) {
-            self.touch();
+        let (block, brightness) = (self.blocks.entry(key), rule.brightness(intensity).filter(|_| occupied));
+        match brightness {
+            Some(brightness) => block.update_records(only, Mask::EMPTY, |_| brightness, rule),
+            None if block.missed_records(only, self.free_space) == only => {
+                block.update_records(Mask::EMPTY, only, |_| 0.0, rule);
+            }
+            None if block.mark_free(only) => {}
+            None => return,
         }
+        self.touch();
     }
 
     /// Applies this tile's share of a scan: the blocks of `sweep` in `slots`.
@@ -211,61 +195,6 @@ impl Tile {
         self.blocks.items.iter().filter_map(clip).collect()
     }
 
-    /// The bytes of the tree's file and of the records' file.
-    pub(super) fn encode(&mut self) -> [Vec<u8>; 2] {
-        let tree = self.pruned.take().unwrap_or_else(|| self.build_tree().0);
-        [self.pruned.insert(tree).encode(), records::encode(&self.blocks)]
-    }
-
-    /// Reads a stored tile. Where its two files differ, the records count.
-    pub(super) fn read(store: &Store, index: TileIndex, options: &MapOptions) -> Result<Self, MapError> {
-        let mut tile = Self::empty(index, options);
-        let (tree, blocks) = tile.read_files(store)?;
-        tile.blocks = blocks.unwrap_or_default();
-        let mut seen_once = Record::default();
-        options.iwlo.hit(&mut seen_once, 1.0);
-        for (key, occupancy) in tree.unwrap_or_default().items {
-            tile.blocks.entry(key).fill_from(occupancy, seen_once);
-        }
-        Ok(tile)
-    }
-
-    /// Checks that a stored tile can be read, and that its two files agree on what is occupied.
-    pub(super) fn verify(store: &Store, index: TileIndex, options: &MapOptions) -> Result<(), MapError> {
-        let (Some(mut tree), Some(blocks)) = Self::empty(index, options).read_files(store)? else {
-            return Ok(());
-        };
-        for (key, block) in &blocks.items {
-            let (occupied, expected) = (&mut tree.entry(*key).occupied, block.occupancy(0.0).occupied);
-            *occupied = (*occupied | expected) & !(*occupied & expected);
-        }
-        match tree.items.iter().map(|(_, differences)| differences.occupied.len()).sum() {
-            0_usize => Ok(()),
-            count => Err(MapError::Damaged {
-                path: store.tile_folder(index),
-                reason: format!("{TREE_FILE} and {RECORDS_FILE} disagree on {count} voxels"),
-            }),
-        }
-    }
-
-    fn read_files(&self, store: &Store) -> Result<StoredFiles, MapError> {
-        let (span, folder) = (self.grid.stored_span(self.index), store.tile_folder(self.index));
-        let unpack = |bytes: Vec<u8>| {
-            let tree = Octree::decode(&bytes)?;
-            // OctoMap writes the resolution with six digits.
-            if (tree.resolution() / self.grid.resolution - 1.0).abs() > 1e-5 {
-                return Err(format!("its resolution is {} m, not the map's", tree.resolution()));
-            }
-            tree.unpack(&span)
-        };
-        let tree = store.read(self.index, TREE_FILE)?.map(unpack).transpose();
-        let blocks = store.read(self.index, RECORDS_FILE)?.map(|bytes| records::decode(&bytes, &span));
-        Ok((
-            tree.map_err(MapError::damaged(&folder.join(TREE_FILE)))?,
-            blocks.transpose().map_err(MapError::damaged(&folder.join(RECORDS_FILE)))?,
-        ))
-    }
-
     /// The pruned tree, and how many nodes pruning removed.
     fn build_tree(&self) -> (Octree, u64) {
         let mut encoder = Encoder::default();
@@ -273,10 +202,6 @@ impl Tile {
             self.blocks.items.iter().map(|(key, block)| (*key, block.occupancy(0.0))),
         ));
         (encoder.finish(self.grid.resolution, [0.0; 3]), encoder.pruned)
-    }
-
-    fn records(&self) -> impl Iterator<Item = &Record> {
-        self.blocks.items.iter().flat_map(|(_, block)| &block.records)
     }
 
     fn own_voxel(&self, point: [f64; 3]) -> Option<Voxel> {
@@ -288,22 +213,33 @@ impl Tile {
     }
 }
 
-/// What a tile's tree and records hold, for each file that is there.
-type StoredFiles = (Option<BlockMap<Occupancy>>, Option<BlockMap<Block>>);
-
 /// Returns whether anything changed.
 #[multiversion(targets = "simd")]
 fn apply_sweep(tile: &mut Tile, sweep: &Sweep, slots: &[usize], rule: &Iwlo) -> bool {
-    let (span, mut changed) = (tile.grid.tile_span(tile.index), false);
-    for &slot in slots {
-        let (key, seen) = &sweep.blocks.items[slot];
-        let inside = Mask::within(*key, &span);
-        let (hits, misses) = (seen.hits & inside, seen.misses & inside);
-        if !(hits | misses).is_empty() {
-            let rank = seen.hits.ranks();
-            let brightness = |bit| sweep.brightness[seen.first_hit + rank(bit)];
-            changed |= tile.blocks.entry(*key).observe(hits, misses, brightness, rule, tile.free_space);
-        }
+    // In passes, so that few branches wait for memory and many cache misses overlap.
+    let span = tile.grid.tile_span(tile.index);
+    let mut pairs =
+        Vec::from_iter(slots.iter().map(|&seen| (seen, tile.blocks.slot(sweep.misses.items[seen].0))));
+    let (mut changed, mut with_records) = (false, 0);
+    for i in 0..pairs.len() {
+        let ((key, seen), (_, block)) = (&sweep.misses.items[pairs[i].0], &mut tile.blocks.items[pairs[i].1]);
+        let misses = *seen & Mask::within(*key, &span);
+        changed |= block.mark_free(misses);
+        pairs[with_records] = pairs[i];
+        let has_hits = pairs[i].0 < sweep.hits.len();
+        with_records += usize::from(has_hits | !block.missed_records(misses, tile.free_space).is_empty());
+    }
+    for &(slot, own_slot) in &pairs[..with_records] {
+        let ((key, seen), (_, block)) = (&sweep.misses.items[slot], &mut tile.blocks.items[own_slot]);
+        let (inside, hits) = (Mask::within(*key, &span), sweep.hits.get(slot).copied().unwrap_or_default());
+        let (misses, rank) = (block.missed_records(*seen & inside, tile.free_space), hits.voxels.ranks());
+        changed |= !(hits.voxels & inside | misses).is_empty();
+        block.update_records(
+            hits.voxels & inside,
+            misses,
+            |bit| sweep.brightness[hits.first + rank(bit)],
+            rule,
+        );
     }
     changed
 }
