@@ -29,7 +29,6 @@ impl Stream {
     /// `stamp`, or if that is zero, what the record time says that it should have been.
     pub(super) fn repaired(&self, stamp: Timestamp, recorded: Timestamp) -> Timestamp {
         let expected = || recorded.plus(-self.delay);
-        // A simulation's first message may really be at zero.
         if stamp.nanos() != 0 || (self.is_stamped && expected().seconds().abs() < self.period / 2.0) {
             return stamp;
         }
@@ -49,7 +48,9 @@ impl Stamps {
     pub fn stream(mut self, topic: &Topic) -> Stream {
         let is_stamped = self.0.iter().any(|pair| pair.0.nanos() != 0);
         if is_stamped {
-            self.0.retain(|pair| pair.0.nanos() != 0);
+            // A simulation's first message may really be at zero.
+            let is_young = self.0.iter().any(|pair| (1..1_000_000_000).contains(&pair.0.nanos()));
+            self.0.retain(|pair| pair.0.nanos() != 0 || is_young);
         } else {
             self.0.iter_mut().for_each(|pair| pair.0 = pair.1);
         }

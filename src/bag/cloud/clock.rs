@@ -60,7 +60,8 @@ impl Clock {
             unit = is_fraction.then_some(period)?;
         }
         let span = ticks * unit;
-        let duration = span.max(period.min(4.0 * span));
+        // Returns may crowd into part of a sweep, and a throttled topic has a period of many sweeps.
+        let duration = span.max(period.min((4.0 * span).max(0.2)));
         let from_zero = median(&|spread| spread.middle * unit)?;
         let from_header = median(&|spread| spread.middle * unit - spread.stamp.seconds())?;
         let (origin, middle) = if from_zero.abs() <= from_header.abs() && from_zero.abs() < 2.0 * duration {

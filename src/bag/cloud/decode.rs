@@ -1,7 +1,7 @@
 //! One cloud message to one [`Scan`].
 
 use super::clock::{Clock, Origin, SAME_CLOCK, Spread};
-use super::gather::{TimeScale, gather};
+use super::gather::{Tally, TimeScale, gather};
 use super::layout::{Cloud, Layout};
 use super::probe::{Lidar, Sample, Timing};
 use super::sweep::Order;
@@ -19,8 +19,6 @@ const STRETCH: f64 = 1.25;
 /// Spinning LiDARs take this long to turn, s. With any other period, scans were dropped or merged.
 const TURN: std::ops::Range<f64> = 0.03..0.22;
 const USUAL_TURN: f64 = 0.1;
-/// The median time of this many points tells when an absolutely timed sweep was.
-const REFERENCE_POINTS: usize = 7;
 
 const STRAY_TIMES: &str = "points whose times lie outside their sweep were dropped; check the driver's clock";
 const NO_TIMES: &str = "some clouds have no usable point times, so those were derived from azimuth";
@@ -82,25 +80,17 @@ impl Decoding<'_, '_> {
         if self.layout.time.is_none() {
             return Ok(None);
         }
-        let mut scale = TimeScale { base: 0.0, unit: clock.unit, shift: 0.0, reach: REACH * clock.duration };
-        let mut stamp = self.cloud.stamp;
-        if clock.origin != Origin::Header {
-            let Some(middle) = self.middle_ticks()? else { return Ok(None) };
-            scale.base = middle.floor();
-            let past_base = (middle - scale.base) * clock.unit;
-            scale.shift = -past_base;
-            if clock.origin == Origin::Epoch {
-                let base = clock.instant(scale.base);
-                if stamp.nanos() == 0 || base.plus(past_base).since(stamp).abs() > SAME_CLOCK + clock.duration
-                {
-                    stamp = base.plus(past_base);
-                    self.warnings.at(WarningCode::BadStamp, stamp, POINT_STAMP);
-                }
-                scale.shift = base.since(stamp);
-                scale.reach += (scale.shift + past_base).abs();
+        let (mut stamp, mut tally) = match clock.origin {
+            Origin::Header => (self.cloud.stamp, self.gather(clock, 0.0, 0.0, 0.0)?),
+            Origin::Epoch => self.gather_absolute(lidar, clock)?,
+            Origin::Unrelated => {
+                let middle = self.middle_ticks()?;
+                (
+                    self.cloud.stamp,
+                    self.gather(clock, middle.floor(), (middle.floor() - middle) * clock.unit, 0.0)?,
+                )
             }
-        }
-        let mut tally = gather(&self.cloud, &self.layout, self.message.data, Some(scale), self.points)?;
+        };
         if tally.latest - tally.earliest > STRETCH * clock.duration {
             let before = self.points.len();
             (tally.earliest, tally.latest) = keep_densest(self.points, STRETCH * clock.duration);
@@ -122,6 +112,32 @@ impl Decoding<'_, '_> {
             self.warnings.at(WarningCode::BadPointTime, stamp, STRAY_TIMES);
         }
         Ok(Some(self.scan(stamp, earliest, latest)))
+    }
+
+    /// Gathers points for which `base` ticks are `shift` seconds after the stamp. The sweep lies within
+    /// `slack` seconds of the stamp.
+    fn gather(&mut self, clock: &Clock, base: f64, shift: f64, slack: f64) -> Result<Tally, Fault> {
+        let scale = TimeScale { base, unit: clock.unit, shift, reach: slack + REACH * clock.duration };
+        gather(&self.cloud, &self.layout, self.message.data, Some(scale), self.points)
+    }
+
+    /// Gathers around the header's stamp or, if no point is near that, around a stamp of their own.
+    fn gather_absolute(&mut self, lidar: &Lidar, clock: &Clock) -> Result<(Timestamp, Tally), Fault> {
+        let around = |this: &mut Self, stamp: Timestamp| {
+            let base = (stamp.seconds() / clock.unit).floor();
+            Ok((stamp, this.gather(clock, base, clock.instant(base).since(stamp), SAME_CLOCK)?))
+        };
+        if lidar.stream.is_stamped {
+            let (stamp, tally) = around(self, self.cloud.stamp)?;
+            if !self.points.is_empty() || tally.strays == 0 {
+                return Ok((stamp, tally));
+            }
+        }
+        let middle = self.middle_ticks()?;
+        let stamp =
+            lidar.stream.repaired(Timestamp::from_seconds(middle * clock.unit), self.message.recorded);
+        self.warnings.at(WarningCode::BadStamp, stamp, POINT_STAMP);
+        around(self, stamp)
     }
 
     /// Without an `order`, the topic has point times as a rule, and this cloud is the exception.
@@ -151,18 +167,9 @@ impl Decoding<'_, '_> {
         stamp
     }
 
-    /// A time from within the sweep. Missing returns may have a time of zero, which does not count.
-    fn middle_ticks(&mut self) -> Result<Option<f64>, Fault> {
-        let mut ticks = [0.0; REFERENCE_POINTS];
-        for (number, tick) in ticks.iter_mut().enumerate() {
-            let index = (self.cloud.len() - 1) * (number + 1) / (REFERENCE_POINTS + 1);
-            *tick = self.layout.ticks(0.0, self.cloud.point(self.message.data, self.layout.step, index)?);
-        }
-        let median = |ticks: &[f64]| quantile(ticks.iter().copied().filter(|&tick| tick != 0.0), 0.5);
-        match median(&ticks) {
-            None => Ok(median(&Sample::of(&self.cloud, &self.layout, &mut self.message)?.ticks)),
-            middle => Ok(middle),
-        }
+    /// The median time of the returns.
+    fn middle_ticks(&mut self) -> Result<f64, Fault> {
+        Ok(quantile(Sample::of(&self.cloud, &self.layout, &mut self.message)?.ticks, 0.5).unwrap_or(0.0))
     }
 
     fn scan(&mut self, stamp: Timestamp, earliest: f64, latest: f64) -> Scan {

@@ -103,8 +103,9 @@ impl Piece<'_> {
             return self.any_layout(time);
         }
         let position = move |point: &[u8]| {
-            let xyz: [u8; 12] = at(point, start);
-            [0, 4, 8].map(|offset| f32::from_le_bytes(at(&xyz, offset)))
+            // Spelt out, since `array::map` is not inlined here and costs ten times the rest.
+            let xyz = &point[start..][..12];
+            [f32::from_le_bytes(at(xyz, 0)), f32::from_le_bytes(at(xyz, 4)), f32::from_le_bytes(at(xyz, 8))]
         };
         match plain(self.layout.intensity) {
             None => self.run(position, time, |_| 0.0),
@@ -142,6 +143,7 @@ impl Piece<'_> {
                 earliest = if earliest < time { earliest } else { time };
                 latest = if latest > time { latest } else { time };
                 let intensity = if intensity > 0.0 { intensity } else { 0.0 }; // NaN too
+                let intensity = if intensity < f32::MAX { intensity } else { f32::MAX };
                 // Always written, and kept by counting: missing returns come too randomly for a branch.
                 self.points[kept] = Point { position, time: time as f32, intensity };
                 kept += usize::from(is_return(position));

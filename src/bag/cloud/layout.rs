@@ -258,10 +258,4 @@ impl Cloud {
         }
         Ok(())
     }
-
-    /// The bytes of one point, which must not be the last.
-    pub fn point<'a>(&self, data: &'a mut dyn Source, step: usize, index: usize) -> Result<&'a [u8], Fault> {
-        let (row, column) = (index / self.width, index % self.width);
-        data.read(self.start + row as u64 * self.row_step + (column * step) as u64, step as u64)
-    }
 }

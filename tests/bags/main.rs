@@ -1,0 +1,17 @@
+//! Bags as drivers and recorders write them, and what must come out.
+#![cfg(feature = "bag")]
+
+#[path = "../support/bag_writer/mod.rs"]
+mod bag_writer;
+
+mod containers;
+mod damage;
+mod fixture;
+mod frames;
+mod imus;
+mod layouts;
+mod mutations;
+mod refusals;
+mod stamps;
+mod topics;
+mod untimed;
