@@ -77,9 +77,10 @@ impl Clock {
         Some(Self { unit, origin, duration, header_place })
     }
 
-    /// The instant at which an absolute time reads `ticks`, a whole number.
+    /// The instant at which an absolute time reads `ticks`.
     pub fn instant(&self, ticks: f64) -> Timestamp {
-        Timestamp::from_nanos((ticks as i64).saturating_mul((self.unit * 1e9).round() as i64))
+        let whole = (ticks as i64).saturating_mul((self.unit * 1e9).round() as i64);
+        Timestamp::from_nanos(whole).plus(ticks.fract() * self.unit)
     }
 
     pub fn describe(&self) -> String {

@@ -81,14 +81,11 @@ impl Decoding<'_, '_> {
             return Ok(None);
         }
         let (mut stamp, mut tally) = match clock.origin {
-            Origin::Header => (self.cloud.stamp, self.gather(clock, 0.0, 0.0, 0.0)?),
+            Origin::Header => (self.cloud.stamp, self.gather(clock, 0.0, 0.0)?),
             Origin::Epoch => self.gather_absolute(lidar, clock)?,
             Origin::Unrelated => {
                 let middle = self.middle_ticks()?;
-                (
-                    self.cloud.stamp,
-                    self.gather(clock, middle.floor(), (middle.floor() - middle) * clock.unit, 0.0)?,
-                )
+                (self.cloud.stamp, self.gather(clock, middle, 0.0)?)
             }
         };
         if tally.latest - tally.earliest > STRETCH * clock.duration {
@@ -114,18 +111,20 @@ impl Decoding<'_, '_> {
         Ok(Some(self.scan(stamp, earliest, latest)))
     }
 
-    /// Gathers points for which `base` ticks are `shift` seconds after the stamp. The sweep lies within
-    /// `slack` seconds of the stamp.
-    fn gather(&mut self, clock: &Clock, base: f64, shift: f64, slack: f64) -> Result<Tally, Fault> {
-        let scale = TimeScale { base, unit: clock.unit, shift, reach: slack + REACH * clock.duration };
+    /// Gathers a sweep that lies within `slack` seconds of the time `base`, which is in ticks.
+    fn gather(&mut self, clock: &Clock, base: f64, slack: f64) -> Result<Tally, Fault> {
+        let scale = TimeScale { base, unit: clock.unit, reach: slack + REACH * clock.duration };
         gather(&self.cloud, &self.layout, self.message.data, Some(scale), self.points)
     }
 
     /// Gathers around the header's stamp or, if no point is near that, around a stamp of their own.
     fn gather_absolute(&mut self, lidar: &Lidar, clock: &Clock) -> Result<(Timestamp, Tally), Fault> {
         let around = |this: &mut Self, stamp: Timestamp| {
-            let base = (stamp.seconds() / clock.unit).floor();
-            Ok((stamp, this.gather(clock, base, clock.instant(base).since(stamp), SAME_CLOCK)?))
+            let base = stamp.seconds() / clock.unit;
+            let mut tally = this.gather(clock, base, SAME_CLOCK)?;
+            let rounding = clock.instant(base).since(stamp);
+            (tally.earliest, tally.latest) = (tally.earliest + rounding, tally.latest + rounding);
+            Ok((stamp, tally))
         };
         if lidar.stream.is_stamped {
             let (stamp, tally) = around(self, self.cloud.stamp)?;
@@ -134,8 +133,7 @@ impl Decoding<'_, '_> {
             }
         }
         let middle = self.middle_ticks()?;
-        let stamp =
-            lidar.stream.repaired(Timestamp::from_seconds(middle * clock.unit), self.message.recorded);
+        let stamp = lidar.stream.repaired(clock.instant(middle), self.message.recorded);
         self.warnings.at(WarningCode::BadStamp, stamp, POINT_STAMP);
         around(self, stamp)
     }

@@ -13,17 +13,18 @@ const MAX_RANGE: f32 = 2000.0;
 /// False for NaN, infinite, zero and absurd points.
 #[inline(always)]
 pub(super) fn is_return([x, y, z]: [f32; 3]) -> bool {
-    let squared = x * x + y * y + z * z;
-    (squared > MIN_RANGE * MIN_RANGE) & (squared < MAX_RANGE * MAX_RANGE)
+    // Positive floats sort as their bits do, with NaN last, and integers need only one comparison.
+    let (least, most) = ((MIN_RANGE * MIN_RANGE).to_bits(), (MAX_RANGE * MAX_RANGE).to_bits());
+    (x * x + y * y + z * z).to_bits().wrapping_sub(least) < most - least
 }
 
-/// A point's time in seconds after the stamp is `(ticks - base) * unit + shift`.
+/// How a time field becomes seconds after the stamp.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct TimeScale {
-    /// A whole number of ticks near the sweep, which keeps the digits of an absolute time.
+    /// The field's value at the stamp, as nearly as an `f64` holds it.
     pub base: f64,
+    /// Seconds in a tick.
     pub unit: f64,
-    pub shift: f64,
     /// Points further than this from the stamp are strays, s.
     pub reach: f64,
 }
@@ -31,13 +32,25 @@ pub(super) struct TimeScale {
 /// What one pass over a cloud found.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Tally {
-    /// Seconds after the stamp, over missing returns too. Infinite if no time was within reach.
+    /// Seconds after the base, over missing returns too. Infinite if no time was within reach.
     pub earliest: f64,
     pub latest: f64,
     /// Returns that were dropped for their time.
     pub strays: usize,
     seen: usize,
     kept: usize,
+}
+
+impl Tally {
+    /// Widens the span to `time`, unless that is a stray's.
+    #[inline(always)]
+    fn admit(&mut self, time: f64, reach: f64) -> bool {
+        let admitted = time.abs() <= reach;
+        if admitted {
+            (self.earliest, self.latest) = (self.earliest.min(time), self.latest.max(time));
+        }
+        admitted
+    }
 }
 
 /// Replaces `points` by the cloud's returns. Without a `scale`, a point's time is its index in the cloud.
@@ -70,6 +83,13 @@ fn at<const N: usize>(point: &[u8], offset: usize) -> [u8; N] {
     point[offset..].first_chunk().copied().expect("the layout's fields lie within the point")
 }
 
+/// Zero for an intensity that is negative, infinite or NaN.
+#[inline(always)]
+fn sound(intensity: f32) -> f32 {
+    let bits = intensity.to_bits();
+    f32::from_bits(if bits < f32::INFINITY.to_bits() { bits } else { 0 })
+}
+
 /// The type and offset of a little-endian field.
 fn plain(field: Option<Field>) -> Option<(Number, usize)> {
     field.filter(|field| !field.big_endian).map(|field| (field.number, field.offset))
@@ -78,21 +98,20 @@ fn plain(field: Option<Field>) -> Option<(Number, usize)> {
 impl Piece<'_> {
     fn choose_time(self) {
         let layout = *self.layout;
-        let Some(TimeScale { base, unit, shift, .. }) = self.scale else {
-            return self.choose_intensity(|index, _| index as i64 as f64);
+        let Some(TimeScale { base, unit, .. }) = self.scale else {
+            return self.choose_intensity(|index, _| (index as i32).into());
         };
-        let seconds = move |ticks: f64| (ticks - base) * unit + shift;
         match plain(layout.time).filter(|_| layout.nanoseconds.is_none()) {
-            Some((Number::F32, offset)) => {
-                self.choose_intensity(move |_, point| seconds(f32::from_le_bytes(at(point, offset)).into()))
+            Some((Number::F32, offset)) if base == 0.0 => {
+                self.choose_intensity(move |_, it| f64::from(f32::from_le_bytes(at(it, offset))) * unit)
+            }
+            Some((Number::U32, offset)) if base == 0.0 => {
+                self.choose_intensity(move |_, it| f64::from(u32::from_le_bytes(at(it, offset))) * unit)
             }
             Some((Number::F64, offset)) => {
-                self.choose_intensity(move |_, point| seconds(f64::from_le_bytes(at(point, offset))))
+                self.choose_intensity(move |_, it| (f64::from_le_bytes(at(it, offset)) - base) * unit)
             }
-            Some((Number::U32, offset)) => {
-                self.choose_intensity(move |_, point| seconds(u32::from_le_bytes(at(point, offset)).into()))
-            }
-            _ => self.any_layout(move |_, point| layout.ticks(base, point) * unit + shift),
+            _ => self.any_layout(move |_, point| layout.ticks(base, point) * unit),
         }
     }
 
@@ -110,7 +129,7 @@ impl Piece<'_> {
         match plain(self.layout.intensity) {
             None => self.run(position, time, |_| 0.0),
             Some((Number::F32, offset)) => {
-                self.run(position, time, move |it| f32::from_le_bytes(at(it, offset)))
+                self.run(position, time, move |it| sound(f32::from_le_bytes(at(it, offset))))
             }
             Some((Number::U16, offset)) => {
                 self.run(position, time, move |it| u16::from_le_bytes(at(it, offset)).into())
@@ -124,7 +143,9 @@ impl Piece<'_> {
     fn any_layout(self, time: impl Fn(usize, &[u8]) -> f64) {
         let layout = self.layout;
         let position = |point: &[u8]| layout.position.map(|field| field.read(point) as f32);
-        self.run(position, time, |point| layout.intensity.map_or(0.0, |field| field.read(point) as f32));
+        self.run(position, time, |point| {
+            layout.intensity.map_or(0.0, |field| sound(field.read(point) as f32))
+        });
     }
 
     #[inline(never)]
@@ -134,23 +155,29 @@ impl Piece<'_> {
         time: impl Fn(usize, &[u8]) -> f64,
         intensity: impl Fn(&[u8]) -> f32,
     ) {
-        let reach = self.scale.map_or(f64::INFINITY, |scale| scale.reach);
-        let Tally { mut earliest, mut latest, mut strays, mut seen, mut kept } = *self.tally;
-        for point in self.bytes.chunks_exact(self.layout.step) {
-            let (position, time, intensity) = (position(point), time(seen, point), intensity(point));
-            seen += 1;
-            if time.abs() <= reach {
-                earliest = if earliest < time { earliest } else { time };
-                latest = if latest > time { latest } else { time };
-                let intensity = if intensity > 0.0 { intensity } else { 0.0 }; // NaN too
-                let intensity = if intensity < f32::MAX { intensity } else { f32::MAX };
-                // Always written, and kept by counting: missing returns come too randomly for a branch.
-                self.points[kept] = Point { position, time: time as f32, intensity };
-                kept += usize::from(is_return(position));
-            } else {
-                strays += usize::from(is_return(position));
-            }
+        let Self { bytes, layout, scale, points, tally } = self;
+        let reach = scale.map_or(f64::INFINITY, |scale| scale.reach);
+        let (records, seen, mut kept) = (bytes.chunks_exact(layout.step), tally.seen, tally.kept);
+        tally.seen += records.len();
+        // The last point is usually the latest. With it admitted first, the span seldom grows in the loop.
+        if let Some(last) = records.clone().next_back() {
+            tally.admit(time(tally.seen - 1, last), reach);
         }
-        *self.tally = Tally { earliest, latest, strays, seen, kept };
+        let (mut earliest, mut latest) = (tally.earliest, tally.latest);
+        for (index, record) in (seen..).zip(records) {
+            let (position, time, intensity) = (position(record), time(index, record), intensity(record));
+            if !(earliest <= time && time <= latest) {
+                std::hint::cold_path();
+                if !tally.admit(time, reach) {
+                    tally.strays += usize::from(is_return(position));
+                    continue;
+                }
+                (earliest, latest) = (tally.earliest, tally.latest);
+            }
+            // Always written, and kept by counting: missing returns come too randomly for a branch.
+            points[kept] = Point { position, time: time as f32, intensity };
+            kept += usize::from(is_return(position));
+        }
+        tally.kept = kept;
     }
 }

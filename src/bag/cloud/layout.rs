@@ -91,13 +91,13 @@ impl Field {
         self.offset + self.number.size()
     }
 
-    /// The value less `base`, a whole number. 64-bit integers lose no digits on the way.
+    /// The value less `base`. 64-bit integers lose no digits on the way.
     pub fn read_from(&self, base: f64, point: &[u8]) -> f64 {
         let (bytes, push) =
             (point[self.offset..self.end()].iter(), |bits, &byte| bits << 8 | u64::from(byte));
         let bits = if self.big_endian { bytes.fold(0, push) } else { bytes.rfold(0, push) };
         let value = match self.number {
-            Number::U64 => return (bits as i64).wrapping_sub(base as i64) as f64,
+            Number::U64 => return (bits as i64).wrapping_sub(base as i64) as f64 - base.fract(),
             Number::I8 => (bits as i8).into(),
             Number::I16 => (bits as i16).into(),
             Number::I32 => (bits as i32).into(),

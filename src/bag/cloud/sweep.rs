@@ -18,6 +18,7 @@ const JUMP: f32 = 0.1;
 const OVERLAP: f32 = 0.1;
 const CLOCKWISE: f32 = -1.0;
 const REAR: f32 = 0.5;
+const BATCH: usize = 256;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Order {
@@ -37,14 +38,14 @@ impl Order {
         let samples: Vec<f32> = points.iter().step_by(points.len() / SAMPLES + 1).map(azimuth).collect();
         let steps = samples.windows(2).map(|pair| wrap(pair[1] - pair[0] + 0.5) - 0.5);
         let (smooth, jumps): (Vec<f32>, Vec<f32>) = steps.partition(|step| step.abs() < JUMP);
-        let turns: f32 = smooth.iter().sum();
-        match turns.abs() {
+        let winding: f32 = smooth.iter().sum();
+        match winding.abs() {
             _ if points.len() < MIN_POINTS || jumps.len() * 4 > samples.len() => Self::Unknown,
             ..JUMP => Self::Unknown,
             ..1.5 if jumps.len() * 50 > samples.len() => Self::Unknown,
-            ..1.5 => Self::Firing(turns.signum()),
-            _ if cloud.height > 1 => Self::Rows(turns.signum()),
-            _ => Self::Rings(turns.signum()),
+            ..1.5 => Self::Firing(winding.signum()),
+            _ if cloud.height > 1 => Self::Rows(winding.signum()),
+            _ => Self::Rings(winding.signum()),
         }
     }
 
@@ -100,9 +101,17 @@ fn by_index(points: &mut [Point], run: f32, place: f32, duration: f32) {
 /// Times from the share of the turn since `start`, which is taken to be at least `least`.
 #[multiversion(targets("x86_64+avx512f+avx512vl", "x86_64+avx2"))]
 fn by_azimuth(points: &mut [Point], start: f32, direction: f32, least: f32, place: f32, duration: f32) {
-    for point in points {
-        let share = wrap(direction * (azimuth(point) - start) - least) + least;
-        point.time = (share.clamp(0.0, 1.0) - place) * duration;
+    // Copied into columns, which vector instructions load far faster than whole points.
+    let (mut xs, mut ys, mut times) = ([0.0; BATCH], [0.0; BATCH], [0.0; BATCH]);
+    for batch in points.chunks_mut(BATCH) {
+        for (index, point) in (0..BATCH).zip(&*batch) {
+            (xs[index], ys[index]) = (point.position[0], point.position[1]);
+        }
+        for index in 0..BATCH {
+            let share = wrap(direction * (turns(xs[index], ys[index]) - start) - least) + least;
+            times[index] = (share.clamp(0.0, 1.0) - place) * duration;
+        }
+        batch.iter_mut().zip(&times).for_each(|(point, &time)| point.time = time);
     }
 }
 
@@ -117,12 +126,15 @@ fn slope(point: &Point) -> f32 {
     z / x.hypot(y)
 }
 
+fn azimuth(point: &Point) -> f32 {
+    turns(point.position[0], point.position[1])
+}
+
 /// `atan2` in turns, to 0.002°, without branches so that it vectorises.
 #[inline(always)]
-fn azimuth(point: &Point) -> f32 {
+fn turns(x: f32, y: f32) -> f32 {
     /// Of the odd powers in a fit of `atan` on 0..1 (Abramowitz and Stegun 4.4.47).
     const TERMS: [f32; 5] = [0.999_866, -0.330_299_5, 0.180_141, -0.085_133, 0.020_835_1];
-    let [x, y, _] = point.position;
     let steep = y.abs() > x.abs();
     let (small, large) = if steep { (x.abs(), y.abs()) } else { (y.abs(), x.abs()) };
     let ratio = small / (large + f32::MIN_POSITIVE);
