@@ -14,12 +14,32 @@ const MAX_SPARES: usize = 4;
 pub struct ScanCursor {
     cursor: Cursor,
     lidar: Lidar,
+    most_points: usize,
     spares: Vec<Vec<Point>>,
 }
 
 impl ScanCursor {
     pub(super) fn new(cursor: Cursor, lidar: Lidar) -> Self {
-        Self { cursor, lidar, spares: Vec::new() }
+        Self { cursor, lidar, most_points: usize::MAX, spares: Vec::new() }
+    }
+
+    /// From denser clouds, decodes an even sample of no more than `most_points`. That is much faster.
+    #[must_use]
+    pub fn sampled(self, most_points: usize) -> Self {
+        Self { most_points, ..self }
+    }
+
+    /// The next scan just as `next` gives it and, if `all` is given, every point of its cloud in there.
+    pub(crate) fn next_with(&mut self, mut all: Option<&mut Vec<Point>>) -> Option<Result<Scan, BagError>> {
+        let (mut points, mut warnings) = (self.spares.pop().unwrap_or_default(), Warnings::default());
+        let scan = self.cursor.next(|mut message| {
+            if let Some(all) = all.as_deref_mut() {
+                *all = self.lidar.decode(&mut message, usize::MAX, all, &mut Warnings::default())?.points;
+            }
+            self.lidar.decode(&mut message, self.most_points, &mut points, &mut warnings)
+        });
+        self.cursor.warnings.merge(&warnings);
+        scan
     }
 
     /// Hands a scan back, so that a later one can use its memory.
@@ -43,10 +63,7 @@ impl Iterator for ScanCursor {
     type Item = Result<Scan, BagError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let (mut points, mut warnings) = (self.spares.pop().unwrap_or_default(), Warnings::default());
-        let scan = self.cursor.next(|message| self.lidar.decode(message, &mut points, &mut warnings));
-        self.cursor.warnings.merge(&warnings);
-        scan
+        self.next_with(None)
     }
 }
 

@@ -16,6 +16,7 @@ use crate::warning::{Warning, WarningCode, Warnings};
 /// A hole is at least this many periods long. The IMU's must also last as long as `MIN_IMU_GAP` seconds.
 const GAP_PERIODS: f64 = 2.5;
 const MIN_IMU_GAP: f64 = 0.05;
+const POINTS_TO_CHECK: usize = 30_000;
 /// Streams whose delays differ by more than this, in seconds, do not share a clock.
 const SAME_CLOCK: f64 = 30.0;
 
@@ -78,7 +79,8 @@ pub fn inspect(paths: &[PathBuf], settings: &Settings) -> Result<Inspection, Bag
 
 fn check(recording: &Recording, settings: &Settings, warnings: &mut Warnings) -> Result<(), BagError> {
     let found = recording.findings();
-    let (mut scans, mut lidar) = (recording.scans(), Rhythm::new(&found.lidar, WarningCode::LidarGap, 0.0));
+    let (mut scans, mut lidar) =
+        (recording.scans().sampled(POINTS_TO_CHECK), Rhythm::new(&found.lidar, WarningCode::LidarGap, 0.0));
     while let Some(scan) = scans.next().transpose()? {
         lidar.add(scan.stamp, warnings);
         if scan.points.is_empty() {

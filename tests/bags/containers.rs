@@ -94,6 +94,18 @@ fn clouds_larger_than_a_read_come_out_whole() {
 }
 
 #[test]
+fn a_sample_keeps_every_nth_point_and_the_span_of_the_sweep() {
+    let rays: Vec<Ray> = sweep().into_iter().flat_map(|ray| [ray; 60]).collect();
+    let bag = Bag::new(&scans(2, 0, |_| Body::Cloud(cloud(VELODYNE, 22, &rays, |time| time))));
+    let whole = &bag.scans()[0];
+    for (most, stride) in [(24_000, 1), (23_999, 3), (5000, 7), (0, 67)] {
+        let sample = bag.open().scans().sampled(most).next().unwrap().unwrap();
+        assert!(sample.points().iter().eq(whole.points().iter().step_by(stride)), "{most}");
+        assert_eq!((sample.start(), sample.end()), (whole.start(), whole.end()));
+    }
+}
+
+#[test]
 fn a_recycled_buffer_leaves_no_trace() {
     let body = |number| Body::Cloud(cloud(VELODYNE, 22, &sweep()[..400 - number % 3 * 70], |time| time));
     let bag = Bag::new(&scans(7, 0, body));

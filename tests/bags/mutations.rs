@@ -27,6 +27,7 @@ fn messages(kind: usize) -> Vec<Message> {
         0 => Body::Cloud(cloud(OUSTER, 28, &rays, |time| time * 1e9).in_rows(2)),
         1 => Body::Cloud(cloud(HESAI, 26, &rays, |time| start(number) as f64 / 1e9 + time)),
         2 => Body::Livox(rays.iter().map(|ray| ((ray.time * 1e9) as u32, ray.position, 1)).collect()),
+        4 => Body::OldCloud(vec![[f32::from_bits(0x4040_4040); 3]; 3000]), // large, but all one byte
         _ => Body::OldCloud(rays.iter().map(|ray| ray.position).collect()),
     };
     merged([drive(0), scans(3, 0, body), samples(2, swaying)])
@@ -34,7 +35,7 @@ fn messages(kind: usize) -> Vec<Message> {
 
 static FILES: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
     let file = |(number, container): (usize, &Container)| container.bytes(&messages(number % 4), 900);
-    CONTAINERS.iter().enumerate().map(file).collect()
+    CONTAINERS.iter().enumerate().map(file).chain([SQLITE.bytes(&messages(4), 0)]).collect()
 });
 
 /// Bytes to write over others: mostly the values that lengths and floats go wrong with.

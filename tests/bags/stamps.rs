@@ -60,7 +60,11 @@ fn inspection_names_each_kind_of_trouble() {
     };
     let without = |topic, from, to| drive(20).into_iter().filter(|it| !during(it, topic, from, to)).collect();
     let changed = |topic, from, to, edit: fn(&mut Message)| {
-        edited(drive(20), |it| during(it, topic, from, to).then(|| edit(it)).unwrap_or(()))
+        edited(drive(20), |it| {
+            if during(it, topic, from, to) {
+                edit(it)
+            }
+        })
     };
     let cases: [(Vec<Message>, _); 8] = [
         (without("/imu", 8, 11), ImuGap),

@@ -29,27 +29,29 @@ const POINT_STAMP: &str = "clouds have a zero or wild stamp, so their points' ow
 struct Decoding<'a, 'm> {
     cloud: Cloud,
     layout: Layout,
-    message: Message<'m>,
+    message: &'a mut Message<'m>,
     points: &'a mut Vec<Point>,
     warnings: &'a mut Warnings,
 }
 
 impl Lidar {
-    /// Decodes into `points`, which the scan takes over.
+    /// Decodes `most` of the cloud's points, or fewer, into `points`, which the scan takes over.
     pub fn decode(
         &mut self,
-        mut message: Message,
+        message: &mut Message,
+        most: usize,
         points: &mut Vec<Point>,
         warnings: &mut Warnings,
     ) -> Result<Scan, Fault> {
-        let cloud = Cloud::parse(self.kind, &mut message)?;
+        let mut cloud = Cloud::parse(self.kind, message)?;
+        cloud.sample(most);
         let Some(mut layout) = cloud.layout else {
             let stamp = self.stream.repaired(cloud.stamp, message.recorded);
             return Ok(Scan { stamp, start: stamp, end: stamp, points: Vec::new() });
         };
         if (layout.time, layout.nanoseconds) != (self.layout.time, self.layout.nanoseconds) {
             // The driver was restarted with another point type.
-            let spread = Spread::of(cloud.stamp, &Sample::of(&cloud, &layout, &mut message)?.ticks);
+            let spread = Spread::of(cloud.stamp, &Sample::of(&cloud, &layout, message)?.ticks);
             if let Some(clock) = Clock::infer(spread.as_slice(), self.stream.period) {
                 (self.layout, self.timing) = (layout, Timing::Field(clock));
             } else {
@@ -167,7 +169,7 @@ impl Decoding<'_, '_> {
 
     /// The median time of the returns.
     fn middle_ticks(&mut self) -> Result<f64, Fault> {
-        Ok(quantile(Sample::of(&self.cloud, &self.layout, &mut self.message)?.ticks, 0.5).unwrap_or(0.0))
+        Ok(quantile(Sample::of(&self.cloud, &self.layout, self.message)?.ticks, 0.5).unwrap_or(0.0))
     }
 
     fn scan(&mut self, stamp: Timestamp, earliest: f64, latest: f64) -> Scan {

@@ -62,10 +62,13 @@ pub(super) fn gather(
     points: &mut Vec<Point>,
 ) -> Result<Tally, Fault> {
     // A recycled buffer is nearly long enough already, so this writes little.
-    points.reserve_exact(cloud.len().saturating_sub(points.len()));
-    points.resize(cloud.len(), Point::default());
+    let (stride, count) = (cloud.stride, cloud.len().div_ceil(cloud.stride));
+    points.reserve_exact(count.saturating_sub(points.len()));
+    points.resize(count, Point::default());
     let mut tally = Tally { earliest: f64::INFINITY, latest: f64::NEG_INFINITY, strays: 0, seen: 0, kept: 0 };
-    cloud.pieces(data, |bytes| Piece { bytes, layout, scale, points, tally: &mut tally }.choose_time())?;
+    cloud.pieces(data, |bytes| {
+        Piece { bytes, layout, stride, scale, points, tally: &mut tally }.choose_time()
+    })?;
     points.truncate(tally.kept);
     Ok(tally)
 }
@@ -73,6 +76,7 @@ pub(super) fn gather(
 struct Piece<'a> {
     bytes: &'a [u8],
     layout: &'a Layout,
+    stride: usize,
     scale: Option<TimeScale>,
     points: &'a mut [Point],
     tally: &'a mut Tally,
@@ -155,17 +159,20 @@ impl Piece<'_> {
         time: impl Fn(usize, &[u8]) -> f64,
         intensity: impl Fn(&[u8]) -> f32,
     ) {
-        let Self { bytes, layout, scale, points, tally } = self;
+        let Self { bytes, layout, stride, scale, points, tally } = self;
         let reach = scale.map_or(f64::INFINITY, |scale| scale.reach);
-        let (records, seen, mut kept) = (bytes.chunks_exact(layout.step), tally.seen, tally.kept);
-        tally.seen += records.len();
+        let (step, mut kept) = (layout.step, tally.kept);
+        let mut index = tally.seen.next_multiple_of(stride);
+        let mut rest = bytes.get((index - tally.seen) * step..).unwrap_or_default();
+        tally.seen += bytes.len() / step;
         // The last point is usually the latest. With it admitted first, the span seldom grows in the loop.
-        if let Some(last) = records.clone().next_back() {
+        if let Some(last) = bytes.rchunks_exact(step).next() {
             tally.admit(time(tally.seen - 1, last), reach);
         }
         let (mut earliest, mut latest) = (tally.earliest, tally.latest);
-        for (index, record) in (seen..).zip(records) {
+        while let Some(record) = rest.get(..step) {
             let (position, time, intensity) = (position(record), time(index, record), intensity(record));
+            (index, rest) = (index + stride, rest.get(stride * step..).unwrap_or_default());
             if !(earliest <= time && time <= latest) {
                 std::hint::cold_path();
                 if !tally.admit(time, reach) {

@@ -10,6 +10,9 @@ const PREAMBLE_BYTES: [u64; 2] = [2 << 10, 1 << 20];
 /// Points are read and decoded in pieces that stay in the processor's cache.
 const PIECE_BYTES: usize = 192 << 10;
 
+/// Primes that divide no common number of rings.
+const STRIDES: [usize; 8] = [1, 3, 7, 11, 17, 23, 37, 67];
+
 /// In each list the best name comes first. Case is ignored.
 const INTENSITY_NAMES: [&str; 6] = ["intensity", "signal", "i", "intensities", "reflectance", "remission"];
 const TIME_NAMES: [&str; 12] = [
@@ -170,6 +173,8 @@ pub(super) struct Cloud {
     pub layout: Option<Layout>,
     pub width: usize,
     pub height: usize,
+    /// One point in so many is decoded.
+    pub stride: usize,
     row_step: u64,
     /// Where the points start in the message.
     start: u64,
@@ -231,11 +236,20 @@ impl Cloud {
         let (row, row_step) = (u64::from(width) * u64::from(step), u64::from(row_step));
         let row_step = if row_step > row && row_step * u64::from(height) <= size { row_step } else { row };
         let (width, height, start) = (width as usize, height as usize, wire.position as u64);
-        Ok((Self { stamp, layout, width, height, row_step, start }, size))
+        Ok((Self { stamp, layout, width, height, stride: 1, row_step, start }, size))
     }
 
     pub fn len(&self) -> usize {
         self.width * self.height
+    }
+
+    /// Sets the stride so that about `most` points at the most are decoded.
+    pub fn sample(&mut self, most: usize) {
+        // One that shares a factor with the number of rings would keep to some of them.
+        let rings = if self.height > 1 { self.height.min(self.width) } else { 1 };
+        let fits =
+            |&stride: &usize| self.len().div_ceil(stride) <= most && (stride == 1 || rings % stride != 0);
+        self.stride = STRIDES.into_iter().find(fits).unwrap_or(STRIDES[STRIDES.len() - 1]);
     }
 
     /// Hands `visit` the points in order, a whole number of them at a time.

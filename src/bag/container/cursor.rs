@@ -190,7 +190,7 @@ impl Cursor {
             decode(Message { recorded, data, encoding })
         };
         match reader(&mut self.readers, &self.storage, part)? {
-            Reader::Rows(database) => database.read(entry.position, |mut data| deliver(&mut data)),
+            Reader::Rows(database) => database.read(entry.position, deliver),
             Reader::Records(_, file) => contents.with_records(file, |records| {
                 let range = records.range(entry.position as u64, entry.size)?;
                 deliver(&mut Section(records, range))

@@ -6,13 +6,17 @@ use std::path::Path;
 use rusqlite::types::ValueRef;
 use rusqlite::{Connection, OpenFlags};
 
+use super::blob::Table;
 use super::index::{Block, Channel, Index, Place};
+use super::source::{FileSource, Source};
 use crate::bag::error::{Fault, RECORD_BYTES};
 use crate::bag::wire::{Encoding, text};
 use crate::geometry::Timestamp;
 
 pub(super) const MAGIC: &[u8] = b"SQLite format 3\0";
 const ROWS_IN_BLOCK: usize = 256;
+/// Bytes.
+const LARGE_BLOB: u64 = 32 << 10;
 const CORRUPT: &str = "the database is corrupt or cut off";
 
 impl From<rusqlite::Error> for Fault {
@@ -21,7 +25,13 @@ impl From<rusqlite::Error> for Fault {
     }
 }
 
-pub(super) struct Database(Connection);
+pub(super) struct Database {
+    connection: Connection,
+    /// Of the file, in bytes.
+    size: u64,
+    /// A faster way to large blobs.
+    messages: Option<Table>,
+}
 
 impl Database {
     /// Opens it as immutable, so that SQLite creates no lock or journal beside it.
@@ -35,7 +45,14 @@ impl Database {
         let connection = Connection::open_with_flags(uri + "?immutable=1", flags)?;
         // Without the first, a file that is shorter than its header says is refused outright.
         connection.execute_batch("PRAGMA writable_schema = ON; PRAGMA trusted_schema = OFF")?;
-        Ok(Self(connection))
+        let root = "SELECT rootpage FROM sqlite_schema WHERE name = 'messages'";
+        let (file, root) =
+            (FileSource::open(path)?, connection.query_row(root, [], |row| row.get::<_, u32>(0)));
+        Ok(Self {
+            connection,
+            size: file.size(),
+            messages: root.ok().and_then(|root| Table::new(file, root.into())),
+        })
     }
 
     /// Moves the rows of a write-ahead log into the database at `path`, which must be our own copy.
@@ -46,12 +63,13 @@ impl Database {
     pub fn index(&self) -> Result<Index, Fault> {
         let tables =
             "SELECT count(*) FROM sqlite_schema WHERE type = 'table' AND name IN ('topics', 'messages')";
-        if self.0.query_row(tables, [], |row| row.get::<_, i64>(0))? != 2 {
+        if self.connection.query_row(tables, [], |row| row.get::<_, i64>(0))? != 2 {
             let problem = "it is a SQLite database, but no bag: it lacks the tables `topics` and `messages`";
             return Err(Fault::Refused(problem.into()));
         }
         let mut index = Index::default();
-        let mut topics = self.0.prepare("SELECT id, name, type, serialization_format FROM topics")?;
+        let mut topics =
+            self.connection.prepare("SELECT id, name, type, serialization_format FROM topics")?;
         let mut topics = topics.query([])?;
         while let Some(row) = topics.next()? {
             let column = |number| row.get_ref(number).map(|value| text(value.as_bytes().unwrap_or_default()));
@@ -84,7 +102,7 @@ impl Database {
         mut visit: impl FnMut(i64, u32, Timestamp),
     ) -> Result<(), Fault> {
         let query = "SELECT id, topic_id, timestamp FROM messages WHERE id BETWEEN ? AND ? ORDER BY id";
-        let mut query = self.0.prepare_cached(query)?;
+        let mut query = self.connection.prepare_cached(query)?;
         let mut rows = query.query([first, last])?;
         while let Some(row) = rows.next()? {
             visit(row.get(0)?, row.get(1)?, Timestamp::from_nanos(row.get(2)?));
@@ -92,15 +110,27 @@ impl Database {
         Ok(())
     }
 
-    pub fn read<T>(&self, id: i64, read: impl FnOnce(&[u8]) -> Result<T, Fault>) -> Result<T, Fault> {
-        let query = "SELECT length(data), iif(length(data) <= ?, data) FROM messages WHERE id = ?";
-        let mut query = self.0.prepare_cached(query)?;
-        let mut rows = query.query([RECORD_BYTES.most as i64, id])?;
-        let row = rows.next()?.ok_or(Fault::Damaged(CORRUPT))?;
-        RECORD_BYTES.check(row.get::<_, i64>(0)? as u64)?;
-        match row.get_ref(1)? {
-            ValueRef::Blob(data) => read(data),
-            _ => Err(Fault::Damaged(CORRUPT)),
+    pub fn read<T>(
+        &mut self,
+        id: i64,
+        read: impl FnOnce(&mut dyn Source) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        let query = "SELECT length(data), iif(length(data) <= ?, data, NULL) FROM messages WHERE id = ?";
+        let mut query = self.connection.prepare_cached(query)?;
+        for most in [LARGE_BLOB, RECORD_BYTES.most] {
+            let mut rows = query.query([most as i64, id])?;
+            let row = rows.next()?.ok_or(Fault::Damaged(CORRUPT))?;
+            if let ValueRef::Blob(mut data) = row.get_ref(1)? {
+                return read(&mut data);
+            }
+            let size = RECORD_BYTES.check(row.get::<_, i64>(0)? as u64)?;
+            if size as u64 > self.size {
+                break;
+            }
+            if let Some(mut blob) = self.messages.as_mut().and_then(|table| table.blob(id, size as u64)) {
+                return read(&mut blob);
+            }
         }
+        Err(Fault::Damaged(CORRUPT))
     }
 }
