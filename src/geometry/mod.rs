@@ -1,9 +1,13 @@
 //! The vocabulary that every other module shares: time, poses and sensor data.
 
+mod eigen;
+mod grid;
 mod measurement;
 mod pose;
 mod time;
 
+pub(crate) use eigen::Eigen;
+pub(crate) use grid::grid_key;
 pub use measurement::{ImuSample, Point, Scan, WorldCloud};
 pub use pose::Pose;
 pub use time::Timestamp;

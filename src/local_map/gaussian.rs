@@ -1,0 +1,125 @@
+//! The shape of a set of points: its moments, and the Gaussian that they give.
+
+use nalgebra::{Matrix3, Vector3};
+
+use crate::geometry::Eigen;
+
+/// One ring of a LiDAR is a line, which range noise widens into a false plane. So a plane's points
+/// must deviate across its length by this many metres, and by this share of the cell's edge.
+const LEAST_WIDTH: f32 = 0.04;
+const LEAST_WIDTH_SHARE: f32 = 0.1;
+/// A plane's variance across is at least this many times that along its normal.
+const FLATNESS: f32 = 6.0;
+/// A few points fit a plane by chance. So each plane starts with one error of this share of the edge.
+const DOUBT_SHARE: f32 = 0.05;
+/// A plane that deviates less than this is as flat as a LiDAR can tell, m.
+const SMOOTH: f32 = 0.02;
+
+/// Count, sum and sum of outer products. Points should lie near the origin, as the sums are `f32`.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Moments {
+    count: f32,
+    sum: [f32; 3],
+    /// xx, xy, xz, yy, yz, zz.
+    products: [f32; 6],
+}
+
+impl Moments {
+    /// Fewer points than this have no shape worth fitting.
+    pub const FEWEST: f32 = 5.0;
+    pub const ZERO: Self = Self { count: 0.0, sum: [0.0; 3], products: [0.0; 6] };
+
+    #[inline(always)]
+    pub fn add(&mut self, [x, y, z]: [f32; 3]) {
+        self.count += 1.0;
+        self.sum.iter_mut().zip([x, y, z]).for_each(|(sum, term)| *sum += term);
+        let products = [x * x, x * y, x * z, y * y, y * z, z * z];
+        self.products.iter_mut().zip(products).for_each(|(sum, term)| *sum += term);
+    }
+
+    pub fn count(&self) -> f32 {
+        self.count
+    }
+
+    /// The Gaussian of points that were given from `centre`, and lie in a cube of this `edge`.
+    #[inline(always)]
+    pub fn fit(&self, centre: Vector3<f32>, edge: f32) -> Gaussian {
+        let count = self.count;
+        let share = 1.0 / f64::from(count);
+        let mean = Vector3::from(self.sum.map(f64::from)) * share;
+        let [xx, xy, xz, yy, yz, zz] = self.products.map(|sum| f64::from(sum) * share);
+        let eigen = Eigen::of(&(Matrix3::new(xx, xy, xz, xy, yy, yz, xz, yz, zz) - mean * mean.transpose()));
+        let narrow = |vector: Vector3<f64>| Vector3::new(vector.x as f32, vector.y as f32, vector.z as f32);
+        let [thickness, width, length] = eigen.values.map(|value| value as f32);
+        let least = LEAST_WIDTH.max(LEAST_WIDTH_SHARE * edge);
+        let planar = width > least * least && width > FLATNESS * thickness;
+        let scatter = (count * thickness + (DOUBT_SHARE * edge).powi(2)) / (count - 3.0);
+        Gaussian {
+            roughness: if planar { scatter } else { Gaussian::NO_PLANE + edge },
+            mean: centre + narrow(mean),
+            normal: narrow(eigen.vectors[0]),
+            count,
+            long_axis: narrow(eigen.vectors[2]),
+            variances: [thickness, width, length],
+        }
+    }
+}
+
+/// Points summarised by their mean and principal axes.
+#[derive(Debug, Clone, Copy)]
+#[repr(C)]
+pub(crate) struct Gaussian {
+    /// Lower is better. For a plane, the variance to expect of a further point's distance from it, m².
+    /// Other shapes rank after every plane, the smallest first.
+    pub roughness: f32,
+    pub mean: Vector3<f32>,
+    /// The thinnest axis.
+    pub normal: Vector3<f32>,
+    pub count: f32,
+    pub long_axis: Vector3<f32>,
+    /// Along the normal, the middle axis and the long one, m².
+    pub variances: [f32; 3],
+}
+
+impl Gaussian {
+    const NO_PLANE: f32 = 10.0;
+    const ZERO: Vector3<f32> = Vector3::new(0.0, 0.0, 0.0);
+    pub(super) const UNKNOWN: Self = Self {
+        roughness: f32::INFINITY,
+        mean: Self::ZERO,
+        normal: Self::ZERO,
+        count: 0.0,
+        long_axis: Self::ZERO,
+        variances: [0.0; 3],
+    };
+
+    pub fn is_plane(&self) -> bool {
+        self.roughness < Self::NO_PLANE
+    }
+
+    /// Whether the points have depth, as on a trunk or a corner, and are not just one ring of a scan.
+    pub fn is_solid(&self) -> bool {
+        self.variances[0] > SMOOTH * SMOOTH
+    }
+
+    /// The variance of the distance from this plane of a point that belongs to it, m². A plane is
+    /// less certain the farther the point's `offset` is from the mean.
+    #[inline(always)]
+    pub fn plane_variance(&self, offset: &Vector3<f32>) -> f32 {
+        let ([_, across, along], [_, width, length]) = (self.axes(), self.variances);
+        let leverage = 1.0 + across.dot(offset).powi(2) / width + along.dot(offset).powi(2) / length;
+        self.roughness * (1.0 + leverage / self.count)
+    }
+
+    /// Thinnest first.
+    #[inline(always)]
+    pub fn axes(&self) -> [Vector3<f32>; 3] {
+        [self.normal, self.long_axis.cross(&self.normal), self.long_axis]
+    }
+
+    /// Whether this is a plane as flat as noise allows, with `point` on it: finer cells would add nothing.
+    #[inline(always)]
+    pub(super) fn explains(&self, point: &Vector3<f32>) -> bool {
+        self.roughness < SMOOTH * SMOOTH && self.normal.dot(&(point - self.mean)).abs() < 3.0 * SMOOTH
+    }
+}

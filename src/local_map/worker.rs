@@ -1,0 +1,53 @@
+//! Adds keyframes on another thread. The map itself travels there and back, so there is no lock.
+
+use std::thread;
+
+use crossbeam_channel::{Receiver, Sender, bounded};
+use nalgebra::Vector3;
+
+use super::LocalMap;
+
+struct Job {
+    map: Box<LocalMap>,
+    robot: Vector3<f64>,
+    cloud: Vec<Vector3<f64>>,
+}
+
+#[derive(Debug)]
+pub(crate) struct MapWorker {
+    /// `None` while the thread has it.
+    map: Option<Box<LocalMap>>,
+    jobs: Sender<Job>,
+    done: Receiver<Box<LocalMap>>,
+}
+
+impl MapWorker {
+    pub fn new(map: LocalMap) -> Self {
+        let (jobs, inbox) = bounded::<Job>(1);
+        let (outbox, done) = bounded(1);
+        thread::spawn(move || {
+            for Job { mut map, robot, cloud } in inbox {
+                map.add_new_keyframe(robot, &cloud);
+                // An error means that the owner is gone, and then `inbox` ends too.
+                outbox.send(map).ok();
+            }
+        });
+        Self { map: Some(Box::new(map)), jobs, done }
+    }
+
+    /// Starts adding a keyframe, and returns at once.
+    pub fn add_new_keyframe(&mut self, robot: Vector3<f64>, cloud: Vec<Vector3<f64>>) {
+        let map = self.take();
+        self.jobs.send(Job { map, robot, cloud }).expect("the map thread outlives its owner");
+    }
+
+    /// The map, once every keyframe is in it.
+    pub fn fresh(&mut self) -> &mut LocalMap {
+        let map = self.take();
+        self.map.insert(map)
+    }
+
+    fn take(&mut self) -> Box<LocalMap> {
+        self.map.take().unwrap_or_else(|| self.done.recv().expect("the map thread outlives its owner"))
+    }
+}

@@ -1,0 +1,24 @@
+//! Point-to-plane ICP against the planes kept in cells, with point terms where there is no plane.
+
+use nalgebra::Vector3;
+
+use super::{Constraint, POINT_VARIANCE};
+use crate::local_map::Gaussian;
+
+/// Only points that spread less than this, in m², are a thing with a place of its own.
+const COMPACT: f32 = 0.02;
+/// The variance of a point term, m². It is wide, as the mean moves with the side that a thing is seen from.
+const POINT_TERM_VARIANCE: f32 = 0.1;
+
+/// `offset` runs from the cell's mean to the point.
+#[inline(always)]
+pub(super) fn constrain(cell: &Gaussian, offset: Vector3<f32>, mut emit: impl FnMut(Constraint)) {
+    if cell.is_plane() {
+        let variance = POINT_VARIANCE + cell.plane_variance(&offset);
+        emit(Constraint { direction: cell.normal, error: cell.normal.dot(&offset), variance });
+    } else if cell.variances.iter().sum::<f32>() < COMPACT && cell.is_solid() {
+        for direction in [Vector3::x(), Vector3::y(), Vector3::z()] {
+            emit(Constraint { direction, error: direction.dot(&offset), variance: POINT_TERM_VARIANCE });
+        }
+    }
+}
