@@ -1,5 +1,9 @@
 //! What the odometry says about one scan.
 
+use nalgebra::{Isometry3, Matrix6};
+
+use super::state::{POSITION, ROTATION, State};
+use super::tracker::{Tracked, Tracker};
 use crate::geometry::{Pose, Timestamp};
 
 /// The state at the end of one scan.
@@ -33,4 +37,36 @@ pub struct Estimate {
     pub matched_share: f64,
     /// Their RMS distance from it, m.
     pub residual: f64,
+}
+
+impl Estimate {
+    /// Moves the tracker's state from the body to the LiDAR.
+    pub(super) fn new(tracker: &Tracker, tracked: &Tracked, body_from_lidar: &Isometry3<f64>) -> Self {
+        let State { time, world_from_body, velocity, gyro_bias, accel_bias, rate, .. } = tracker.state;
+        let world_from_lidar = world_from_body * body_from_lidar;
+        let lever = world_from_body * body_from_lidar.translation.vector;
+        // From the body's (rotation, position) errors to the LiDAR's (position, rotation).
+        let mut jacobian = Matrix6::zeros();
+        jacobian.fixed_view_mut::<3, 3>(0, ROTATION).copy_from(&-lever.cross_matrix());
+        jacobian.fixed_view_mut::<3, 3>(0, POSITION).fill_with_identity();
+        jacobian.fixed_view_mut::<3, 3>(3, ROTATION).fill_with_identity();
+        let covariance = jacobian * tracker.covariance.fixed_view::<6, 6>(0, 0) * jacobian.transpose();
+        let fit = tracked.fit.unwrap_or_default();
+        Self {
+            time,
+            world_from_lidar: Pose::from_isometry(&world_from_lidar),
+            covariance: covariance.symmetric_part().into(),
+            velocity: (velocity + rate.cross(&lever)).into(),
+            angular_velocity: world_from_lidar.inverse_transform_vector(&rate).into(),
+            gyro_bias: gyro_bias.into(),
+            accel_bias: accel_bias.into(),
+            lidar_only: tracked.lidar_only,
+            keyframe: tracked.keyframe,
+            trusted: tracked.trusted,
+            weak_geometry: tracked.fit.is_some_and(|fit| fit.is_weak()),
+            matched_share: (fit.inlier_share * fit.matched as f64 / tracked.cloud.len().max(1) as f64)
+                .min(1.0),
+            residual: fit.residual,
+        }
+    }
 }

@@ -1,5 +1,219 @@
-//! Odometry.
+//! LiDAR-inertial odometry: an iterated Kalman filter over the poses within each sweep.
+//!
+//! Read `tracker` first. It calls `predict` and `align`, the filter's two halves.
 
+mod align;
 mod estimate;
+mod imu;
+mod noise;
+mod path;
+mod predict;
+mod registration;
+mod shift;
+mod startup;
+mod state;
+mod thin;
+mod tracker;
+
+use std::collections::VecDeque;
 
 pub use estimate::Estimate;
+pub(crate) use imu::mean_reading;
+use nalgebra::Isometry3;
+use predict::{Motion, predict};
+pub use registration::Registration;
+use thin::Thinner;
+use tracker::{Frame, Tracked, Tracker};
+
+use crate::geometry::{ImuSample, Pose, Scan, Timestamp};
+use crate::settings::{Settings, SettingsError};
+use crate::sync::{SyncedScan, Synchroniser};
+use crate::warning::{Warning, WarningCode, Warnings};
+
+/// After this many scans in a row that do not fit, the map is given up and a new one is begun.
+const PATIENCE: usize = 4;
+/// Where some direction has less than this share of the information, the few points that face it are precious.
+const SCARCE_SHARE: f64 = 0.03;
+/// There, and while the map is young, scans keep this many times `points_per_scan`.
+const EXTRA_POINTS: f64 = 2.5;
+
+/// Takes IMU samples and scans, in any interleaving, and gives poses.
+///
+/// Pushing only buffers; [`pop`](Self::pop) does the work. The first few scans are solved together, so
+/// their poses come out together, most of a second in.
+#[derive(Debug)]
+pub struct Odometry {
+    settings: Settings,
+    body_from_lidar: Isometry3<f64>,
+    /// Where the LiDAR starts. Gravity overrides its roll and pitch, if the IMU is there from the start.
+    pub(crate) first_pose: Pose,
+    pub(crate) sync: Synchroniser,
+    thinner: Thinner,
+    /// Thinned, and not yet tracked. More than one only at a start.
+    queue: VecDeque<(Scan, Frame)>,
+    tracker: Option<Tracker>,
+    /// Scans in a row that did not fit.
+    misses: usize,
+    needs_extra_points: bool,
+    finished: bool,
+    warnings: Warnings,
+}
+
+impl Odometry {
+    /// A mounting or clock offset that `settings` does not give is taken to be none.
+    pub fn new(settings: &Settings) -> Result<Self, SettingsError> {
+        settings.validate()?;
+        Ok(Self {
+            settings: settings.clone(),
+            body_from_lidar: settings.lidar_in_imu.or(Pose::IDENTITY).isometry(),
+            first_pose: Pose::IDENTITY,
+            sync: Synchroniser::new(settings),
+            thinner: Thinner::new(settings),
+            queue: VecDeque::new(),
+            tracker: None,
+            misses: 0,
+            needs_extra_points: true,
+            finished: false,
+            warnings: Warnings::default(),
+        })
+    }
+
+    /// Adds an IMU sample, stamped on the IMU's clock.
+    pub fn push_imu(&mut self, sample: ImuSample) {
+        self.sync.push_imu(sample);
+    }
+
+    /// Adds a scan.
+    pub fn push_scan(&mut self, scan: Scan) {
+        self.sync.push_scan(scan);
+    }
+
+    /// Says that the input has ended, so that [`pop`](Self::pop) gives every scan that is left.
+    pub fn finish(&mut self) {
+        self.sync.finish_imu();
+        self.finish_scans();
+    }
+
+    pub(crate) fn finish_scans(&mut self) {
+        self.sync.finish_scans();
+        self.finished = true;
+    }
+
+    /// Registers the oldest scan. `None` if there is none, or it must wait for more input.
+    pub fn pop(&mut self) -> Option<Registration> {
+        let starting = self.tracker.is_none() || self.misses >= PATIENCE;
+        let wanted = if starting { startup::WINDOW } else { 1 };
+        while self.queue.len() < wanted
+            && let Some(synced) = self.sync.pop()
+        {
+            self.enqueue(synced);
+        }
+        let more_will_come = !self.finished || self.sync.waits_for_imu();
+        if self.queue.is_empty() || (self.queue.len() < wanted && more_will_come) {
+            return None;
+        }
+        if starting {
+            self.start();
+        }
+        let (scan, frame) = self.queue.pop_front()?;
+        let tracker = self.tracker.as_mut()?;
+        let tracked = tracker.track(&frame);
+        let estimate = Estimate::new(tracker, &tracked, &self.body_from_lidar);
+        let up = tracker.state.up();
+        self.take_stock(&frame, &tracked);
+        Some(Registration {
+            estimate,
+            scan,
+            thinned: tracked.cloud,
+            imu: frame.imu,
+            up,
+            deskewer: Box::new(tracked.deskewer),
+            range: [self.settings.min_range as f32, self.settings.max_range as f32],
+        })
+    }
+
+    /// The LiDAR's pose at `time` on its own clock, carried on from the last registered scan by the IMU
+    /// samples pushed since. Call it after each sample for poses at the IMU's rate. `None` before that scan's end.
+    pub fn pose_at(&self, time: Timestamp) -> Option<Pose> {
+        let tracker = self.tracker.as_ref().filter(|tracker| time >= tracker.state.time)?;
+        let queued = self.queue.iter().flat_map(|(_, frame)| frame.imu.iter().copied());
+        let mut samples: Vec<ImuSample> = Vec::new();
+        for sample in queued.chain(self.sync.buffered_imu()) {
+            if samples.last().is_none_or(|last| last.time < sample.time) {
+                samples.push(sample);
+            }
+        }
+        let inertial =
+            tracker.knows_gravity && samples.last().is_some_and(|last| last.time >= tracker.state.time);
+        let motion = if inertial { Motion::Inertial(&samples, Default::default()) } else { Motion::Coasting };
+        let state = predict(&tracker.state, &tracker.covariance, motion, (time, time)).state;
+        Some(Pose::from_isometry(&(state.world_from_body * self.body_from_lidar)))
+    }
+
+    /// The points of the local map's selected tiles, in the world's frame, with every keyframe so far.
+    pub fn get_map(&mut self) -> Vec<[f64; 3]> {
+        let points = self.tracker.as_mut().map(|tracker| tracker.map().get_map());
+        points.into_iter().flatten().map(Into::into).collect()
+    }
+
+    /// What has been wrong so far: one warning for each kind.
+    pub fn warnings(&self) -> Vec<Warning> {
+        self.collected_warnings().list()
+    }
+
+    pub(crate) fn collected_warnings(&self) -> Warnings {
+        let mut warnings = self.sync.collected_warnings();
+        warnings.merge(&self.warnings);
+        warnings
+    }
+
+    fn enqueue(&mut self, SyncedScan { scan, imu }: SyncedScan) {
+        let factor = if self.needs_extra_points { EXTRA_POINTS } else { 1.0 };
+        let thinned = self.thinner.thin(&scan, (self.settings.points_per_scan as f64 * factor) as usize);
+        self.queue.push_back((scan, Frame { scan: thinned, imu }));
+    }
+
+    /// Begins a map from the queued scans: at the origin, or where the lost track leads.
+    fn start(&mut self) {
+        let frames: Vec<Frame> = self.queue.iter().map(|(_, frame)| frame.clone()).collect();
+        let anchor = self.pose_at(frames[0].scan.start).or_else(|| self.pose_at(frames[0].scan.end));
+        let anchor = anchor.unwrap_or(self.first_pose).isometry();
+        self.tracker = Some(startup::start(&self.settings, self.body_from_lidar, &frames, &anchor));
+    }
+
+    /// Notes what the scan says about the sensors and the scene.
+    fn take_stock(&mut self, frame: &Frame, tracked: &Tracked) {
+        self.misses = if tracked.trusted { 0 } else { self.misses + 1 };
+        self.needs_extra_points = tracked.fit.is_none_or(|fit| fit.weakest_share < SCARCE_SHARE);
+        let has_imu = !frame.imu.is_empty();
+        let troubles = [
+            (
+                !tracked.trusted,
+                WarningCode::TrackingLost,
+                "scans did not fit the map. Their poses are predictions, and the path may be offset after them",
+            ),
+            (
+                tracked.lidar_only && has_imu,
+                WarningCode::ImuGap,
+                "scans did not fit where the IMU put them, and were registered LiDAR-only",
+            ),
+            (
+                tracked.fit.is_some_and(|fit| fit.is_weak()),
+                WarningCode::WeakGeometry,
+                "few surfaces face one direction, so the position may drift along it",
+            ),
+            (
+                noise::saturation(&frame.imu).contains(&true),
+                WarningCode::ImuUnits,
+                "the IMU reached the end of its range, so the LiDAR took over. Choose a wider range",
+            ),
+        ];
+        for (_, code, text) in troubles.into_iter().filter(|trouble| trouble.0) {
+            self.warnings.during(code, frame.scan.start, frame.scan.end, text);
+        }
+        if has_imu && self.tracker.as_ref().is_some_and(|tracker| tracker.state.up().is_none()) {
+            let text = "the accelerometer reads no gravity, so the world's z is the LiDAR's first. Record the raw topic";
+            self.warnings.note(WarningCode::ImuNoGravity, text);
+        }
+    }
+}

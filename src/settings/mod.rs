@@ -20,6 +20,7 @@ mod write;
 
 use std::path::PathBuf;
 
+use crate::geometry::Pose;
 use crate::occupancy::{FreeSpace, Iwlo, MapError, MapOptions};
 use crate::voxels::VoxelSettings;
 
@@ -170,7 +171,7 @@ impl Default for Settings {
             tile_assignment: TileAssignment::Point,
             local_map_memory: 64,
             matcher: Matcher::Icp,
-            points_per_scan: 3000,
+            points_per_scan: 1500,
             min_range: 0.5,
             max_range: 150.0,
             lidar_topic: None,
@@ -250,5 +251,15 @@ impl Settings {
                 "needs a cloud: set `output.cloud` to pcd or ply".into(),
             )
         })
+    }
+}
+
+impl MountingSettings {
+    /// The mounting, with any part that is not set taken from `fallback`.
+    pub(crate) fn or(&self, fallback: Pose) -> Pose {
+        Pose {
+            translation: self.translation.unwrap_or(fallback.translation),
+            rotation: self.rotation.unwrap_or(fallback.rotation),
+        }
     }
 }

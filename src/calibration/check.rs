@@ -1,0 +1,82 @@
+//! Watches an ordinary run for signs that the gyro and the LiDAR disagree. It changes nothing.
+
+use nalgebra::UnitQuaternion;
+
+use super::evidence::{Evidence, OFFSET};
+use super::is_gross;
+use super::track::Track;
+use super::turns::Turns;
+use crate::geometry::{ImuSample, Pose, Timestamp};
+use crate::odometry::Registration;
+
+/// The first test comes at this many poses, and each later one at twice as many.
+const FIRST_TEST: usize = 40;
+/// The sensors disagree if this many scans do not fit where the IMU puts them.
+const MISFITS: usize = 5;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Verdict {
+    /// As far as the motion shows.
+    Agree,
+    /// From about this time on.
+    Disagree(Timestamp),
+}
+
+#[derive(Debug)]
+pub(crate) struct Check {
+    imu_from_lidar: UnitQuaternion<f64>,
+    track: Track,
+    /// On the LiDAR's clock.
+    imu: Vec<ImuSample>,
+    misfits: usize,
+    next_test: usize,
+}
+
+impl Check {
+    pub fn new(lidar_in_imu: Pose) -> Self {
+        let imu_from_lidar = lidar_in_imu.isometry().rotation;
+        Self { imu_from_lidar, track: Track::default(), imu: Vec::new(), misfits: 0, next_test: FIRST_TEST }
+    }
+
+    /// `None` until the motion has shown enough.
+    pub fn add(&mut self, registration: &Registration) -> Option<Verdict> {
+        if registration.imu.is_empty() {
+            return None;
+        }
+        self.track.add(registration);
+        let (start, latest) = (self.track.span()?.0, self.imu.last().map(|sample| sample.time));
+        self.imu.extend(registration.imu.iter().filter(|sample| Some(sample.time) > latest));
+        self.imu.drain(..self.imu.partition_point(|sample| start.since(sample.time) > 1.0));
+        self.misfits += usize::from(registration.estimate.lidar_only || !registration.estimate.trusted);
+        if self.misfits >= MISFITS {
+            return Some(Verdict::Disagree(start));
+        }
+        if self.track.is_full() {
+            return Some(self.finish());
+        }
+        if self.track.poses.len() < self.next_test {
+            return None;
+        }
+        self.next_test *= 2;
+        self.test()
+    }
+
+    /// The verdict when no more scans will come.
+    pub fn finish(&self) -> Verdict {
+        self.test().unwrap_or(Verdict::Agree)
+    }
+
+    fn test(&self) -> Option<Verdict> {
+        let turns = Turns::of(&self.track);
+        let fit = turns.refine(&self.imu, 0.0, self.imu_from_lidar, 2)?;
+        let rotation =
+            Evidence::of_rotation(self.imu_from_lidar, fit.imu_from_lidar, &fit.rotation_covariance);
+        if is_gross(fit.error, turns.spread())
+            || rotation.contradicts
+            || OFFSET.contradicts(fit.offset, fit.offset_deviation)
+        {
+            return Some(Verdict::Disagree(self.track.span()?.0));
+        }
+        (rotation.unseen.is_empty() && OFFSET.reveals(fit.offset_deviation)).then_some(Verdict::Agree)
+    }
+}

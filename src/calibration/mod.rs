@@ -1,0 +1,141 @@
+//! Finds the IMU's clock offset and the LiDAR's mounting from the data itself.
+//!
+//! LiDAR-only odometry gives a track that owes nothing to the IMU. Its turns give the offset and the
+//! rotation, and then its accelerations the lever arm.
+
+#[cfg(feature = "bag")]
+mod check;
+mod decide;
+mod evidence;
+mod gyro;
+mod lever;
+mod track;
+mod turns;
+
+#[cfg(feature = "bag")]
+pub(crate) use check::{Check, Verdict};
+pub(crate) use decide::{Prior, decide};
+pub(crate) use track::Track;
+use turns::{TurnFit, Turns};
+
+use crate::geometry::{ImuSample, Pose, Scan};
+use crate::odometry::Odometry;
+use crate::settings::{Settings, SettingsError};
+use crate::sync::ImuStream;
+use crate::warning::{Warning, Warnings};
+
+/// Offsets are searched this far from each first guess, s. The second reach is for when the first fails.
+pub(crate) const REACHES: [f64; 2] = [0.5, 5.0];
+/// A match may leave this share of the turns' variance unexplained.
+const UNEXPLAINED: f64 = 0.1;
+/// Turns that vary less than this, in radians, may be all noise.
+const LEAST_SPREAD: f64 = 0.015;
+
+/// How the IMU relates to the LiDAR.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Calibration {
+    /// The LiDAR's pose in the IMU's frame.
+    pub lidar_in_imu: Pose,
+    /// Seconds to add to IMU stamps.
+    pub imu_time_offset: f64,
+    /// False if no offset and no mounting make the gyro agree with the LiDAR.
+    pub imu_is_usable: bool,
+    pub(crate) warnings: Warnings,
+}
+
+impl Calibration {
+    /// What was changed or contradicted, and what the motion did not reveal.
+    pub fn warnings(&self) -> Vec<Warning> {
+        self.warnings.list()
+    }
+
+    /// Puts the values into `settings`, ready for [`Odometry::new`].
+    pub fn apply(&self, settings: &mut Settings) {
+        settings.lidar_in_imu.translation = Some(self.lidar_in_imu.translation);
+        settings.lidar_in_imu.rotation = Some(self.lidar_in_imu.rotation);
+        settings.imu_time_offset = Some(self.imu_time_offset);
+        if !self.imu_is_usable {
+            settings.imu_topic = Some("none".into());
+        }
+    }
+}
+
+/// Calibrates from the first half minute of motion in `scans`. It needs turns about two axes or more.
+///
+/// A value that `settings` gives is kept, with a warning if the data contradicts it. The clocks may
+/// be unrelated, if both streams begin within a few seconds of each other.
+pub fn calibrate(
+    settings: &Settings,
+    scans: impl IntoIterator<Item = Scan>,
+    imu: impl IntoIterator<Item = ImuSample>,
+) -> Result<Calibration, SettingsError> {
+    let mut odometry = Odometry::new(&lidar_only(settings))?;
+    let (mut track, mut scans) = (Track::default(), scans.into_iter().peekable());
+    let first_scan = scans.peek().map(Scan::start);
+    for scan in scans.map(Some).chain([None]) {
+        match scan {
+            Some(scan) => odometry.push_scan(scan),
+            None => odometry.finish(),
+        }
+        std::iter::from_fn(|| odometry.pop()).for_each(|registration| track.add(&registration));
+        if track.is_full() {
+            break;
+        }
+    }
+    let imu = cleaned(imu);
+    let clock_guess = first_scan.zip(imu.first()).map_or(0.0, |(scan, sample)| scan.since(sample.time));
+    let prior = Prior { lidar_in_imu: None, clock_guess };
+    Ok(decide(settings, &prior, &track, &imu, &fit(&track, &imu, &prior.offsets(settings))))
+}
+
+/// `settings` for a track that owes nothing to the IMU.
+pub(crate) fn lidar_only(settings: &Settings) -> Settings {
+    Settings { imu_topic: Some("none".into()), lidar_in_imu: Default::default(), ..settings.clone() }
+}
+
+/// The samples that the odometry would use, in time order.
+pub(crate) fn cleaned(imu: impl IntoIterator<Item = ImuSample>) -> Vec<ImuSample> {
+    let (mut stream, mut ignored) = (ImuStream::unbounded(), Warnings::default());
+    imu.into_iter().for_each(|sample| stream.push(sample, &mut ignored));
+    stream.close(&mut ignored);
+    stream.samples().collect()
+}
+
+/// What the turns show.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Finding {
+    Fitted(TurnFit),
+    /// The gyro matches if it is divided by this: it is in another unit.
+    Scaled(f64),
+    /// The LiDAR turned, and the gyro does not show it.
+    Irreconcilable,
+    /// The LiDAR hardly turned, or the IMU was not there.
+    Nothing,
+}
+
+/// Searches near each of `offsets` in turn, and refines the first good match.
+pub(crate) fn fit(track: &Track, imu: &[ImuSample], offsets: &[f64]) -> Finding {
+    let turns = Turns::of(track);
+    let searches = REACHES.iter().flat_map(|&reach| offsets.iter().map(move |&centre| (centre, reach)));
+    let mut overlaps = false;
+    for found in searches.filter_map(|(centre, reach)| turns.search(imu, centre, reach)) {
+        overlaps = true;
+        if found.unexplained > UNEXPLAINED {
+            continue;
+        }
+        if !(0.8..1.25).contains(&found.scale) {
+            return Finding::Scaled(found.scale);
+        }
+        if let Some(fit) = turns.refine(imu, found.offset, found.imu_from_lidar, 6) {
+            return Finding::Fitted(fit);
+        }
+    }
+    if overlaps && turns.spread() > LEAST_SPREAD { Finding::Irreconcilable } else { Finding::Nothing }
+}
+
+/// Whether an `error` is too large for turns of this `spread` to be the same turns. Both are in radians.
+#[cfg(feature = "bag")]
+fn is_gross(error: f64, spread: f64) -> bool {
+    error * error > UNEXPLAINED * spread.max(LEAST_SPREAD).powi(2)
+}

@@ -1,0 +1,63 @@
+//! The LiDAR's poses over the first stretch of motion.
+
+use nalgebra::Isometry3;
+
+use crate::geometry::Timestamp;
+use crate::odometry::Registration;
+
+/// Half a minute at 10 Hz.
+const CAPACITY: usize = 300;
+/// While the LiDAR has not yet moved, only this many poses are kept.
+const STILL_POSES: usize = 10;
+/// It has moved once it is this far from the first pose: m, rad.
+const MOVED: (f64, f64) = (0.2, 0.05);
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Track {
+    /// `world_from_lidar` in the middle of each sweep, or `None` where tracking was lost.
+    pub(super) poses: Vec<(Timestamp, Option<Isometry3<f64>>)>,
+    has_moved: bool,
+    /// The sum of the scans' matched shares, and their count.
+    fit: (f64, usize),
+}
+
+impl Track {
+    pub fn add(&mut self, registration: &Registration) {
+        let (time, pose) = registration.middle();
+        let pose = registration.estimate.trusted.then(|| pose.isometry());
+        self.poses.push((time, pose));
+        self.fit = (self.fit.0 + registration.estimate.matched_share, self.fit.1 + 1);
+        let step = self.poses[0].1.zip(pose).map(|(first, last)| first.inv_mul(&last));
+        self.has_moved |=
+            step.is_none_or(|it| it.translation.vector.norm() > MOVED.0 || it.rotation.angle() > MOVED.1);
+        if !self.has_moved && self.poses.len() > STILL_POSES {
+            self.poses.remove(0);
+        }
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.poses.len() >= CAPACITY
+    }
+
+    /// The times of the first and last pose.
+    pub fn span(&self) -> Option<(Timestamp, Timestamp)> {
+        Some((self.poses.first()?.0, self.poses.last()?.0))
+    }
+
+    /// How well the scans fitted the map, from 0 to 1.
+    #[cfg(feature = "bag")]
+    pub fn matched_share(&self) -> f64 {
+        self.fit.0 / self.fit.1.max(1) as f64
+    }
+
+    /// Every set of `N` poses that are `step` scans apart, with no loss of tracking among them.
+    pub(super) fn runs<const N: usize>(
+        &self,
+        step: usize,
+    ) -> impl Iterator<Item = [(Timestamp, Isometry3<f64>); N]> {
+        let unbroken =
+            self.poses.windows((N - 1) * step + 1).filter(|run| run.iter().all(|(_, pose)| pose.is_some()));
+        unbroken
+            .map(move |run| std::array::from_fn(|i| (run[i * step].0, run[i * step].1.unwrap_or_default())))
+    }
+}

@@ -1,0 +1,100 @@
+//! The body's path through one sweep, and deskewing along it.
+
+use nalgebra::{Isometry3, Matrix3x4, Rotation3, SMatrix, SVector, UnitQuaternion, Vector3, Vector6};
+
+use super::state::nudged;
+
+/// A sweep is cut into this many slices. At 300°/s a chord across one strays 3 mm at 100 m.
+pub(super) const SLICES: usize = 32;
+
+/// Six pose errors at each of three knots.
+pub(super) const KNOT_ERRORS: usize = 18;
+pub(super) type KnotMatrix = SMatrix<f64, KNOT_ERRORS, KNOT_ERRORS>;
+/// Pose errors at a sweep's start, middle and end.
+pub(super) type Knots = SVector<f64, KNOT_ERRORS>;
+
+/// Each knot's share at `phase` of the parabola through all three.
+pub(super) fn knot_weights(phase: f64) -> [f64; 3] {
+    [2.0 * (phase - 0.5) * (phase - 1.0), 4.0 * phase * (1.0 - phase), 2.0 * phase * (phase - 0.5)]
+}
+
+pub(super) fn error_at(knots: &Knots, phase: f64) -> Vector6<f64> {
+    knot_weights(phase)
+        .iter()
+        .enumerate()
+        .map(|(knot, &weight)| knots.fixed_rows::<6>(6 * knot) * weight)
+        .sum()
+}
+
+/// `world_from_body` at the edges of the slices.
+#[derive(Debug, Clone)]
+pub(super) struct SweepPath {
+    pub poses: [Isometry3<f64>; SLICES + 1],
+}
+
+impl Default for SweepPath {
+    fn default() -> Self {
+        Self { poses: [Isometry3::identity(); SLICES + 1] }
+    }
+}
+
+impl SweepPath {
+    pub fn middle(&self) -> &Isometry3<f64> {
+        &self.poses[SLICES / 2]
+    }
+
+    pub fn corrected(&self, knots: &Knots) -> Self {
+        let poses = std::array::from_fn(|slice| {
+            let error = error_at(knots, slice as f64 / SLICES as f64);
+            nudged(&self.poses[slice], error.fixed_rows::<3>(0).into(), error.fixed_rows::<3>(3).into())
+        });
+        Self { poses }
+    }
+
+    pub fn deskewer(&self, body_from_lidar: &Isometry3<f64>) -> Deskewer {
+        let origin = (self.middle() * body_from_lidar).translation.vector;
+        let near_from_lidar = self.poses.map(|world_from_body| {
+            let mut pose = world_from_body * body_from_lidar;
+            pose.translation.vector -= origin;
+            pose.to_matrix().fixed_rows::<3>(0).into_owned().cast()
+        });
+        let bodies = self.poses.map(|pose| (pose.translation.vector - origin).cast());
+        Deskewer { origin, near_from_lidar, bodies }
+    }
+}
+
+/// Places points in the world. It works in `f32` in the *near* frame: the world's, shifted to `origin`.
+#[derive(Debug, Clone)]
+pub(super) struct Deskewer {
+    /// The LiDAR's position in the middle of the sweep.
+    pub origin: Vector3<f64>,
+    near_from_lidar: [Matrix3x4<f32>; SLICES + 1],
+    bodies: [Vector3<f32>; SLICES + 1],
+}
+
+impl Deskewer {
+    /// The pose at the slice edge nearest to `phase`.
+    pub fn world_from_lidar(&self, phase: f32) -> Isometry3<f64> {
+        let matrix = self.near_from_lidar[(phase * SLICES as f32).round() as usize].cast::<f64>();
+        let rotation = Rotation3::from_matrix_unchecked(matrix.fixed_columns::<3>(0).into_owned());
+        let rotation = UnitQuaternion::new_normalize(*UnitQuaternion::from(rotation));
+        Isometry3::from_parts((self.origin + matrix.column(3)).into(), rotation)
+    }
+
+    /// How far the LiDAR moved during the sweep.
+    pub fn travel(&self) -> Vector3<f64> {
+        (self.near_from_lidar[SLICES].column(3) - self.near_from_lidar[0].column(3)).cast()
+    }
+
+    /// A point measured at `phase`: its place in the world, and its offset from the body.
+    #[inline(always)]
+    pub fn place(&self, point: &Vector3<f32>, phase: f32) -> (Vector3<f64>, Vector3<f32>) {
+        let slice = ((phase * SLICES as f32) as usize).min(SLICES - 1);
+        let apply = |m: &Matrix3x4<f32>| {
+            m.column(0) * point.x + m.column(1) * point.y + m.column(2) * point.z + m.column(3)
+        };
+        let (before, after) = (apply(&self.near_from_lidar[slice]), apply(&self.near_from_lidar[slice + 1]));
+        let near = before + (after - before) * (phase * SLICES as f32 - slice as f32);
+        (self.origin + Vector3::new(near.x.into(), near.y.into(), near.z.into()), near - self.bodies[slice])
+    }
+}

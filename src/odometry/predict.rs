@@ -1,0 +1,206 @@
+//! Carries the state and its covariance through one sweep.
+//!
+//! The scan will correct the pose at three *knots*: the sweep's start, middle and end. So the
+//! prediction also keeps how the errors at those instants vary with each other and with the final
+//! state. With an IMU they are tightly bound; without one, the same solve finds the motion within
+//! the sweep.
+
+use nalgebra::{Matrix3, SMatrix, UnitQuaternion, Vector3};
+
+use super::imu::mean_reading;
+use super::noise::Noise;
+use super::path::{KNOT_ERRORS, KnotMatrix, Knots, SLICES, SweepPath};
+use super::state::*;
+use crate::geometry::{ImuSample, Timestamp};
+
+/// Without an IMU, how fast the angular rate and the velocity wander: rad/s and m/s in a second.
+const RATE_WALK: f64 = 1.0;
+const VELOCITY_WALK: f64 = 0.7;
+/// The variance of the angular rate when the gyro stops, (rad/s)².
+const LAST_RATE_VARIANCE: f64 = 0.01;
+/// How far the biases wander in a second: rad/s and m/s².
+const GYRO_BIAS_WALK: f64 = 1e-4;
+const ACCEL_BIAS_WALK: f64 = 2e-3;
+/// The map tilts and shifts a little as it grows, which the body sees as these walks: m/s² and m.
+const GRAVITY_WALK: f64 = 1e-3;
+const POSITION_WALK: f64 = 1e-3;
+
+/// What drives the prediction.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Motion<'a> {
+    Inertial(&'a [ImuSample], Noise),
+    /// No IMU: velocity and angular rate wander.
+    Coasting,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Prediction {
+    /// At the sweep's end.
+    pub state: State,
+    pub covariance: Covariance,
+    pub path: SweepPath,
+    pub knot_covariance: KnotMatrix,
+    /// Between the final state's errors and the knots'.
+    pub cross_covariance: SMatrix<f64, ERRORS, KNOT_ERRORS>,
+}
+
+/// Longest step between sweeps, s.
+const GAP_STEP: f64 = 0.01;
+const MAX_GAP_STEPS: f64 = 10_000.0;
+
+pub(super) fn predict(
+    state: &State,
+    covariance: &Covariance,
+    motion: Motion,
+    (start, end): (Timestamp, Timestamp),
+) -> Prediction {
+    let mut prediction = Prediction {
+        state: state.clone(),
+        covariance: *covariance,
+        path: SweepPath::default(),
+        knot_covariance: KnotMatrix::zeros(),
+        cross_covariance: SMatrix::zeros(),
+    };
+    let gap = start.since(state.time);
+    let steps = (gap.abs() / GAP_STEP).ceil().min(MAX_GAP_STEPS);
+    for step in 1..=steps as usize {
+        let stride = advance(&mut prediction.state, motion, state.time.plus(gap * step as f64 / steps));
+        prediction.spread(motion, &stride);
+    }
+    prediction.path.poses[0] = prediction.state.world_from_body;
+    prediction.mark_knot(0);
+    for knot in 1..3 {
+        let mut half = Stride::default();
+        for slice in (knot - 1) * SLICES / 2 + 1..=knot * SLICES / 2 {
+            let time = end.plus(end.since(start) * (slice as f64 / SLICES as f64 - 1.0));
+            half.extend(&advance(&mut prediction.state, motion, time));
+            prediction.path.poses[slice] = prediction.state.world_from_body;
+        }
+        prediction.spread(motion, &half);
+        prediction.mark_knot(knot);
+    }
+    prediction
+}
+
+/// Integrals over a stretch of time, which decide how errors spread in it.
+#[derive(Debug, Default)]
+struct Stride {
+    seconds: f64,
+    /// Of `world_from_body`'s rotation matrix.
+    attitude: Matrix3<f64>,
+    /// Of the specific force, in the world's frame.
+    force: Vector3<f64>,
+}
+
+impl Stride {
+    fn extend(&mut self, next: &Self) {
+        self.seconds += next.seconds;
+        self.attitude += next.attitude;
+        self.force += next.force;
+    }
+}
+
+/// One step of dead reckoning, by the midpoint rule.
+fn advance(state: &mut State, motion: Motion, to: Timestamp) -> Stride {
+    let seconds = to.since(state.time);
+    let rotation = state.world_from_body.rotation;
+    let mut reading = None;
+    if let Motion::Inertial(samples, _) = motion {
+        let (accel, gyro) = mean_reading(samples, state.time.min(to), state.time.max(to));
+        state.rate = rotation * (gyro - state.gyro_bias);
+        reading = Some(accel - state.accel_bias);
+    }
+    let half_turn = UnitQuaternion::from_scaled_axis(state.rate * seconds / 2.0);
+    let attitude = (half_turn * rotation).to_rotation_matrix().into_inner();
+    let force = reading.map_or(-state.gravity, |accel| attitude * accel);
+    let gain = (force + state.gravity) * seconds;
+    state.world_from_body.rotation = half_turn * half_turn * rotation;
+    state.world_from_body.translation.vector += (state.velocity + gain / 2.0) * seconds;
+    state.velocity += gain;
+    state.time = to;
+    Stride { seconds, attitude: attitude * seconds, force: force * seconds }
+}
+
+impl Prediction {
+    /// Given the knots' corrections and their new covariance, the rest of the state follows by regression.
+    pub fn corrected(&self, knots: &Knots, covariance: &KnotMatrix, prior_information: &KnotMatrix) -> Self {
+        let gain = self.cross_covariance * prior_information;
+        let mut posterior = Self { path: self.path.corrected(knots), state: self.state.clone(), ..*self };
+        posterior.state.correct(&(gain * knots));
+        posterior.covariance -= gain * (self.knot_covariance - covariance) * gain.transpose();
+        posterior.covariance.fill_upper_triangle_with_lower_triangle();
+        posterior
+    }
+
+    fn mark_knot(&mut self, knot: usize) {
+        let with_pose = self.covariance.fixed_columns::<6>(ROTATION);
+        self.cross_covariance.fixed_columns_mut::<6>(6 * knot).copy_from(&with_pose);
+        let with_earlier_knots = self.cross_covariance.fixed_rows::<6>(ROTATION);
+        self.knot_covariance.fixed_rows_mut::<6>(6 * knot).copy_from(&with_earlier_knots);
+        self.knot_covariance.fill_upper_triangle_with_lower_triangle();
+    }
+
+    /// `P ← F P Fᵀ + Q`.
+    fn spread(&mut self, motion: Motion, stride: &Stride) {
+        transition(&mut self.cross_covariance, motion, stride);
+        transition(&mut self.covariance, motion, stride);
+        self.covariance.transpose_mut();
+        transition(&mut self.covariance, motion, stride);
+
+        let (covariance, seconds) = (&mut self.covariance, stride.seconds.abs());
+        match motion {
+            Motion::Inertial(_, noise) => {
+                add_variance(covariance, ROTATION, noise.gyro * seconds);
+                add_random_walk(covariance, (POSITION, VELOCITY), noise.accel, seconds);
+                covariance.fixed_rows_mut::<3>(RATE).fill(0.0);
+                covariance.fixed_columns_mut::<3>(RATE).fill(0.0);
+                self.cross_covariance.fixed_rows_mut::<3>(RATE).fill(0.0);
+                add_variance(covariance, RATE, LAST_RATE_VARIANCE);
+            }
+            Motion::Coasting => {
+                add_random_walk(covariance, (ROTATION, RATE), RATE_WALK.powi(2), seconds);
+                add_random_walk(covariance, (POSITION, VELOCITY), VELOCITY_WALK.powi(2), seconds);
+            }
+        }
+        add_variance(covariance, GYRO_BIAS, GYRO_BIAS_WALK.powi(2) * seconds);
+        add_variance(covariance, ACCEL_BIAS, ACCEL_BIAS_WALK.powi(2) * seconds);
+        add_variance(covariance, GRAVITY, GRAVITY_WALK.powi(2) * seconds);
+        add_variance(covariance, POSITION, POSITION_WALK.powi(2) * seconds);
+    }
+}
+
+/// Multiplies `errors` by the transition matrix `F`, whose few blocks are applied one by one.
+fn transition<const N: usize>(errors: &mut SMatrix<f64, ERRORS, N>, motion: Motion, stride: &Stride) {
+    let seconds = stride.seconds;
+    for mut column in errors.column_iter_mut() {
+        let part = |at: usize| column.fixed_rows::<3>(at).into_owned();
+        let (turn, gain) = match motion {
+            Motion::Inertial(..) => {
+                let turn = -stride.attitude * part(GYRO_BIAS);
+                let tilted = (part(ROTATION) + turn / 2.0).cross(&stride.force);
+                (turn, tilted - stride.attitude * part(ACCEL_BIAS) + part(GRAVITY) * seconds)
+            }
+            Motion::Coasting => (part(RATE) * seconds, Vector3::zeros()),
+        };
+        let shift = (part(VELOCITY) + gain / 2.0) * seconds;
+        for (at, change) in [(ROTATION, turn), (POSITION, shift), (VELOCITY, gain)] {
+            let mut rows = column.fixed_rows_mut::<3>(at);
+            rows += change;
+        }
+    }
+}
+
+/// Adds white noise of spectral `density` to a rate, and so to its integral.
+fn add_random_walk(
+    covariance: &mut Covariance,
+    (integral, rate): (usize, usize),
+    density: f64,
+    seconds: f64,
+) {
+    add_variance(covariance, rate, density * seconds);
+    add_variance(covariance, integral, density * seconds.powi(3) / 3.0);
+    for axis in 0..3 {
+        covariance[(integral + axis, rate + axis)] += density * seconds * seconds / 2.0;
+        covariance[(rate + axis, integral + axis)] += density * seconds * seconds / 2.0;
+    }
+}

@@ -1,0 +1,73 @@
+//! A scan that has been given its pose.
+
+use multiversion::multiversion;
+use nalgebra::Vector3;
+
+use super::Estimate;
+use super::path::Deskewer;
+use super::thin::Clock;
+use crate::geometry::{ImuSample, Pose, Scan, Timestamp, WorldCloud};
+
+/// A scan with its estimate.
+#[derive(Debug, Clone)]
+pub struct Registration {
+    /// The state at the scan's end.
+    pub estimate: Estimate,
+    pub(crate) scan: Scan,
+    /// The points that were matched, in the world's frame.
+    pub(crate) thinned: Vec<Vector3<f64>>,
+    /// Empty if the IMU has a hole here.
+    pub(crate) imu: Vec<ImuSample>,
+    /// Opposite to gravity, in the world's frame; `None` while that is unknown.
+    pub(crate) up: Option<Vector3<f64>>,
+    pub(super) deskewer: Box<Deskewer>,
+    /// Least and greatest range, m.
+    pub(super) range: [f32; 2],
+}
+
+impl Registration {
+    /// The scan as it was pushed.
+    pub fn scan(&self) -> &Scan {
+        &self.scan
+    }
+
+    /// Every point from `min_range` to `max_range`, deskewed and in the world's frame.
+    pub fn world_cloud(&self) -> WorldCloud {
+        place_all(&self.scan, &self.deskewer, self.range)
+    }
+
+    /// The LiDAR's pose in the middle of the sweep, where it is known best.
+    pub(crate) fn middle(&self) -> (Timestamp, Pose) {
+        let time = self.scan.start.plus(self.scan.end.since(self.scan.start) / 2.0);
+        (time, Pose::from_isometry(&self.deskewer.world_from_lidar(0.5)))
+    }
+
+    /// Gives the estimate's pose for the scan's stamp instead of its end.
+    #[cfg(feature = "bag")]
+    pub(crate) fn move_to_stamp(&mut self) {
+        let world_from_lidar = self.deskewer.world_from_lidar(Clock::of(&self.scan).phase(0.0));
+        (self.estimate.time, self.estimate.world_from_lidar) =
+            (self.scan.stamp, Pose::from_isometry(&world_from_lidar));
+    }
+}
+
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn place_all(scan: &Scan, deskewer: &Deskewer, [near, far]: [f32; 2]) -> WorldCloud {
+    let (clock, count) = (Clock::of(scan), scan.points.len());
+    let mut cloud = WorldCloud {
+        origin: deskewer.origin.into(),
+        travel: deskewer.travel().into(),
+        points: Vec::with_capacity(count),
+        intensities: Vec::with_capacity(count),
+        phases: Vec::with_capacity(count),
+    };
+    for point in &scan.points {
+        let (position, phase) = (Vector3::from(point.position), clock.phase(point.time));
+        if (near * near..=far * far).contains(&position.norm_squared()) {
+            cloud.points.push(deskewer.place(&position, phase).0.into());
+            cloud.intensities.push(point.intensity);
+            cloud.phases.push(phase - 0.5);
+        }
+    }
+    cloud
+}

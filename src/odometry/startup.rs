@@ -1,0 +1,144 @@
+//! Finds the state before the first scan, at rest or in motion.
+//!
+//! A map can only be built from a deskewed scan, and deskewing needs the velocity that only
+//! matching reveals. So the first scans are tracked on trial, the guess is mended from the result,
+//! and they are tracked again.
+
+use nalgebra::{Isometry3, UnitQuaternion, Vector3};
+
+use super::imu::mean_reading;
+use super::noise::{Noise, NoiseModel};
+use super::path::SweepPath;
+use super::predict::{Motion, predict};
+use super::shift::horizontal_shift;
+use super::state::*;
+use super::tracker::{Frame, Tracker};
+use crate::settings::Settings;
+
+/// How many scans the start is solved from.
+pub(super) const WINDOW: usize = 8;
+
+/// How far off a guess may be: m/s of velocity, and m/s² of gravity sideways.
+#[derive(Debug, Clone, Copy)]
+struct Doubt(f64, f64);
+
+const COARSE: Doubt = Doubt(1.5, 2.0);
+const FINER: Doubt = Doubt(0.3, 2.0);
+const SOLVED: Doubt = Doubt(0.05, 0.2);
+/// Deviations at switch-on: rad/s, m/s², and rad/s of the angular rate.
+const PRIORS: [(usize, f64); 3] = [(GYRO_BIAS, 0.02), (ACCEL_BIAS, 0.2), (RATE, 0.5)];
+
+/// A tracker that is ready for the first of `frames`, where the LiDAR has the position and heading of `anchor`.
+pub(super) fn start(
+    settings: &Settings,
+    body_from_lidar: Isometry3<f64>,
+    frames: &[Frame],
+    anchor: &Isometry3<f64>,
+) -> Tracker {
+    let tracker = |state: &State, doubt: Doubt, noise: NoiseModel| {
+        let mut tracker = Tracker::new(settings, body_from_lidar, state.clone(), covariance(state, doubt));
+        (tracker.noise, tracker.knows_gravity) = (noise, !frames[0].imu.is_empty());
+        tracker
+    };
+    let mut guess = first_guess(&body_from_lidar, frames);
+    let mut noise = NoiseModel::default();
+    let inertial = frames.iter().take_while(|frame| !frame.imu.is_empty()).count();
+    // Without an IMU only the first two scans tell of the velocity at the start.
+    for (count, doubt) in [(2, COARSE), (2, FINER), (inertial.max(2), FINER)] {
+        if let Some(frames) = frames.get(..count) {
+            let mut trial = tracker(&guess, doubt, NoiseModel::default());
+            mend(&mut guess, &mut trial, frames, doubt);
+            noise = trial.noise;
+        }
+    }
+    move_world(&mut guess, &body_from_lidar, anchor);
+    tracker(&guess, SOLVED, noise)
+}
+
+/// Gravity from the accelerometer, and the velocity from the shift between two scans.
+fn first_guess(body_from_lidar: &Isometry3<f64>, frames: &[Frame]) -> State {
+    let first = &frames[0];
+    let mut guess = State { time: first.scan.start, ..State::default() };
+    if !first.imu.is_empty() {
+        guess.find_gravity(&mean_reading(&first.imu, first.scan.start, first.scan.end).0);
+    }
+    if let Some(pair @ [_, second]) = frames.get(..2) {
+        let paths = dead_reckon(&guess, pair);
+        let [before, after] = [0, 1].map(|index| {
+            let deskewer = paths[index].deskewer(body_from_lidar);
+            Vec::from_iter(
+                pair[index].scan.points().map(|point| deskewer.place(&point.position, point.phase).0),
+            )
+        });
+        let up = guess.up().unwrap_or(body_from_lidar * Vector3::z());
+        guess.velocity = horizontal_shift(&before, &after, &up) / second.scan.end.since(first.scan.end);
+    }
+    guess
+}
+
+fn covariance(state: &State, Doubt(velocity, gravity): Doubt) -> Covariance {
+    let mut covariance = Covariance::zeros();
+    for (at, deviation) in PRIORS.into_iter().chain([(VELOCITY, velocity)]) {
+        add_variance(&mut covariance, at, deviation * deviation);
+    }
+    covariance
+        .fixed_view_mut::<3, 3>(GRAVITY, GRAVITY)
+        .copy_from(&gravity_covariance(&state.gravity, gravity));
+    covariance
+}
+
+fn dead_reckon(state: &State, frames: &[Frame]) -> Vec<SweepPath> {
+    let mut state = state.clone();
+    let inertial = frames.iter().all(|frame| !frame.imu.is_empty());
+    let step = |frame: &Frame| {
+        let motion = if inertial { Motion::Inertial(&frame.imu, Noise::default()) } else { Motion::Coasting };
+        let prediction = predict(&state, &Covariance::zeros(), motion, (frame.scan.start, frame.scan.end));
+        state = prediction.state;
+        prediction.path
+    };
+    frames.iter().map(step).collect()
+}
+
+/// Tracks `frames` with `trial`, and changes `guess` so that dead reckoning from it gives the same path.
+fn mend(guess: &mut State, trial: &mut Tracker, frames: &[Frame], Doubt(velocity, _): Doubt) {
+    let mut middles = vec![*trial.track(&frames[0]).path.middle()];
+    // A wrong guess has skewed the map about that scan's middle, so the next scan must be free to shift.
+    let skew = velocity * frames[1].scan.end.since(frames[0].scan.end);
+    add_variance(&mut trial.covariance, POSITION, skew * skew);
+    add_variance(
+        &mut trial.covariance,
+        ROTATION,
+        if frames[0].imu.is_empty() { skew * skew / 16.0 } else { 0.0 },
+    );
+    middles.extend(frames[1..].iter().map(|frame| *trial.track(frame).path.middle()));
+    if frames.len() > 2 {
+        let State { gravity, accel_bias, gyro_bias, .. } = trial.state;
+        guess.find_gravity(&-gravity);
+        (guess.accel_bias, guess.gyro_bias) = (accel_bias, gyro_bias);
+    }
+    // What dead reckoning still misses grows with time at the rate that the guess lacks: fit that line.
+    let times: Vec<f64> = frames.iter().map(|frame| frame.scan.end.since(guess.time)).collect();
+    let mean = times.iter().sum::<f64>() / times.len() as f64;
+    let spread: f64 = times.iter().map(|time| (time - mean).powi(2)).sum();
+    for ((time, tracked), reckoned) in times.iter().zip(&middles).zip(dead_reckon(guess, frames)) {
+        let slope = (time - mean) / spread;
+        guess.velocity += (tracked.translation.vector - reckoned.middle().translation.vector) * slope;
+        guess.rate += (tracked.rotation / reckoned.middle().rotation).scaled_axis() * slope;
+    }
+}
+
+/// Gives the LiDAR the pose `anchor`, but with the roll and pitch that put gravity along -z.
+fn move_world(state: &mut State, body_from_lidar: &Isometry3<f64>, anchor: &Isometry3<f64>) {
+    let lidar_from_old = (state.world_from_body * body_from_lidar).inverse();
+    let mut new_from_lidar = *anchor;
+    if let Some(up) = state.up().map(|up| lidar_from_old * up) {
+        let (roll, pitch) = (up.y.atan2(up.z), (-up.x).atan2(up.yz().norm()));
+        new_from_lidar.rotation =
+            UnitQuaternion::from_euler_angles(roll, pitch, anchor.rotation.euler_angles().2);
+    }
+    let new_from_old = new_from_lidar * lidar_from_old;
+    state.world_from_body = new_from_old * state.world_from_body;
+    for vector in [&mut state.velocity, &mut state.gravity, &mut state.rate] {
+        *vector = new_from_old * *vector;
+    }
+}
