@@ -1,8 +1,117 @@
-//! `tilio run`.
+//! `tilio run`: a bag goes in; a trajectory, an occupancy map and a report come out.
+
+use std::io::{self, Write};
+use std::num::NonZero;
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+use indicatif::{ProgressBar, ProgressStyle};
+use tilio::eval::Trajectory;
+use tilio::output::Summary;
+use tilio::{Event, RunOptions};
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+/// The shell's status for a process that Ctrl-C has killed.
+const KILLED: i32 = 130;
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Examples:
+  tilio run drive.bag
+  tilio run rosbag2_folder -o out --no-occupancy
+  tilio run part_0.bag part_1.bag -c rig.yaml --set local_map_radius=30
+  tilio run drive.bag --reference truth.tum --set output.cloud=pcd")]
+pub struct Args {
+    /// A bag, its parts, or a folder of parts
+    #[arg(required = true, value_name = "BAG")]
+    bags: Vec<PathBuf>,
+    #[command(flatten)]
+    settings: super::settings::SettingsArgs,
+    /// The folder for the results
+    #[arg(short, long, default_value = "out")]
+    out: PathBuf,
+    /// Threads for the parallel loops [default: one for each core]
+    #[arg(long, value_name = "N")]
+    threads: Option<NonZero<u8>>,
+    /// Build no occupancy map
+    #[arg(long)]
+    no_occupancy: bool,
+    /// Replace tilio's files if the folder is not empty
+    #[arg(long)]
+    force: bool,
+    /// A TUM or KITTI trajectory to measure the error against
+    #[arg(long, value_name = "FILE")]
+    reference: Option<PathBuf>,
+}
 
-pub fn execute(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
+pub fn execute(args: Args) -> anyhow::Result<()> {
+    let began = Instant::now();
+    let mut options = RunOptions::new(args.bags, args.out);
+    options.settings = args.settings.load()?;
+    options.reference = args.reference.map(Trajectory::read).transpose()?;
+    (options.occupancy, options.force) = (!args.no_occupancy, args.force);
+    if let Some(threads) = args.threads {
+        rayon::ThreadPoolBuilder::new().num_threads(threads.get().into()).build_global()?;
+    }
+    // The first Ctrl-C finishes the files. A second one does not wait for that.
+    ctrlc::set_handler(|| {
+        if INTERRUPTED.swap(true, Ordering::Relaxed) {
+            std::process::exit(KILLED);
+        }
+    })?;
+
+    let style = ProgressStyle::with_template("{msg:14}{wide_bar} {pos}/{len} scans, {eta} left")?;
+    let bar = ProgressBar::no_length().with_style(style);
+    let summary = tilio::run(&options, |event| {
+        show(&bar, &event);
+        if INTERRUPTED.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    });
+    bar.finish_and_clear();
+    // The files are complete, so a closed stderr is no failure.
+    report(&summary?, &options, began.elapsed().as_secs_f64()).ok();
+    Ok(())
+}
+
+fn show(bar: &ProgressBar, event: &Event) {
+    match event {
+        Event::Opened(recording) => {
+            let lines: String =
+                recording.describe().iter().map(|(label, text)| format!("{label:14}{text}\n")).collect();
+            io::stderr().write_all(lines.as_bytes()).ok();
+            bar.set_length(recording.findings().lidar.count);
+        }
+        Event::Calibrating => bar.set_message("Calibrating"),
+        Event::Started => {
+            bar.reset();
+            bar.set_message("Running");
+        }
+        Event::Registered(_) => bar.inc(1),
+        _ => {}
+    }
+}
+
+fn report(summary: &Summary, options: &RunOptions, seconds: f64) -> io::Result<()> {
+    let (mut out, scans) = (io::stderr().lock(), summary.scans);
+    for warning in &summary.warnings {
+        writeln!(out, "warning: {warning}")?;
+    }
+    writeln!(
+        out,
+        "{:14}{} scans registered ({} LiDAR-only), {} skipped; {:.1} m in {:.1} s, at {:.0} times real time",
+        if summary.interrupted { "Interrupted" } else { "Done" },
+        scans.registered,
+        scans.lidar_only,
+        scans.skipped,
+        summary.path_length_m,
+        summary.duration_s,
+        summary.duration_s / seconds,
+    )?;
+    if let Some(evaluation) = &summary.evaluation {
+        writeln!(out, "{:14}{:.3} m RMS against the reference", "Error", evaluation.ate.rmse)?;
+    }
+    if let Some(problem) = &summary.evaluation_problem {
+        writeln!(out, "warning: the reference could not be used: {problem}")?;
+    }
+    writeln!(out, "{:14}{}", "Report", options.out.join("report.html").display())
 }
