@@ -72,15 +72,23 @@ impl Block {
         if fresh.is_empty() {
             return;
         }
-        let (recorded, old) = (self.recorded | fresh, &self.records);
-        let (mut records, mut moved) = (vec![Record::default(); old.len() + fresh.len()], 0);
-        for (gaps, rank) in fresh.bits().map(self.recorded.ranks()).chain([old.len()]).enumerate() {
-            if rank > moved {
-                records[moved + gaps..rank + gaps].copy_from_slice(&old[moved..rank]);
-                moved = rank;
-            }
+        let (mut end, rank) = (self.records.len(), self.recorded.ranks());
+        let count = end + fresh.len();
+        if count > self.records.capacity() {
+            // Doubling would waste a third of a map's memory.
+            self.records.reserve_exact(count - end + count / 4);
         }
-        *self = Self { free: self.free & !fresh, recorded, records };
+        self.records.resize(count, Record::default());
+        // From the back, so that each old record moves once.
+        for (bit, gaps) in fresh.bits_falling().zip((1..=count - end).rev()) {
+            let start = rank(bit);
+            if start < end {
+                self.records.copy_within(start..end, start + gaps);
+            }
+            self.records[start + gaps - 1] = Record::default();
+            end = start;
+        }
+        (self.free, self.recorded) = (self.free & !fresh, self.recorded | fresh);
     }
 
     /// Sets one record, as read from a file.

@@ -14,7 +14,7 @@ pub(super) type Voxel = [i32; 3];
 pub(super) type Span = [Range<i32>; 3];
 
 /// Voxel indices stay below this, so that sums of them cannot overflow. It is 53,000 km at 5 cm.
-const MAX_INDEX: f64 = (1 << 30) as f64;
+pub(super) const MAX_INDEX: f64 = (1 << 30) as f64;
 
 /// Files hold 16-bit keys, which must tell the voxels of one tile apart.
 const MAX_TILE_VOXELS: f64 = 32768.0;

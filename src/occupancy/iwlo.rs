@@ -131,8 +131,9 @@ impl Iwlo {
     }
 }
 
-/// What the rule keeps for one voxel.
+/// What the rule keeps for one voxel. Padding would make a map's records a third larger.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[repr(C, packed(4))]
 pub(super) struct Record {
     pub log_odds: f64,
     pub count: i32,

@@ -82,6 +82,12 @@ impl Mask {
         })
     }
 
+    /// The members, falling.
+    #[inline(always)]
+    pub fn bits_falling(self) -> impl Iterator<Item = usize> {
+        Self(from_fn(|i| self.0[7 - i].reverse_bits())).bits().map(|bit| 511 - bit)
+    }
+
     /// A function that counts the members below a bit: its place in a list with an item a member.
     #[inline(always)]
     pub fn ranks(self) -> impl Fn(usize) -> usize {
@@ -188,6 +194,7 @@ mod tests {
             let inside = |bit: &usize| (0..3).all(|axis| span[axis].contains(&join([-1; 3], *bit)[axis]));
             let (mask, expected) = (Mask::within([-1; 3], &span), Vec::from_iter((0..512).filter(inside)));
             assert_eq!(Vec::from_iter(mask.bits()), expected);
+            assert!(mask.bits_falling().eq(expected.into_iter().rev()));
             assert!(mask.bits().map(mask.ranks()).eq(0..mask.len()));
         }
     }

@@ -6,10 +6,10 @@ use std::collections::BTreeMap;
 use multiversion::multiversion;
 
 use super::block_map::BlockMap;
-use super::grid::{Grid, TileIndex, Voxel, between};
+use super::grid::{Grid, MAX_INDEX, TileIndex, Voxel, between, whole};
 use super::mask::{BlockKey, Mask, join, split};
 use super::options::{FreeSpace, MapOptions};
-use super::rays::Rays;
+use super::rays::{BATCH, Positions, Rays, lane_of};
 
 /// One measurement, in the world's frame.
 pub(super) struct Echo {
@@ -74,25 +74,19 @@ impl Sweep {
 fn file_echoes<E: Iterator<Item = Echo>>(
     sweep: &mut Sweep,
     base: BlockKey,
-    echoes: E,
+    mut echoes: E,
     options: &MapOptions,
 ) -> bool {
-    let (grid, corner, mut any_ray) = (options.grid(), join(base, 0).map(f64::from), false);
-    let (per_metre, reach) = (1.0 / grid.resolution, options.max_range / grid.resolution);
-    for Echo { from, point, brightness, mut ray_share } in echoes {
-        let Some((key, bit)) = grid.voxel_at(point).map(split) else { continue };
-        let from: [f64; 3] = from_fn(|i| from[i] * per_metre - corner[i]);
-        // Divided as in `voxel_at`, so that the ray ends in that very voxel.
-        let to: [f64; 3] = from_fn(|i| point[i] / grid.resolution - corner[i]);
-        let range_squared: f64 = (0..3).map(|i| (to[i] - from[i]).powi(2)).sum();
-        if range_squared > reach * reach {
-            ray_share = ray_share.min(reach / range_squared.sqrt());
-        } else {
+    let (mut batch, mut any_ray) = (EchoBatch::default(), false);
+    while batch.fill(&mut echoes) {
+        batch.locate(join(base, 0), options);
+        for lane in (0..batch.len).filter(|&lane| batch.is_in_range[lane]) {
+            let (key, bit) = split([batch.voxel[0][lane], batch.voxel[1][lane], batch.voxel[2][lane]]);
             let slot = sweep.misses.slot(key);
             if slot == sweep.hits.len() {
                 sweep.hits.push(Hits::default());
             }
-            if let Some(brightness) = brightness {
+            if let Some(brightness) = batch.brightness[lane] {
                 sweep.hits[slot].voxels.insert(bit);
                 sweep.echoes.push((slot as u32, bit as u32, brightness));
             } else {
@@ -100,11 +94,66 @@ fn file_echoes<E: Iterator<Item = Echo>>(
             }
         }
         if options.free_space != FreeSpace::None {
-            sweep.rays.push(from, from_fn(|i| to[i] - (1.0 - ray_share) * (to[i] - from[i])));
-            any_ray = true;
+            sweep.rays.push(&batch.from, &batch.to);
+            any_ray |= batch.from != batch.to;
         }
     }
     any_ray
+}
+
+/// Echoes field by field, for SIMD.
+#[derive(Default)]
+struct EchoBatch {
+    len: usize,
+    /// The sensor and the point, m; after `locate`, the two ends of the ray.
+    from: Positions,
+    to: Positions,
+    brightness: [Option<f64>; BATCH],
+    ray_share: [f64; BATCH],
+    voxel: [[i32; BATCH]; 3],
+    is_in_range: [bool; BATCH],
+}
+
+impl EchoBatch {
+    /// Takes the next echoes. Returns false if there are none.
+    #[inline(always)]
+    fn fill(&mut self, echoes: &mut impl Iterator<Item = Echo>) -> bool {
+        self.len = 0;
+        for (lane, echo) in (0..BATCH).zip(echoes) {
+            for axis in 0..3 {
+                (self.from[axis][lane], self.to[axis][lane]) = (echo.from[axis], echo.point[axis]);
+            }
+            (self.brightness[lane], self.ray_share[lane]) = (echo.brightness, echo.ray_share);
+            self.len = lane + 1;
+        }
+        self.len > 0
+    }
+
+    /// Finds each point's voxel, and each ray's ends in voxels from `corner`. A wild point's ray has no length.
+    #[inline(always)]
+    fn locate(&mut self, corner: Voxel, options: &MapOptions) {
+        let (per_metre, reach) = (1.0 / options.resolution, options.max_range / options.resolution);
+        for lane in 0..BATCH {
+            let (mut from, mut to) = (lane_of(&self.from, lane), lane_of(&self.to, lane));
+            let (mut is_sane, mut range_squared) = (lane < self.len, 0.0);
+            for axis in 0..3 {
+                // Divided as in `Grid::voxel_at`, so that queries find the same voxel.
+                let index = to[axis] / options.resolution;
+                is_sane &= index.floor().abs() < MAX_INDEX;
+                self.voxel[axis][lane] = whole(index.floor());
+                from[axis] = from[axis] * per_metre - f64::from(corner[axis]);
+                to[axis] = index - f64::from(corner[axis]);
+                range_squared += (to[axis] - from[axis]).powi(2);
+            }
+            let share_in_range = reach / range_squared.sqrt();
+            self.is_in_range[lane] = is_sane & (share_in_range >= 1.0);
+            let spared = 1.0 - self.ray_share[lane].min(share_in_range);
+            for axis in 0..3 {
+                self.from[axis][lane] = if is_sane { from[axis] } else { 0.0 };
+                self.to[axis][lane] = if is_sane { to[axis] - spared * (to[axis] - from[axis]) } else { 0.0 };
+            }
+        }
+    }
 }
 
 #[multiversion(targets = "simd")]

@@ -9,6 +9,7 @@ use crate::occupancy::block_map::BlockMap;
 use crate::occupancy::error::MapError;
 use crate::occupancy::files;
 use crate::occupancy::grid::{Span, Voxel, cubes, overlap};
+use crate::occupancy::iwlo::Record;
 use crate::occupancy::mask::{BLOCK_LEVEL, Mask};
 
 /// Levels below the root.
@@ -85,19 +86,20 @@ impl Octree {
 
     /// Occupied voxels, with pruned nodes counted in full.
     pub fn occupied_count(&self) -> u64 {
-        self.count(true)
+        self.voxel_counts()[1]
     }
 
     /// Free voxels, with pruned nodes counted in full.
     pub fn free_count(&self) -> u64 {
-        self.count(false)
+        self.voxel_counts()[0]
     }
 
-    fn count(&self, occupied: bool) -> u64 {
-        let mut count = 0;
-        let walk = self.walk(|leaf| count += u64::from(leaf.occupied == occupied) << (3 * leaf.level));
+    /// Free, then occupied.
+    fn voxel_counts(&self) -> [u64; 2] {
+        let mut counts = [0; 2];
+        let walk = self.walk(|leaf| counts[usize::from(leaf.occupied)] += 1 << (3 * leaf.level));
         debug_assert!(walk.is_ok());
-        count
+        counts
     }
 
     fn header(&self) -> String {
@@ -137,9 +139,9 @@ impl Octree {
 
     /// The tree of one tile as blocks. Its voxels must lie in `span`, which also unwraps their keys.
     pub(in crate::occupancy) fn unpack(&self, span: &Span) -> Result<BlockMap<Occupancy>, String> {
-        // A record takes 16 bytes, and the masks of a block less than a byte a voxel.
-        let (occupied, free) = (self.occupied_count(), self.free_count());
-        if 16 * occupied + free > MAX_UNPACKED_BYTES {
+        // The masks of a block take less than a byte a voxel.
+        let [free, occupied] = self.voxel_counts();
+        if occupied * size_of::<Record>() as u64 + free > MAX_UNPACKED_BYTES {
             return Err(format!("it claims {occupied} occupied and {free} free voxels, too many for a tile"));
         }
         let (mut blocks, mut stray) = (BlockMap::<Occupancy>::default(), None);

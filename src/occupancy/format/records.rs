@@ -81,15 +81,12 @@ pub(in crate::occupancy) fn decode(bytes: &[u8], span: &Span) -> Result<BlockMap
         if !(0..3).all(|axis| span[axis].contains(&voxel[axis])) {
             return Err(format!("voxel {voxel:?} lies outside the tile"));
         }
-        let record = Record { log_odds: LE::read_f64(&entry[6..]), count: LE::read_i32(&entry[14..]) };
-        if !record.log_odds.is_finite() || record.count < 0 {
-            return Err(format!(
-                "voxel {voxel:?} has log-odds {} and count {}",
-                record.log_odds, record.count
-            ));
+        let (log_odds, count) = (LE::read_f64(&entry[6..]), LE::read_i32(&entry[14..]));
+        if !log_odds.is_finite() || count < 0 {
+            return Err(format!("voxel {voxel:?} has log-odds {log_odds} and count {count}"));
         }
         let (key, bit) = split(voxel);
-        blocks.entry(key).set(bit, record);
+        blocks.entry(key).set(bit, Record { log_odds, count });
     }
     Ok(blocks)
 }
