@@ -64,16 +64,20 @@ fn decode(criterion: &mut Criterion) {
         let open = || Recording::open(&[file.path().to_owned()], &Settings::default()).unwrap();
         let mut group = criterion.benchmark_group(name);
         group.sample_size(10).bench_function("open", |bencher| bencher.iter(open));
-        group.throughput(Throughput::Elements(SCANS as u64)).bench_function("open and read", |bencher| {
-            bencher.iter(|| {
-                let recording = open();
-                let (mut scans, mut samples) = (recording.scans(), recording.imu().unwrap());
-                while let Some(scan) = scans.next() {
-                    scans.recycle(black_box(scan.unwrap()));
-                    black_box(samples.by_ref().take(20).count());
-                }
+        group.throughput(Throughput::Elements(SCANS as u64));
+        for (name, most_points) in [("open and read all", usize::MAX), ("open and read a sample", 30_000)] {
+            group.bench_function(name, |bencher| {
+                bencher.iter(|| {
+                    let recording = open();
+                    let (mut scans, mut samples) =
+                        (recording.scans().sampled(most_points), recording.imu().unwrap());
+                    while let Some(scan) = scans.next() {
+                        scans.recycle(black_box(scan.unwrap()));
+                        black_box(samples.by_ref().take(20).count());
+                    }
+                });
             });
-        });
+        }
     }
 }
 

@@ -4,14 +4,16 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::cloud::Lidar;
-use super::container::{Cursor, Message, Storage};
+use super::container::{Cursor, Message, Storage, Topic};
 use super::error::{BagError, Fault};
 use super::imu::Imu;
 use super::wire::frame_name;
 use crate::geometry::Pose;
 
-/// So many messages are read from each TF topic. A fixed transform on `/tf` repeats well within them.
-const MAX_MESSAGES: usize = 2000;
+/// `/tf` is read for so many seconds. A fixed transform repeats well within them.
+const TF_SECONDS: f64 = 10.0;
+/// Past this many frames, more are ignored.
+const MAX_FRAMES: usize = 10_000;
 /// A transform on `/tf` that changes by more than this, in metres or radians, is a moving joint.
 const FIXED: f64 = 1e-4;
 
@@ -43,28 +45,32 @@ fn parse(mut message: Message) -> Result<Vec<(String, String, Pose)>, Fault> {
 }
 
 impl Tree {
-    /// Adds the topics named `name`, in any namespace. A later static transform replaces an earlier one.
-    fn read(&mut self, storage: &Arc<Storage>, name: &str) -> Result<(), BagError> {
-        let mut added = Self::default();
-        for topic in &storage.topics {
-            let is_tf = ["tf2_msgs/TFMessage", "tf/tfMessage"].contains(&topic.plain_kind().as_str());
-            if !is_tf || topic.name.rsplit('/').next() != Some(name) {
-                continue;
-            }
-            let mut cursor = Cursor::probe(storage, topic);
-            for edges in std::iter::from_fn(|| cursor.next(parse)).take(MAX_MESSAGES) {
-                for (child, parent, pose) in edges? {
-                    let moves =
-                        name == "tf" && added.0.get(&child).is_some_and(|edge| !is_still(edge.1, pose));
-                    if moves || name != "tf" || !added.0.contains_key(&child) {
-                        added.0.insert(child, (parent, (!moves).then_some(pose)));
+    /// The transforms on the topics named `name`, in any namespace.
+    fn read(storage: &Arc<Storage>, name: &str) -> Result<Self, BagError> {
+        let is_tf = |topic: &&Topic| {
+            let kinds = ["tf2_msgs/TFMessage", "tf/tfMessage"];
+            kinds.contains(&topic.plain_kind().as_str()) && topic.name.rsplit('/').next() == Some(name)
+        };
+        let (mut tree, is_static) = (Self::default(), name == "tf_static");
+        for topic in storage.topics.iter().filter(is_tf) {
+            let (mut cursor, mut first) = (Cursor::probe(storage, topic), None);
+            while let Some((time, edges)) = cursor.next(|it| Ok((it.recorded, parse(it)?))).transpose()? {
+                if tree.0.len() > MAX_FRAMES
+                    || (!is_static && time.since(*first.get_or_insert(time)) > TF_SECONDS)
+                {
+                    break;
+                }
+                for (child, parent, pose) in edges {
+                    match tree.0.get_mut(&child) {
+                        Some((_, known)) if !is_static => {
+                            *known = known.filter(|&known| is_still(known, pose))
+                        }
+                        _ => drop(tree.0.insert(child, (parent, Some(pose)))), // the last static one holds
                     }
                 }
             }
         }
-        added.0.append(&mut self.0);
-        *self = added;
-        Ok(())
+        Ok(tree)
     }
 
     /// `frame` and those above it, each with `that_from_frame`. It ends even if the tree has a loop.
@@ -84,10 +90,9 @@ impl Tree {
     }
 }
 
-fn is_still(before: Option<Pose>, now: Pose) -> bool {
-    before
-        .map(|before| (before.inverse() * now).isometry())
-        .is_some_and(|change| change.translation.vector.norm() < FIXED && change.rotation.angle() < FIXED)
+fn is_still(before: Pose, now: Pose) -> bool {
+    let change = (before.inverse() * now).isometry();
+    change.translation.vector.norm() < FIXED && change.rotation.angle() < FIXED
 }
 
 /// `target_from_source` through TF, and the topic that completed the path.
@@ -98,7 +103,8 @@ pub(super) fn look_up(
 ) -> Result<Option<(Pose, &'static str)>, BagError> {
     let mut tree = Tree::default();
     for topic in ["tf_static", "tf"] {
-        tree.read(storage, topic)?;
+        let earlier = std::mem::replace(&mut tree, Tree::read(storage, topic)?);
+        tree.0.extend(earlier.0);
         if let Some(pose) = tree.target_from_source(target.trim_start_matches('/'), source) {
             return Ok(Some((pose, topic)));
         }

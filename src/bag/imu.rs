@@ -66,8 +66,8 @@ impl Imu {
         }
         let (Some(first), Some((_, last))) = (first, storage.span(topic)) else { return Ok(None) };
         let stream = stamps.stream(topic);
-        // The topic's own length is used where it can be, as blocks end differently in each container.
-        let length = (stream.period * topic.count as f64).min(2.0 * last.since(first));
+        // One wild record time must not stretch the search.
+        let length = last.since(first).min(2.0 * stream.period * topic.count as f64);
         for place in 1..PLACES {
             cursor.skip_to(first.plus(length * place as f64 / PLACES as f64));
             samples.extend(cursor.next(|mut message| parse(&mut message)).transpose()?);

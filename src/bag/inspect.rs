@@ -109,7 +109,9 @@ fn check(recording: &Recording, settings: &Settings, warnings: &mut Warnings) ->
     let (lidar_span, imu_span) = (lidar.span(), imu.span());
     let apart = lidar_span.0 > imu_span.1 || imu_span.0 > lidar_span.1;
     if apart && (stream.delay - found.lidar.delay).abs() > SAME_CLOCK {
-        let text = format!("the IMU's stamps are {:.1} s from the LiDAR's", found.lidar.delay - stream.delay);
+        let behind = stream.delay - found.lidar.delay;
+        let way = if behind > 0.0 { "behind" } else { "ahead of" };
+        let text = format!("the IMU's clock is {:.1} s {way} the LiDAR's", behind.abs());
         warnings.note(WarningCode::ClockOffset, &text);
     } else {
         for (from, to) in [(lidar_span.0, imu_span.0), (imu_span.1, lidar_span.1)] {

@@ -118,7 +118,7 @@ impl Recording {
     /// What was chosen, and the settings that override it, as labels and texts.
     pub fn describe(&self) -> Vec<(String, String)> {
         let is_cloud = |topic: &Topic| CloudType::of(topic).is_some();
-        let lidar = self.describe_stream(&self.lidar.stream, "scans", is_cloud, "lidar_topic");
+        let lidar = self.describe_stream(&self.lidar.stream, "scan", is_cloud, "lidar_topic");
         let mut lines = vec![
             ("Bag", self.storage.describe()),
             ("LiDAR", lidar),
@@ -127,7 +127,7 @@ impl Recording {
         ];
         match &self.imu {
             Some(imu) => lines.extend([
-                ("IMU", self.describe_stream(&imu.stream, "samples", is_imu, "imu_topic")),
+                ("IMU", self.describe_stream(&imu.stream, "sample", is_imu, "imu_topic")),
                 ("IMU units", imu.describe_units()),
                 ("LiDAR in IMU", self.describe_mounting(imu)),
             ]),
@@ -148,7 +148,11 @@ impl Recording {
         let others: Vec<&str> = others.map(|topic| topic.name.as_str()).collect();
         let others =
             if others.is_empty() { String::new() } else { format!(", rather than {}", others.join(", ")) };
-        format!("{topic}, {count} {noun} at {:.0} Hz{others} (override: {setting})", period.recip())
+        let amount = match count {
+            1 => format!("1 {noun}"),
+            _ => format!("{count} {noun}s at {:.1} Hz", period.recip()),
+        };
+        format!("{topic}, {amount}{others} (override: {setting})")
     }
 
     fn describe_mounting(&self, imu: &Imu) -> String {

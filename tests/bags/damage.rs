@@ -80,12 +80,25 @@ fn a_corrupt_chunk_costs_only_itself() {
         let mut bytes = container.bytes(&drive(20), CHUNK);
         let at = after(&bytes, &lz4_magic)[10];
         bytes[at + 20..at + 200].fill(0xFF);
+        let name = after(&bytes, b"lz4")[14];
+        bytes[name - 1] = b'?';
         let bag = Bag::from_bytes(&bytes);
         let scans = bag.scans();
-        assert!((18..20).contains(&scans.len()), "{container:?}");
+        assert!((16..19).contains(&scans.len()), "{container:?}");
         assert_eq!(scans.last().unwrap().stamp().nanos(), start(19));
         assert!(bag.warnings().contains(&BagDamaged));
     }
+}
+
+#[test]
+fn a_corrupt_database_page_costs_only_the_rows_near_it() {
+    let mut bytes = SQLITE.bytes(&drive(40), CHUNK);
+    let mut leaves: Vec<_> = bytes.chunks_mut(4096).filter(|page| page[0] == 0x0D).collect();
+    leaves[20].fill(0);
+    let bag = Bag::from_bytes(&bytes);
+    let scans = bag.scans();
+    assert!(scans.len() >= 38 && scans.last().unwrap().stamp().nanos() == start(39));
+    assert!(bag.warnings().contains(&BagDamaged));
 }
 
 #[test]

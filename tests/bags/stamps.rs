@@ -21,6 +21,21 @@ fn absolute_point_times_stand_in_for_zero_and_wild_headers() {
 }
 
 #[test]
+fn with_zero_headers_the_stream_is_on_the_clock_of_its_points() {
+    let body = |number| Body::Cloud(cloud(HESAI, 26, &sweep(), |time| 1622.0 + 0.1 * number as f64 + time));
+    let found = Bag::new(&edited(scans(6, 0, body), |it| it.stamp = 0)).open().findings().lidar.clone();
+    assert!((found.first_stamp.seconds() - 1622.05).abs() < 0.01, "{found:?}");
+    assert!((found.delay - (1.7e9 - 1622.0)).abs() < 0.1, "{found:?}");
+}
+
+#[test]
+fn the_setting_places_a_sweep_whose_times_are_on_another_clock() {
+    let body = |number| Body::Cloud(cloud(HESAI, 26, &sweep(), |time| 1622.0 + 0.1 * number as f64 + time));
+    let bag = Bag::new(&scans(4, 99_000_000, body)).with("scan_stamp: end");
+    assert_holds(&bag.scans()[2], &sweep(), start(2), 1e-6, "");
+}
+
+#[test]
 fn record_times_stand_in_for_zero_headers() {
     let messages = edited(drive(6), |message| message.stamp = 0);
     let recorded = |topic| messages.iter().filter(move |it| it.topic == topic).map(|it| it.recorded);

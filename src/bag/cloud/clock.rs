@@ -16,7 +16,7 @@ pub(super) enum Origin {
     Header,
     /// The zero of the header's clock.
     Epoch,
-    /// Something else, such as the sensor's boot. The sweep is then taken to start at the header.
+    /// Something else, such as the sensor's boot. Only the header can then say when the sweep was.
     Unrelated,
 }
 
@@ -90,7 +90,7 @@ impl Clock {
             Origin::Header => format!("{unit} from the header"),
             Origin::Epoch => format!("absolute {unit}"),
             Origin::Unrelated => {
-                format!("{unit} on another clock, so each sweep is taken to start at its header")
+                format!("{unit} on another clock, so the header places each sweep (override: scan_stamp)")
             }
         }
     }

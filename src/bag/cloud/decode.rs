@@ -3,13 +3,12 @@
 use super::clock::{Clock, Origin, SAME_CLOCK, Spread};
 use super::gather::{Tally, TimeScale, gather};
 use super::layout::{Cloud, Layout};
-use super::probe::{Lidar, Sample, Timing};
-use super::sweep::Order;
+use super::probe::{Lidar, Sample, Timing, header_place};
+use super::sweep::{MIN_POINTS, Order};
 use crate::bag::container::Message;
 use crate::bag::error::Fault;
 use crate::bag::statistics::quantile;
 use crate::geometry::{Point, Scan, Timestamp};
-use crate::settings::ScanStamp;
 use crate::warning::{WarningCode, Warnings};
 
 /// Times further from the stamp than this many sweeps are dropped unseen.
@@ -68,10 +67,10 @@ impl Lidar {
                 Some(scan) => Ok(scan),
                 None => decoding.untimed(self, None, clock.header_place, turn),
             },
-            Timing::Sweep(order, ScanStamp::Start) => decoding.untimed(self, Some(order), 0.0, turn),
-            Timing::Sweep(order, ScanStamp::Middle) => decoding.untimed(self, Some(order), 0.5, turn),
-            Timing::Sweep(order, ScanStamp::End) => decoding.untimed(self, Some(order), 1.0, turn),
-            Timing::Sweep(..) => decoding.untimed(self, Some(Order::Listed), 0.0, 0.0),
+            Timing::Sweep(order, stamp) => match header_place(stamp) {
+                Some(place) => decoding.untimed(self, Some(order), place, turn),
+                None => decoding.untimed(self, Some(Order::Listed), 0.0, 0.0),
+            },
         }
     }
 }
@@ -95,14 +94,15 @@ impl Decoding<'_, '_> {
             (tally.earliest, tally.latest) = keep_densest(self.points, STRETCH * clock.duration);
             tally.strays += before - self.points.len();
         }
-        if tally.latest <= tally.earliest && self.points.len() + tally.strays > 1 {
+        if tally.latest <= tally.earliest && self.points.len() + tally.strays >= MIN_POINTS {
             return Ok(None);
         }
         let (mut earliest, mut latest) =
             if tally.earliest <= tally.latest { (tally.earliest, tally.latest) } else { (0.0, 0.0) };
         if clock.origin == Origin::Unrelated {
-            self.points.iter_mut().for_each(|point| point.time -= earliest as f32);
-            (earliest, latest) = (0.0, latest - earliest);
+            let header = earliest + clock.header_place * (latest - earliest);
+            self.points.iter_mut().for_each(|point| point.time -= header as f32);
+            (earliest, latest) = (earliest - header, latest - header);
         }
         if clock.origin != Origin::Epoch {
             stamp = self.stamp(lidar, latest);

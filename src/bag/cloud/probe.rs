@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use super::clock::{Clock, Spread};
+use super::clock::{Clock, Origin, Spread};
 use super::gather::{gather, is_return};
 use super::layout::{Cloud, CloudType, Layout};
 use super::sweep::{MIN_POINTS, Order};
 use crate::bag::container::{Cursor, Message, Storage, Topic};
 use crate::bag::error::{BagError, Fault};
 use crate::bag::stream::{Stamps, Stream};
+use crate::geometry::Timestamp;
 use crate::settings::ScanStamp;
 
 /// Stamps are taken from this many clouds, and points from the first `CLOUDS` that have any.
@@ -26,6 +27,16 @@ pub(super) enum Timing {
     Field(Clock),
     /// Never `ScanStamp::Auto`.
     Sweep(Order, ScanStamp),
+}
+
+/// Where the header lies in the sweep: 0 at its start, 1 at its end.
+pub(super) fn header_place(stamp: ScanStamp) -> Option<f64> {
+    match stamp {
+        ScanStamp::Start => Some(0.0),
+        ScanStamp::Middle => Some(0.5),
+        ScanStamp::End => Some(1.0),
+        ScanStamp::Auto | ScanStamp::Instant => None,
+    }
 }
 
 /// All that is known of a cloud topic before it is read.
@@ -77,6 +88,42 @@ impl Sample {
     }
 }
 
+/// One of a topic's first clouds that has returns.
+struct Early {
+    cloud: Cloud,
+    layout: Layout,
+    sample: Sample,
+    frame: String,
+    recorded: Timestamp,
+}
+
+fn first_clouds(cursor: &mut Cursor, kind: CloudType) -> Result<(Stamps, Vec<Early>), BagError> {
+    let (mut stamps, mut clouds) = (Stamps::default(), Vec::new());
+    for number in 0..MAX_EMPTY {
+        let read = cursor.next(|mut message| {
+            let (cloud, recorded) = (Cloud::parse(kind, &mut message)?, message.recorded);
+            if number < STAMPS {
+                stamps.add(cloud.stamp, recorded);
+            }
+            if let Some(layout) = cloud.layout.filter(|_| clouds.len() < CLOUDS) {
+                let (frame, sample) = (message.header()?.frame(), Sample::of(&cloud, &layout, &mut message)?);
+                clouds.extend((!sample.returns.is_empty()).then_some(Early {
+                    cloud,
+                    layout,
+                    sample,
+                    frame,
+                    recorded,
+                }));
+            }
+            Ok(())
+        });
+        if read.transpose()?.is_none() || (number + 1 >= STAMPS && clouds.len() == CLOUDS) {
+            break;
+        }
+    }
+    Ok((stamps, clouds))
+}
+
 impl Lidar {
     /// The inner error says why the topic is of no use.
     pub fn probe(
@@ -85,56 +132,53 @@ impl Lidar {
         kind: CloudType,
         scan_stamp: ScanStamp,
     ) -> Result<Result<Self, String>, BagError> {
-        let (mut cursor, mut stamps) = (Cursor::probe(storage, topic), Stamps::default());
-        let (mut clouds, mut frame) = (Vec::<(Cloud, Layout, Sample)>::new(), String::new());
-        for number in 0..MAX_EMPTY {
-            let read = cursor.next(|mut message| {
-                let cloud = Cloud::parse(kind, &mut message)?;
-                if number < STAMPS {
-                    stamps.add(cloud.stamp, message.recorded);
-                }
-                if let Some(layout) = cloud.layout.filter(|_| clouds.len() < CLOUDS) {
-                    let sample = Sample::of(&cloud, &layout, &mut message)?;
-                    if !sample.returns.is_empty() {
-                        frame = message.header()?.frame();
-                        clouds.push((cloud, layout, sample));
-                    }
-                }
-                Ok(())
-            });
-            if read.transpose()?.is_none() || (number + 1 >= STAMPS && clouds.len() == CLOUDS) {
-                break;
-            }
-        }
-        let Some((first, layout, sample)) = clouds.iter().max_by_key(|cloud| cloud.2.returns.len()) else {
+        let mut cursor = Cursor::probe(storage, topic);
+        let (stamps, clouds) = first_clouds(&mut cursor, kind)?;
+        let Some(Early { cloud, layout, sample, frame, .. }) =
+            clouds.iter().max_by_key(|it| it.sample.returns.len())
+        else {
             let damage = cursor.warnings.list().pop().map(|warning| warning.message);
             return Ok(Err(damage.unwrap_or_else(|| "its clouds hold no returns".into())));
         };
-        let stream = stamps.stream(topic);
-        let spreads: Vec<_> = clouds.iter().filter_map(|it| Spread::of(it.0.stamp, &it.2.ticks)).collect();
         let mut lidar = Self {
             topic: topic.clone(),
-            frame,
-            returns: clouds.iter().flat_map(|cloud| cloud.2.returns.iter().copied()).collect(),
+            stream: stamps.stream(topic),
+            frame: frame.clone(),
+            returns: clouds.iter().flat_map(|early| early.sample.returns.iter().copied()).collect(),
             kind,
-            first: first.clone(),
+            first: cloud.clone(),
             layout: *layout,
             timing: Timing::Sweep(Order::Unknown, ScanStamp::Instant),
             use_reflectivity: !sample.has_intensity && layout.reflectivity.is_some(),
-            stream,
         };
-        lidar.timing = match Clock::infer(&spreads, lidar.stream.period) {
+        lidar.timing = match lidar.clock(&clouds, scan_stamp) {
             Some(clock) => Timing::Field(clock),
             None => {
                 let order = lidar.order(storage)?;
-                let auto = scan_stamp == ScanStamp::Auto;
-                Timing::Sweep(
-                    order,
-                    if auto { lidar.convention(order, sample.has_infinity) } else { scan_stamp },
-                )
+                let usual = lidar.convention(order, sample.has_infinity);
+                Timing::Sweep(order, if scan_stamp == ScanStamp::Auto { usual } else { scan_stamp })
             }
         };
         Ok(Ok(lidar))
+    }
+
+    /// The clock of the point times. If it stands in for zero headers, the stream is moved to it.
+    fn clock(&mut self, clouds: &[Early], scan_stamp: ScanStamp) -> Option<Clock> {
+        let spread =
+            |early: &Early| Some((Spread::of(early.cloud.stamp, &early.sample.ticks)?, early.recorded));
+        let (spreads, recorded): (Vec<_>, Vec<_>) = clouds.iter().filter_map(spread).unzip();
+        let mut clock = Clock::infer(&spreads, self.stream.period)?;
+        if clock.origin == Origin::Unrelated {
+            clock.header_place = header_place(scan_stamp).unwrap_or(0.0);
+        } else if clock.origin == Origin::Epoch && !self.stream.is_stamped {
+            let mut stamps = Stamps::default();
+            spreads
+                .iter()
+                .zip(recorded)
+                .for_each(|(it, recorded)| stamps.add(clock.instant(it.middle), recorded));
+            self.stream = Stream { is_stamped: false, ..stamps.stream(&self.topic) };
+        }
+        Some(clock)
     }
 
     pub fn is_livox(&self) -> bool {

@@ -76,22 +76,36 @@ impl Database {
             let encoding = (column(3)? == "cdr").then_some(Encoding::Cdr);
             index.channels.insert(row.get(0)?, Channel { topic: column(1)?, kind: column(2)?, encoding });
         }
-        let mut rows = 0;
-        let ending = self.walk(i64::MIN, i64::MAX, |id, channel, time| {
-            if rows % ROWS_IN_BLOCK == 0 {
-                index.blocks.push(Block::empty(Place::Rows(id, id)));
-            }
-            rows += 1;
-            index.count(channel, 1);
-            if let Some(block) = index.blocks.last_mut() {
-                block.add(channel, time);
-                if let Place::Rows(_, last) = &mut block.place {
-                    *last = id;
-                }
-            }
-        });
-        index.damage = ending.is_err().then_some(CORRUPT);
+        self.index_rows(&mut index);
         Ok(index)
+    }
+
+    fn index_rows(&self, index: &mut Index) {
+        let (mut from, mut leap) = (i64::MIN, 1_i64);
+        loop {
+            let (mut rows, mut last) = (0, from.max(0));
+            let ending = self.walk(from, i64::MAX, |id, channel, time| {
+                if rows % ROWS_IN_BLOCK == 0 {
+                    index.blocks.push(Block::empty(Place::Rows(id, id)));
+                }
+                (rows, last) = (rows + 1, last.max(id));
+                index.count(channel, 1);
+                if let Some(block) = index.blocks.last_mut() {
+                    block.add(channel, time);
+                    if let Place::Rows(_, end) = &mut block.place {
+                        *end = id;
+                    }
+                }
+            });
+            if ending.is_ok() {
+                return;
+            }
+            // Ever longer leaps get past a corrupt page, or to the end of a file that is cut off.
+            index.damage = Some(CORRUPT);
+            leap = if rows > 0 { 1 } else { leap.saturating_mul(2) };
+            let Some(next) = last.checked_add(leap) else { return };
+            from = next;
+        }
     }
 
     /// Visits the id, channel and time of each row from `first` to `last`. Their data is not read.

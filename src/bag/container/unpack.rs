@@ -5,7 +5,6 @@ use std::io::Read;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use crate::bag::error::{Fault, UNPACKED_BYTES};
-use crate::bag::wire::text;
 
 pub(super) const ZSTD_MAGIC: &[u8] = &[0x28, 0xB5, 0x2F, 0xFD];
 /// Memory is reserved on a chunk's own word only up to this many times its packed size.
@@ -27,10 +26,7 @@ impl Compression {
             b"lz4" => Ok(Some(Self::Lz4)),
             b"bz2" => Ok(Some(Self::Bz2)),
             b"zstd" => Ok(Some(Self::Zstd)),
-            _ => Err(Fault::Refused(format!(
-                "a chunk is compressed with '{}'; convert the bag to lz4, bz2, zstd or no compression",
-                text(name)
-            ))),
+            _ => Err(Fault::Damaged("a chunk's compression is none of lz4, bz2 and zstd")),
         }
     }
 }
