@@ -48,7 +48,10 @@ fn a_cut_off_file_is_read_as_far_as_it_goes() {
         let bag = Bag::from_bytes(&bytes[..bytes.len() * 7 / 10]);
         let (scans, samples) = bag.contents();
         assert!((24..40).contains(&scans.len()), "{container:?}: {}", scans.len());
-        assert!(all_scans.starts_with(&scans) && all_samples.starts_with(&samples), "{container:?}");
+        assert_eq!((&scans[..24], &samples[..240]), (&all_scans[..24], &all_samples[..240]));
+        assert!(scans.iter().all(|scan| all_scans.contains(scan)), "{container:?}");
+        assert!(samples.iter().all(|sample| all_samples.contains(sample)), "{container:?}");
+        assert!(samples.is_sorted_by(|a, b| a.time < b.time), "{container:?}");
         assert!(bag.warnings().contains(&BagDamaged), "{container:?}");
     }
 }

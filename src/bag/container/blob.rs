@@ -20,7 +20,7 @@ const PAGES_AT_ONCE: usize = 64;
 pub(super) struct Table {
     file: FileSource,
     root: u64,
-    page_size: usize,
+    pub page_size: usize,
     /// The part of a page that holds data.
     usable: usize,
     buffer: Vec<u8>,

@@ -100,8 +100,12 @@ impl Database {
             if ending.is_ok() {
                 return;
             }
-            // Ever longer leaps get past a corrupt page, or to the end of a file that is cut off.
             index.damage = Some(CORRUPT);
+            // SQLite fills a page that is cut short with zeros, which would pass for data.
+            if self.messages.as_ref().is_none_or(|table| !self.size.is_multiple_of(table.page_size as u64)) {
+                return;
+            }
+            // Ever longer leaps get past a corrupt page.
             leap = if rows > 0 { 1 } else { leap.saturating_mul(2) };
             let Some(next) = last.checked_add(leap) else { return };
             from = next;
