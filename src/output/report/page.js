@@ -34,7 +34,7 @@ function fillText() {
     [`${short(data.total_ms / Math.max(1, scans.registered))} ms`, "a scan, on average"],
     [summary.warnings.length, summary.warnings.length === 1 ? "warning" : "warnings"],
     evaluation && [`${evaluation.ate.rmse.toFixed(3)} m`, `ATE over ${evaluation.pairs} poses`],
-    evaluation?.rpe && [`${evaluation.rpe.rmse.toFixed(3)} m`, "error from pose to pose"],
+    evaluation?.rpe && [`${evaluation.rpe.rmse.toFixed(3)} m`, "RPE, pose to pose"],
   ];
   for (const [figure, label] of figures.filter(Boolean)) {
     const card = add(byId("figures"), "div");

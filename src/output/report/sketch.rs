@@ -2,11 +2,11 @@
 
 /// Points kept however short the run, the allowance of each scan, and the most ever kept. They bound the
 /// time spent on the page, and its size.
-const MIN_POINTS: usize = 150_000;
+const MIN_POINTS: usize = 100_000;
 const POINTS_PER_SCAN: usize = 600;
 const MAX_POINTS: usize = 800_000;
 /// Voxels to the metre, within which a repeat is not kept: standing still must not use up the allowance.
-const GRID: f32 = 16.0;
+const GRID: f32 = 10.0;
 /// Repeats are found in a table of 2^this bits. It fits the cache; a collision only loses a point.
 const TABLE_BITS: u32 = 21;
 
@@ -45,7 +45,7 @@ impl Sketch {
             *word |= bit;
         }
         self.points.truncate(kept);
-        if kept > (self.scans * POINTS_PER_SCAN).clamp(MIN_POINTS, MAX_POINTS) {
+        if kept > MAX_POINTS.min(MIN_POINTS + self.scans * POINTS_PER_SCAN) {
             self.halve();
         }
     }

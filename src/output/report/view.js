@@ -57,7 +57,7 @@ function createView(canvas, points, paths) {
     for (let i = 0; i < points.length; i += 3) {
       const x = points[i] - ex, y = points[i + 1] - ey, z = points[i + 2] - ez, away = x * ax + y * ay + z * az;
       if (away < 0.1 || points[i + 2] > ceiling) continue;
-      const scale = focal / away, size = Math.min(5, 2 + 0.03 * scale) | 0;
+      const scale = focal / away, size = Math.min(5, 2 + 0.07 * scale) | 0;
       const u = width / 2 + (x * rx + y * ry) * scale, v = height / 2 - (x * ux + y * uy + z * uz) * scale;
       if (!(u >= 2 && v >= 2 && u < width - 7 && v < height - 7)) continue;
       for (let row = 0, corner = (v | 0) * width + (u | 0); row < size; row++, corner += width) {
