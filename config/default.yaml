@@ -112,3 +112,5 @@ output:
   cloud_leaf: 0.05
   # Leave out of that cloud what the finished occupancy map holds to be free.
   remove_moving: false
+  # Add surface_thickness_m to summary.json: the measure that tune ranks by without a reference.
+  consistency: false

@@ -7,6 +7,7 @@ mod info;
 mod map;
 mod run;
 mod settings;
+mod tune;
 
 use std::io::Write;
 
@@ -34,6 +35,11 @@ pub enum Command {
     Config(settings::SettingsArgs),
     /// Measure a trajectory's error against a reference
     Eval(eval::Args),
+    /// Try a grid of tile sizes and radii, and write the best as YAML
+    Tune(tune::Args),
+    /// One cell of `tune`
+    #[command(hide = true)]
+    MeasuredRun(run::Args),
     /// Describe, check or export an occupancy map
     Map(map::Args),
     /// Print the completion script for a shell
@@ -50,6 +56,8 @@ pub fn execute(command: Command) -> anyhow::Result<()> {
         Command::Info(args) => info::execute(args),
         Command::Config(args) => settings::execute(args),
         Command::Eval(args) => eval::execute(args),
+        Command::Tune(args) => tune::execute(args),
+        Command::MeasuredRun(args) => tune::measured_run(args),
         Command::Map(args) => map::execute(args),
         Command::Completions { shell } => {
             let mut script = Vec::new();

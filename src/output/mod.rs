@@ -1,6 +1,7 @@
 //! The files of a run. `docs/running.md` describes each.
 
 mod cloud;
+mod consistency;
 mod folder;
 mod playback;
 mod poses;
@@ -19,6 +20,7 @@ use crate::occupancy::{CloudFile, FreeSpace, MapError};
 use crate::odometry::Estimate;
 use crate::settings::{CloudFormat, Settings};
 use cloud::CloudWriter;
+use consistency::Consistency;
 use playback::Playback;
 use poses::{Format, PoseFile};
 use report::{Facts, Report};
@@ -97,6 +99,7 @@ struct Recording {
     pose_files: Vec<(PoseFile, bool)>,
     cloud: Option<CloudWriter>,
     playback: Option<Playback>,
+    consistency: Option<Consistency>,
     report: Report,
     position: Option<[f64; 3]>,
     path_length: f64,
@@ -135,6 +138,7 @@ impl Outputs {
             CloudFormat::Pcd => Some(cloud(folder::PCD, CloudFile::Pcd)?),
             CloudFormat::Ply => Some(cloud(folder::PLY, CloudFile::Ply)?),
         };
+        recording.consistency = wanted.consistency.then(Consistency::default);
         recording.playback =
             wanted.mcap.then(|| Playback::create(self.out.join(folder::MCAP), &self.settings)).transpose()?;
         Ok(())
@@ -170,6 +174,9 @@ impl Outputs {
         if let Some(playback) = &mut recording.playback {
             playback.push(estimate, in_frame, cloud)?;
         }
+        if let Some(consistency) = recording.consistency.as_mut().filter(|_| estimate.trusted) {
+            consistency.add(preview);
+        }
         recording.report.add(estimate, preview, milliseconds);
         let position = estimate.world_from_lidar.translation;
         if let Some(before) = recording.position.replace(position) {
@@ -187,7 +194,7 @@ impl Outputs {
     }
 
     /// Completes the files, once the occupancy map is saved. `found` is what was detected in the bag, as
-    /// labels and texts. Returns `summary` with the duration, the path's length and the evaluation filled in.
+    /// labels and texts. Returns `summary` with what is measured here filled in.
     pub fn finish(
         self,
         summary: &Summary,
@@ -204,6 +211,7 @@ impl Outputs {
         let mut summary = Summary {
             duration_s: recording.report.duration(),
             path_length_m: recording.path_length,
+            surface_thickness_m: recording.consistency.and_then(|consistency| consistency.thickness()),
             ..summary.clone()
         };
         if let Some(reference) = &options.reference {

@@ -27,6 +27,9 @@ pub struct Summary {
     pub duration_s: f64,
     /// The length of the trajectory.
     pub path_length_m: f64,
+    /// How thick the registered surfaces are, if `output.consistency` is set. Thinner is more consistent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub surface_thickness_m: Option<f64>,
     /// The error against the reference, if one was given and could be paired.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub evaluation: Option<Evaluation>,

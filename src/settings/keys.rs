@@ -121,6 +121,8 @@ pub(super) fn of(s: &mut Settings) -> Vec<Key<'_>> {
             "That cloud keeps one point in each voxel of this edge, m; 0 keeps all."),
         key("output.remove_moving", &mut s.output.remove_moving, Flag,
             "Leave out of that cloud what the finished occupancy map holds to be free."),
+        key("output.consistency", &mut s.output.consistency, Flag,
+            "Add surface_thickness_m to summary.json: the measure that tune ranks by without a reference."),
     ]
 }
 

@@ -160,6 +160,8 @@ pub struct OutputSettings {
     pub cloud_leaf: f64,
     /// Leave out of that cloud what the finished occupancy map holds to be free.
     pub remove_moving: bool,
+    /// Measure how thick the registered surfaces are, for the summary.
+    pub consistency: bool,
 }
 
 impl Default for Settings {
@@ -197,6 +199,7 @@ impl Default for Settings {
                 cloud: CloudFormat::None,
                 cloud_leaf: 0.05,
                 remove_moving: false,
+                consistency: false,
             },
         }
     }

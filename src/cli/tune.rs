@@ -1,0 +1,203 @@
+//! `tilio tune`. Each cell of the grid runs in a process of its own, so that its peak memory is its own.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+use std::{env, fs, io};
+
+use anyhow::{Context, Result, bail, ensure};
+use serde_json::Value;
+use tilio::settings::Settings;
+
+use super::run;
+use super::settings::SettingsArgs;
+
+const EXAMPLES: &str = "Examples:
+  tilio tune drive.bag --reference truth.tum           rank by the error against a reference
+  tilio tune drive.bag --set duration=60               rank by map consistency, on the first minute
+  tilio tune drive.bag --tile-size 2,5 --radius 15,30 -o indoor.yaml";
+
+/// Errors within this factor of the least are a tie, which the fastest wins.
+const TIE: f64 = 1.01;
+
+static STOPPED: AtomicBool = AtomicBool::new(false);
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// A bag, its parts, or a folder of parts
+    #[arg(required = true, value_name = "BAG")]
+    bags: Vec<PathBuf>,
+    /// The true trajectory, as TUM or KITTI. Without it, the thickness of the map's surfaces decides
+    #[arg(long, value_name = "FILE")]
+    reference: Option<PathBuf>,
+    /// The values of tile_size to try
+    #[arg(long, value_name = "METRES", value_delimiter = ',', default_value = "2,5,10")]
+    tile_size: Vec<f64>,
+    /// The values of local_map_radius to try
+    #[arg(long, value_name = "METRES", value_delimiter = ',', default_value = "30,60,100")]
+    radius: Vec<f64>,
+    #[command(flatten)]
+    settings: SettingsArgs,
+    /// Where to write the best settings
+    #[arg(short, long, value_name = "FILE.yaml", default_value = "tuned.yaml")]
+    out: PathBuf,
+    /// Replace that file if it exists
+    #[arg(long)]
+    force: bool,
+}
+
+/// The outcome of one cell.
+struct Trial {
+    /// The ATE or the surfaces' thickness, m.
+    error: f64,
+    ms_per_scan: f64,
+    peak_mb: Option<f64>,
+    lost_track: bool,
+}
+
+pub fn execute(args: Args) -> Result<()> {
+    let grid = grid(&args)?;
+    let out = args.out.display();
+    ensure!(args.force || !args.out.exists(), "{out} exists. Choose another file with -o, or add --force");
+    let folder = args.out.parent().filter(|folder| !folder.as_os_str().is_empty());
+    ensure!(
+        folder.is_none_or(Path::is_dir) && !args.out.is_dir(),
+        "cannot write {out}: -o takes a file in a folder that exists"
+    );
+    // Ctrl-C reaches the running cell too. Outlive it, to remove its files.
+    ctrlc::set_handler(|| STOPPED.store(true, Ordering::Relaxed))?;
+
+    let measure = if args.reference.is_some() { "ATE" } else { "thickness" };
+    let mut trials = Vec::new();
+    for cell in &grid {
+        let trial = try_cell(&args, cell)?;
+        if trials.is_empty() {
+            say(&format!("tile_size  radius {:>13}  ms a scan  peak MB", format!("{measure}, m")));
+        }
+        let Trial { error, ms_per_scan, .. } = trial;
+        let memory = trial.peak_mb.map_or("unknown".to_owned(), |megabytes| format!("{megabytes:.0}"));
+        let note = if trial.lost_track { "  lost track" } else { "" };
+        say(&format!(
+            "{:>9} {:>7} {error:>13.5} {ms_per_scan:>10.2} {memory:>8}{note}",
+            cell.tile_size, cell.local_map_radius
+        ));
+        trials.push(trial);
+    }
+
+    let mut best = grid[best_of(&trials).context("the grid is empty")?].clone();
+    // Those chose the stretch to tune on, not the one to run.
+    (best.start, best.duration) = (0.0, None);
+    fs::write(&args.out, best.to_yaml()).with_context(|| format!("cannot write {out}"))?;
+    say(&format!(
+        "Best: tile_size {}, local_map_radius {}. Use it with `tilio run BAG -c {out}`",
+        best.tile_size, best.local_map_radius
+    ));
+    Ok(())
+}
+
+/// The result is the file, so a closed pipe must not end the work.
+fn say(line: &str) {
+    let _ = writeln!(io::stdout(), "{line}");
+}
+
+fn grid(args: &Args) -> Result<Vec<Settings>> {
+    let (base, mut grid) = (args.settings.load()?, Vec::new());
+    for &tile_size in &args.tile_size {
+        for &radius in &args.radius {
+            let mut cell = base.clone();
+            (cell.tile_size, cell.local_map_radius) = (tile_size, radius);
+            cell.validate()?;
+            grid.push(cell);
+        }
+    }
+    Ok(grid)
+}
+
+/// A run that lost track leaves its worst scans out of the map, so it ranks last whatever it measures.
+fn best_of(trials: &[Trial]) -> Option<usize> {
+    let all_lost = trials.iter().all(|trial| trial.lost_track);
+    let eligible = trials.iter().enumerate().filter(|(_, trial)| all_lost || !trial.lost_track);
+    let least = eligible.clone().map(|(_, trial)| trial.error).reduce(f64::min)?;
+    let tied = eligible.filter(|(_, trial)| trial.error <= least * TIE);
+    tied.min_by(|(_, a), (_, b)| a.ms_per_scan.total_cmp(&b.ms_per_scan)).map(|(index, _)| index)
+}
+
+fn try_cell(args: &Args, cell: &Settings) -> Result<Trial> {
+    let mut settings = cell.clone();
+    settings.output = Settings::default().output;
+    settings.output.frame.clone_from(&cell.output.frame);
+    let began = Instant::now();
+    let (summary, peak_mb) = run_apart(args, &settings)?;
+    let ms_per_scan = began.elapsed().as_secs_f64() * 1e3 / summary["scans"]["read"].as_f64().unwrap_or(1.0);
+
+    let error = if args.reference.is_some() {
+        let problem = summary["evaluation_problem"].as_str().unwrap_or_default().to_owned();
+        summary["evaluation"]["ate"]["rmse"].as_f64().context(problem)?
+    } else {
+        // A second run, so that measuring the map adds nothing to the time and memory above.
+        settings.output.consistency = true;
+        let thickness = run_apart(args, &settings)?.0["surface_thickness_m"].as_f64();
+        thickness
+            .context("the map has too few surfaces to judge. Tune on a longer stretch, or give --reference")?
+    };
+    let mut warnings = summary["warnings"].as_array().into_iter().flatten();
+    let lost_track = warnings.any(|warning| warning["code"] == tilio::WarningCode::TrackingLost.as_str());
+    Ok(Trial { error, ms_per_scan, peak_mb, lost_track })
+}
+
+/// The summary and the peak memory of a run in another process.
+fn run_apart(args: &Args, settings: &Settings) -> Result<(Value, Option<f64>)> {
+    let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
+    let (config, out) = (scratch.path().join("cell.yaml"), scratch.path().join("out"));
+    fs::write(&config, settings.to_yaml())?;
+    let mut command = Command::new(env::current_exe()?);
+    command.args(["measured-run", "--no-occupancy", "-c"]).arg(config).arg("-o").arg(&out);
+    if let Some(reference) = &args.reference {
+        command.arg("--reference").arg(reference);
+    }
+    let output = command.arg("--").args(&args.bags).output().context("cannot start a run")?;
+    ensure!(!STOPPED.load(Ordering::Relaxed), "stopped before the grid was done; nothing was written");
+    if !output.status.success() {
+        let stderr = String::from_utf8_lossy(&output.stderr);
+        bail!(
+            stderr
+                .split_once("error: ")
+                .map_or(format!("a run ended with {}", output.status), |(_, why)| why.trim().to_owned())
+        );
+    }
+    let peak_mb = String::from_utf8_lossy(&output.stdout).lines().last().and_then(|line| line.parse().ok());
+    Ok((serde_json::from_slice(&fs::read(out.join("summary.json"))?)?, peak_mb))
+}
+
+/// `tilio run`, and then its peak resident memory in MB on stdout, where the system tells it.
+pub fn measured_run(args: run::Args) -> Result<()> {
+    run::execute(args)?;
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let peak = status
+        .lines()
+        .find_map(|line| line.strip_prefix("VmHWM:")?.trim_end_matches("kB").trim().parse::<f64>().ok());
+    if let Some(kilobytes) = peak {
+        writeln!(io::stdout(), "{}", kilobytes / 1024.0)?;
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_least_error_wins_but_a_tie_goes_to_the_fastest_and_a_lost_run_to_nobody() {
+        let trial =
+            |(error, ms_per_scan, lost_track)| Trial { error, ms_per_scan, peak_mb: None, lost_track };
+        assert_eq!(best_of(&[(0.2, 1.0, false), (0.1, 9.0, false)].map(trial)), Some(1));
+        assert_eq!(
+            best_of(&[(0.1, 9.0, false), (0.1005, 2.0, false), (0.01, 1.0, true)].map(trial)),
+            Some(1)
+        );
+        assert_eq!(best_of(&[(0.2, 1.0, true), (0.1, 2.0, true)].map(trial)), Some(1));
+    }
+}
