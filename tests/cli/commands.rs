@@ -1,0 +1,87 @@
+//! The commands other than `run`, and what all of them share.
+
+use serde_json::Value;
+use tilio::settings::Settings;
+
+use crate::workspace::Workspace;
+
+#[test]
+fn bad_usage_has_status_2() {
+    for arguments in
+        ["", "fly", "run", "run a.bag --set tile_size", "eval a b --delta 0", "tune a.bag --radius far"]
+    {
+        assert!(Workspace::empty().fail(arguments, 2).contains("--help"), "{arguments}");
+    }
+}
+
+#[test]
+fn every_command_shows_examples_and_completes() {
+    let space = Workspace::empty();
+    let script = space.succeed("completions bash");
+    for command in ["run", "info", "config", "eval", "tune", "map", "completions"] {
+        assert!(
+            space.succeed(&format!("{command} --help")).contains(&format!("  tilio {command} ")),
+            "{command}"
+        );
+        assert!(script.contains(&format!("tilio,{command})")), "{command}");
+    }
+}
+
+#[test]
+fn config_prints_the_defaults_or_what_is_given() {
+    let space = Workspace::empty();
+    assert_eq!(Settings::from_yaml(&space.succeed("config")).unwrap(), Settings::default());
+    space.write("rig.yaml", "tile_size: 2\nmin_range: 3");
+    let given = Settings::from_yaml(&space.succeed("config -c rig.yaml --set min_range:=4")).unwrap();
+    assert_eq!((given.tile_size, given.min_range), (2.0, 4.0));
+}
+
+#[test]
+fn a_closed_pipe_is_no_failure() {
+    let (space, (reader, writer)) = (Workspace::empty(), std::io::pipe().unwrap());
+    drop(reader);
+    let output = space.command("config").stdout(writer).output().unwrap();
+    assert!(output.status.success() && output.stderr.is_empty());
+}
+
+#[test]
+fn eval_prints_the_error_as_a_table_or_as_json() {
+    let space = Workspace::empty();
+    let square = |side: f64| {
+        [(1, 1), (1, -1), (-1, -1), (-1, 1)].into_iter().zip(0..).map(move |((x, y), t)| {
+            format!("{t} {} {} 0 0 0 0 1\n", side * f64::from(x), side * f64::from(y))
+        })
+    };
+    space.write("large.tum", &square(2.0).collect::<String>());
+    space.write("small.tum", &square(1.0).collect::<String>());
+    let json: Value = serde_json::from_str(&space.succeed("eval large.tum small.tum --json")).unwrap();
+    approx::assert_abs_diff_eq!(json["ate"]["rmse"].as_f64().unwrap(), 2f64.sqrt(), epsilon = 1e-12);
+    assert!(space.succeed("eval large.tum small.tum").contains("1.414214"));
+    assert!(space.fail("eval large.tum missing.tum", 1).contains("missing.tum"));
+}
+
+/// The numbers in each row of `tune`'s table.
+fn table(stdout: &str) -> Vec<Vec<f64>> {
+    let numbers =
+        |line: &str| line.split_whitespace().map_while(|cell| cell.parse().ok()).collect::<Vec<f64>>();
+    stdout.lines().map(numbers).filter(|row| !row.is_empty()).collect()
+}
+
+#[test]
+fn tune_rejects_a_radius_that_sees_almost_nothing_with_or_without_a_reference() {
+    let space = Workspace::with_walk();
+    for ranking in ["--reference truth.tum", "--force"] {
+        let rows = table(
+            &space
+                .succeed(&format!("tune walk.bag --tile-size 1 --radius 2,60 --set min_range=0.7 {ranking}")),
+        );
+        assert_eq!(rows.iter().map(|row| &row[..2]).collect::<Vec<_>>(), [[1.0, 2.0], [1.0, 60.0]]);
+        assert!(rows[1][2] > 0.0 && rows[1][2] < 0.05 && rows[1][3] > 0.0, "{rows:?}");
+        assert!(!cfg!(target_os = "linux") || (2.0..500.0).contains(&rows[1][4]), "{rows:?}");
+        let best = Settings::from_yaml(&space.read("tuned.yaml")).unwrap();
+        assert_eq!((best.tile_size, best.local_map_radius, best.min_range), (1.0, 60.0, 0.7));
+    }
+    assert!(space.fail("tune walk.bag", 1).contains("--force"));
+    assert!(space.fail("tune walk.bag --force --radius 0", 1).contains("local_map_radius"));
+    assert!(space.fail("tune missing.bag --force", 1).contains("missing.bag"));
+}
