@@ -100,3 +100,19 @@ impl Iterator for ImuCursor {
         sample
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::bag::Recording;
+
+    #[test]
+    fn asking_for_all_points_does_not_change_the_sample() {
+        let bag = concat!(env!("CARGO_MANIFEST_DIR"), "/datasets/sample.bag");
+        let recording = Recording::open(&[bag.into()], &Default::default()).unwrap();
+        let (sampled, mut all) = (|| recording.scans().sampled(1000), Vec::new());
+        let scan = sampled().next_with(Some(&mut all)).unwrap().unwrap();
+        assert_eq!(scan, sampled().next().unwrap().unwrap());
+        assert_eq!(all, recording.scans().next().unwrap().unwrap().points);
+        assert!(scan.points.len() * 2 < all.len());
+    }
+}

@@ -94,6 +94,16 @@ fn a_corrupt_chunk_costs_only_itself() {
 }
 
 #[test]
+fn a_database_cut_off_before_the_top_of_its_tree_is_read() {
+    // Past about 500 leaves, the page that leads to the first of them is written after them all.
+    let bytes = SQLITE.bytes(&merged([velodyne_scans(40), samples(8000, swaying)]), CHUNK);
+    let (scans, samples) = Bag::from_bytes(&bytes[..bytes.len() / 3]).contents();
+    assert_eq!(scans, Bag::new(&velodyne_scans(40)).scans());
+    assert!(samples.len() > 1500);
+    assert!(samples.iter().enumerate().all(|(number, it)| it.gyro == swaying(number as f64 / 100.0).1));
+}
+
+#[test]
 fn a_corrupt_database_page_costs_only_the_rows_near_it() {
     let mut bytes = SQLITE.bytes(&drive(40), CHUNK);
     let mut leaves: Vec<_> = bytes.chunks_mut(4096).filter(|page| page[0] == 0x0D).collect();

@@ -9,6 +9,8 @@ mod damage;
 mod fixture;
 mod frames;
 mod imus;
+#[cfg(feature = "cli")]
+mod info;
 mod layouts;
 mod mutations;
 mod refusals;

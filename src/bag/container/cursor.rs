@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::files::Format;
-use super::index::Place;
+use super::index::{Place, Rows};
 use super::records::{Chunk, Framing, Record};
 use super::source::{FileSource, Section, Source};
 use super::sqlite::Database;
@@ -23,6 +23,7 @@ const CHUNKS_AHEAD: usize = 3;
 const OPEN_PARTS: usize = 4;
 /// Room for a header with any sane frame name.
 const HEADER_BYTES: u64 = 2 << 10;
+const MISPLACED: Fault = Fault::Damaged("a block is not of its file's format");
 
 /// A message whose bytes are read only as they are asked for.
 pub(in crate::bag) struct Message<'a> {
@@ -69,7 +70,7 @@ enum Reader {
 enum Contents {
     InFile(Range<u64>),
     Unpacked(Slot),
-    Rows(i64, i64),
+    Rows(Rows),
 }
 
 pub(in crate::bag) struct Cursor {
@@ -159,8 +160,8 @@ impl Cursor {
             }
         };
         match (reader(&mut self.readers, &self.storage, part)?, &contents) {
-            (Reader::Rows(database), &Contents::Rows(first, last)) => {
-                database.walk(first, last, |id, channel, time| add(channel, time, id, 0))
+            (Reader::Rows(database), &Contents::Rows(rows)) => {
+                database.walk(rows, |id, channel, time| add(channel, time, id, 0))
             }
             (Reader::Records(framing, file), _) => contents.with_records(file, |records| {
                 framing.walk(records, |record| {
@@ -169,7 +170,7 @@ impl Cursor {
                     }
                 })
             }),
-            (Reader::Rows(_), _) => Ok(()),
+            (Reader::Rows(_), _) => Err(MISPLACED),
         }
     }
 
@@ -189,9 +190,10 @@ impl Cursor {
             }
             decode(Message { recorded, data, encoding })
         };
-        match reader(&mut self.readers, &self.storage, part)? {
-            Reader::Rows(database) => database.read(entry.position, deliver),
-            Reader::Records(_, file) => contents.with_records(file, |records| {
+        match (reader(&mut self.readers, &self.storage, part)?, &contents) {
+            (Reader::Rows(database), &Contents::Rows(rows)) => database.read(rows, entry.position, deliver),
+            (Reader::Rows(_), _) => Err(MISPLACED),
+            (Reader::Records(_, file), _) => contents.with_records(file, |records| {
                 let range = records.range(entry.position as u64, entry.size)?;
                 deliver(&mut Section(records, range))
             }),
@@ -203,7 +205,7 @@ impl Cursor {
             return Ok(contents.clone());
         }
         let contents = match self.storage.blocks[block].1.place {
-            Place::Rows(first, last) => Contents::Rows(first, last),
+            Place::Rows(rows) => Contents::Rows(rows),
             Place::Loose(ref range) => Contents::InFile(range.clone()),
             Place::Chunk(_) => match self.chunk(block)? {
                 Chunk { compression: None, data, .. } => Contents::InFile(data),
@@ -225,7 +227,7 @@ impl Cursor {
         let (part, block) = &self.storage.blocks[block];
         match (reader(&mut self.readers, &self.storage, *part)?, &block.place) {
             (Reader::Records(framing, file), &Place::Chunk(position)) => framing.chunk(file, position),
-            _ => Err(Fault::Damaged("a block is no chunk")),
+            _ => Err(MISPLACED),
         }
     }
 

@@ -21,8 +21,16 @@ pub(super) enum Place {
     Chunk(u64),
     /// Records outside any chunk.
     Loose(Range<u64>),
-    /// The first and last id of some database rows.
-    Rows(i64, i64),
+    Rows(Rows),
+}
+
+/// Some rows of a database.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Rows {
+    /// The first and the last.
+    Ids(i64, i64),
+    /// Those in one page of a damaged file.
+    Leaf(u64),
 }
 
 /// About a megabyte of messages. Only blocks are kept in memory, not the messages' own positions.
@@ -46,11 +54,6 @@ impl Block {
         let (first, last) = (Timestamp::from_nanos(i64::MAX), Timestamp::from_nanos(i64::MIN));
         Self { place, first, last, channels: 0 }
     }
-
-    pub fn add(&mut self, channel: u32, time: Timestamp) {
-        (self.first, self.last) = (self.first.min(time), self.last.max(time));
-        self.channels |= channel_bit(channel);
-    }
 }
 
 /// The contents of one file.
@@ -66,6 +69,15 @@ pub(super) struct Index {
 }
 
 impl Index {
+    /// Adds a message to the last block.
+    pub fn add(&mut self, channel: u32, time: Timestamp) {
+        self.count(channel, 1);
+        if let Some(block) = self.blocks.last_mut() {
+            (block.first, block.last) = (block.first.min(time), block.last.max(time));
+            block.channels |= channel_bit(channel);
+        }
+    }
+
     pub fn count(&mut self, channel: u32, messages: u64) {
         let count = self.counts.entry(channel).or_default();
         *count = count.saturating_add(messages);

@@ -3,11 +3,11 @@
 //! Each format yields the same [`index::Index`] of blocks. A [`Cursor`] merges the blocks that hold
 //! its topic by record time, so neither the container nor the order on disk shows in what it reads.
 
-mod blob;
 mod cursor;
 mod files;
 mod index;
 mod mcap;
+mod pages;
 mod records;
 mod ros1;
 mod source;

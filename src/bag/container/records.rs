@@ -106,12 +106,7 @@ impl Survey {
     /// Takes note of a definition, or of a message in the last block.
     pub fn note(&mut self, record: Record) {
         match record {
-            Record::Message { channel, time, .. } => {
-                self.index.count(channel, 1);
-                if let Some(block) = self.index.blocks.last_mut() {
-                    block.add(channel, time);
-                }
-            }
+            Record::Message { channel, time, .. } => self.index.add(channel, time),
             Record::Schema { id, name } => drop(self.schemas.insert(id, name)),
             Record::Channel { id, mut channel, schema } => {
                 if let Some(name) = schema.and_then(|id| self.schemas.get(&id)) {

@@ -1,8 +1,8 @@
-//! Large blobs straight from a SQLite file.
+//! Rows straight from a SQLite file's pages, as its "Database File Format" lays them out.
 //!
-//! SQLite fetches a blob with a system call for each 4 kB page, into a fresh buffer of the blob's
-//! size, which doubles the cost of reading a cloud. Those pages nearly always follow each other,
-//! so here they are read many at a time. The layout is that of SQLite's "Database File Format".
+//! This does two things that SQLite does not. It reads a large blob many pages at a time, where SQLite
+//! makes a system call for each 4 kB. And it finds rows whose tree is lost: the upper pages of a tree
+//! are written late, so a file that is cut off may hold most rows and no way to them.
 
 use std::ops::Range;
 
@@ -20,13 +20,13 @@ const PAGES_AT_ONCE: usize = 64;
 pub(super) struct Table {
     file: FileSource,
     root: u64,
-    pub page_size: usize,
+    page_size: usize,
     /// The part of a page that holds data.
     usable: usize,
     buffer: Vec<u8>,
 }
 
-/// The last column of one row.
+/// The blob of one row.
 pub(super) struct Blob<'a> {
     table: &'a mut Table,
     size: u64,
@@ -53,6 +53,56 @@ fn varint(bytes: &mut &[u8]) -> Option<u64> {
     Some(value << 8 | u64::from(*bytes.split_off_first()?))
 }
 
+/// The cells of a page, each running on to the page's end.
+fn cells(page: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let pointers = if page[0] == LEAF_PAGE { 8 } else { 12 };
+    let cell = move |index| page.get(big_endian(page, pointers + 2 * index as usize, 2)? as usize..);
+    (0..big_endian(page, 3, 2).unwrap_or(0)).map_while(cell)
+}
+
+/// A row of an id, two integers and a blob, as in rosbag2's table of messages.
+struct Row<'a> {
+    id: i64,
+    integers: [i64; 2],
+    size: u64,
+    head: &'a [u8],
+    overflow: u64,
+}
+
+impl<'a> Row<'a> {
+    fn parse(mut cell: &'a [u8], usable: u64) -> Option<Self> {
+        let (total, id) = (varint(&mut cell)?, varint(&mut cell)? as i64);
+        let (least, most) = ((usable - 12) * 32 / 255 - 23, usable - 35);
+        let even = if total > most { least + (total - least) % (usable - LINK as u64) } else { total };
+        let local = if even <= most { even } else { least } as usize;
+        let (mut types, mut values) = cell.get(..local)?.split_at_checked(varint(&mut &*cell)? as usize)?;
+        let [Some(_), Some(0), Some(first), Some(second), Some(last), None] =
+            [(); 6].map(|()| varint(&mut types))
+        else {
+            return None;
+        };
+        let mut integer = |kind: u64| match kind {
+            8 | 9 => Some(kind as i64 - 8),
+            1..=6 => {
+                let size = [1, 2, 3, 4, 6, 8][kind as usize - 1];
+                let (value, spare) = (big_endian(values.split_off(..size)?, 0, size)?, 64 - 8 * size);
+                Some((value << spare) as i64 >> spare)
+            }
+            _ => None,
+        };
+        let integers = [integer(first)?, integer(second)?];
+        let size = values.len() as u64 + (total - local as u64);
+        let overflow = if total > most { big_endian(cell, local, LINK)? } else { 0 };
+        (last >= 12 && last % 2 == 0 && (last - 12) / 2 == size).then_some(Self {
+            id,
+            integers,
+            size,
+            head: values,
+            overflow,
+        })
+    }
+}
+
 impl Table {
     pub fn new(mut file: FileSource, root: u64) -> Option<Self> {
         let header = file.read(0, 100).ok()?;
@@ -72,34 +122,45 @@ impl Table {
         file.read(start, present.clamp(1, count as u64) * size as u64)
     }
 
-    /// Row `id`'s last column, if that is a blob of `size` bytes which spills from its page.
-    pub fn blob(&mut self, id: i64, size: u64) -> Option<Blob<'_>> {
-        let (mut number, usable) = (self.root, self.usable as u64);
+    pub fn page_count(&self) -> u64 {
+        self.file.size() / self.page_size as u64
+    }
+
+    /// The page that holds row `id`.
+    pub fn leaf_of(&mut self, id: i64) -> Option<u64> {
+        let mut number = self.root;
         for _ in 0..MAX_DEPTH {
             let page = Self::pages(&mut self.file, self.page_size, number, 1).ok()?;
-            let pointers = if page[0] == LEAF_PAGE { 8 } else { 12 };
-            let cell = |index| page.get(big_endian(page, pointers + 2 * index as usize, 2)? as usize..);
-            let mut cells = (0..big_endian(page, 3, 2)?).map_while(cell);
-            if page[0] == INTERIOR_PAGE {
-                let last_id = |cell: &[u8]| varint(&mut cell.get(LINK..)?).map(|id| id as i64);
-                number =
-                    big_endian(cells.find(|cell| last_id(cell) >= Some(id)).unwrap_or(&page[8..]), 0, LINK)?;
-                continue;
+            if page[0] != INTERIOR_PAGE {
+                return Some(number);
             }
-            let (total, row) = cells.find_map(|mut cell| {
-                let total = varint(&mut cell)?;
-                (varint(&mut cell)? as i64 == id && page[0] == LEAF_PAGE).then_some((total, cell))
-            })?;
-            let (least, most) = ((usable - 12) * 32 / 255 - 23, usable - 35);
-            let even = least + total.checked_sub(least).filter(|_| total > most)? % (usable - LINK as u64);
-            let local = if even <= most { even } else { least } as usize;
-            let mut types = row.get(..varint(&mut &*row)? as usize)?;
-            let is_last = std::iter::from_fn(|| varint(&mut types)).last()? == 12 + 2 * size;
-            let head = row.get(total.checked_sub(size)? as usize..local).filter(|_| is_last)?.to_vec();
-            let pages = vec![big_endian(row, local, LINK)?];
-            return Some(Blob { table: self, size, head, pages });
+            let last_id = |cell: &[u8]| varint(&mut cell.get(LINK..)?).map(|id| id as i64);
+            number = big_endian(
+                cells(page).find(|cell| last_id(cell) >= Some(id)).unwrap_or(&page[8..]),
+                0,
+                LINK,
+            )?;
         }
         None
+    }
+
+    fn rows(&mut self, leaf: u64) -> impl Iterator<Item = Row<'_>> {
+        let usable = self.usable as u64;
+        let page =
+            Self::pages(&mut self.file, self.page_size, leaf, 1).ok().filter(|page| page[0] == LEAF_PAGE);
+        page.into_iter().flat_map(cells).filter_map(move |cell| Row::parse(cell, usable))
+    }
+
+    /// The id and the two integers of each row in a page. There are none unless it is a leaf of the table.
+    pub fn keys(&mut self, leaf: u64) -> impl Iterator<Item = (i64, [i64; 2])> {
+        self.rows(leaf).map(|row| (row.id, row.integers))
+    }
+
+    pub fn blob(&mut self, leaf: u64, id: i64) -> Option<Blob<'_>> {
+        let most = self.file.size();
+        let row = self.rows(leaf).find(|row| row.id == id && row.size <= most)?;
+        let (size, head, pages) = (row.size, row.head.to_vec(), vec![row.overflow]);
+        Some(Blob { table: self, size, head, pages })
     }
 }
 
@@ -147,21 +208,23 @@ mod tests {
         for page_size in [512, 4096, 65536] {
             let file = tempfile::NamedTempFile::new().unwrap();
             let database = rusqlite::Connection::open(file.path()).unwrap();
-            let create = "PRAGMA synchronous = OFF; CREATE TABLE t(id INTEGER PRIMARY KEY, time, data)";
+            let create =
+                "PRAGMA synchronous = OFF; CREATE TABLE t(id INTEGER PRIMARY KEY, topic, time, data)";
             database.execute_batch(&format!("PRAGMA page_size = {page_size}; {create}")).unwrap();
             for _ in 0..300 {
                 // Replacing rows frees pages, which later blobs then use out of order.
-                let (id, size) = (random.i64(-60..60) << 20, random.usize(page_size..page_size + 60_000));
+                let (id, size) = (random.i64(-60..60) << 20, random.usize(10..page_size + 60_000));
                 let data: Vec<u8> = (0..size).map(|_| random.u8(..)).collect();
-                database.execute("REPLACE INTO t VALUES (?, 5, ?)", (id, data)).unwrap();
+                database.execute("REPLACE INTO t VALUES (?1, 1, ?1 * 99, ?2)", (id, data)).unwrap();
             }
             let mut table = Table::new(FileSource::open(file.path()).unwrap(), 2).unwrap();
             let mut rows = database.prepare("SELECT id, data FROM t").unwrap();
             for row in rows.query_map([], |row| <(i64, Vec<u8>)>::try_from(row)).unwrap() {
                 let (id, data) = row.unwrap();
-                let (size, from) = (data.len() as u64, random.usize(..data.len()));
-                assert!(table.blob(id + 1, size).is_none() && table.blob(id, size - 1).is_none());
-                let mut blob = table.blob(id, size).unwrap();
+                let (leaf, from) = (table.leaf_of(id).unwrap(), random.usize(..data.len()));
+                assert!(table.keys(leaf).any(|key| key == (id, [1, id * 99])));
+                assert!(table.blob(leaf, id + 1).is_none());
+                let mut blob = table.blob(leaf, id).unwrap();
                 for range in [from..random.usize(from..data.len()), 0..data.len(), 3..9] {
                     assert!(blob.read(range.start as u64, range.len() as u64).unwrap() == &data[range]);
                 }
