@@ -1,4 +1,5 @@
-//! Maps points with intensities and no odometry, as a sonar user would. The sonar and the seabed are simulated.
+//! Maps points with intensities and no odometry, as a sonar user would. The sonar and the seabed are
+//! simulated.
 //!
 //! `cargo run --release --example sonar [FOLDER]`
 

@@ -44,8 +44,8 @@ impl DiskMap {
         Ok(Self::for_queries(Store::open_read_only(folder.as_ref())?))
     }
 
-    /// Opens the map in `folder` as `open` does, so that a save that was cut off is finished or undone, but with
-    /// its own resolution and tile size. Where writing is not allowed, it is opened read-only.
+    /// Opens the map in `folder` as `open` does, so that a save that was cut off is finished or undone, but
+    /// with its own resolution and tile size. Where writing is not allowed, it is opened read-only.
     pub fn recover(folder: impl AsRef<Path>) -> Result<Self, MapError> {
         let reader = Store::open_read_only(folder.as_ref())?;
         let store = match Store::open(folder.as_ref(), reader.grid) {

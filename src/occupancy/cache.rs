@@ -5,12 +5,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use lru::LruCache;
 use rustc_hash::FxBuildHasher;
 
+use super::echo::Echo;
 use super::error::MapError;
 use super::grid::{Span, TileIndex, overlap};
 use super::options::MapOptions;
 use super::query::Selection;
 use super::store::Store;
-use super::sweep::{Echo, Sweep};
+use super::sweep::{Casting, Sweep};
 use super::tile::Tile;
 
 /// A cache that sizes itself starts with this many tiles.
@@ -47,10 +48,11 @@ impl TileCache {
         &mut self,
         origin: [f64; 3],
         echoes: impl Iterator<Item = Echo>,
+        casting: Casting,
     ) -> Result<(), MapError> {
         let origin = self.options.grid().require_voxel(origin, "a scan's origin")?;
         let (mut sweep, rule) = (std::mem::take(&mut self.sweep), self.options.iwlo);
-        let shares = sweep.cast(origin, echoes, &self.options);
+        let shares = sweep.cast(origin, echoes, casting, &self.options);
         if self.options.cache_size.is_none() {
             // The spare half holds tiles that scans meet only now and then.
             self.capacity = self.capacity.max(shares.len() + shares.len() / 2);

@@ -8,9 +8,10 @@ use std::array::from_fn;
 
 use multiversion::multiversion;
 
+use super::echo::Echo;
 use super::grid::whole;
 use super::options::MapOptions;
-use super::sweep::Echo;
+use super::sweep::Casting;
 use crate::geometry::WorldCloud;
 
 /// A surface is level if the returns in a column this many voxels wide...
@@ -25,14 +26,33 @@ const NOISE: f64 = 0.25;
 /// Columns this far apart share an entry, which at worst lets a ray go all the way.
 const COLUMNS_A_SIDE: usize = 256;
 
+/// A sensor that travels this many voxels in a sweep casts its next rays elsewhere.
+const LEAST_TRAVEL: f64 = 1.0;
+
+/// Gaps between rays do no harm on the move. At rest they would stay, and never clear what was in them.
+pub(super) fn casting(cloud: &WorldCloud, options: &MapOptions) -> Casting {
+    if length(cloud.travel) >= LEAST_TRAVEL * options.resolution {
+        Casting::FirstInVoxel
+    } else {
+        Casting::EveryReturn
+    }
+}
+
+fn length(vector: [f64; 3]) -> f64 {
+    vector.iter().map(|x| x * x).sum::<f64>().sqrt()
+}
+
 pub(super) fn echoes<'a>(
     cloud: &'a WorldCloud,
     options: &MapOptions,
 ) -> impl Iterator<Item = Echo> + use<'a> {
     // The scan's brightest return sets the scale, so that the sensor's own does not matter.
-    let brightest = cloud.intensities.iter().copied().filter(|i| i.is_finite()).fold(0.0, f32::max);
-    let is_plausible = cloud.travel.iter().map(|x| x * x).sum::<f64>() <= options.max_range.powi(2);
-    let travel = if is_plausible { cloud.travel } else { [0.0; 3] };
+    // Positive floats sort as their bits do, and integers can be compared many at a time.
+    let bits = cloud.intensities.iter().map(|value| value.to_bits());
+    let brightest = f32::from_bits(
+        bits.map(|bits| if bits < f32::INFINITY.to_bits() { bits } else { 0 }).fold(0, u32::max),
+    );
+    let travel = if length(cloud.travel) <= options.max_range { cloud.travel } else { [0.0; 3] };
     let shares = ray_shares(cloud, 1.0 / options.resolution);
     cloud.points.iter().zip(shares).enumerate().map(
         #[inline(always)]

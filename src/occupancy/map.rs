@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::MutexGuard;
 
 use super::cache::TileCache;
+use super::echo::Echo;
 use super::error::MapError;
 use super::export::{self, Exported};
 use super::format::octree::Octree;
@@ -15,7 +16,7 @@ use super::merge::merge;
 use super::options::MapOptions;
 use super::query::{OccupiedVoxel, Selection, VoxelState};
 use super::store::Store;
-use super::sweep::Echo;
+use super::sweep::Casting;
 use super::tile::{Tile, require_one_each};
 use crate::geometry::WorldCloud;
 
@@ -80,15 +81,16 @@ pub trait OccupancyMap: Cached + Send + Sync {
             brightness: rule.brightness(intensity),
             ray_share: 1.0,
         };
-        cache.insert_scan(origin, points.iter().zip(intensities).map(echo))
+        cache.insert_scan(origin, points.iter().zip(intensities).map(echo), Casting::EveryReturn)
     }
 
     /// Inserts a registered LiDAR scan, as `tilio run` does. Every return is a hit, whatever the scale of
-    /// the intensities. Each ray starts where the sensor was at the time, and does not erase ground that it skims.
+    /// the intensities. Each ray starts where the sensor was at the time, and does not erase ground that it
+    /// skims.
     fn insert_cloud(&self, cloud: &WorldCloud) -> Result<(), MapError> {
         let mut cache = self.cache();
-        let echoes = lidar::echoes(cloud, &cache.options);
-        cache.insert_scan(cloud.origin, echoes)
+        let options = cache.options;
+        cache.insert_scan(cloud.origin, lidar::echoes(cloud, &options), lidar::casting(cloud, &options))
     }
 
     /// The settings in force.
@@ -183,7 +185,8 @@ pub trait OccupancyMap: Cached + Send + Sync {
         merge(&self.cache(), selection, &mut |_, _| {})
     }
 
-    /// The tree for an `octomap_msgs/Octomap`, by default above 0.5: see [`Octree::payload`] and [`Octree::ID`].
+    /// The tree for an `octomap_msgs/Octomap`, by default above 0.5: see [`Octree::payload`] and
+    /// [`Octree::ID`].
     fn octomap_message(&self, selection: &Selection) -> Result<Octree, MapError> {
         self.octree(&selection.or_above(EVEN_ODDS))
     }
@@ -194,7 +197,8 @@ pub trait OccupancyMap: Cached + Send + Sync {
     }
 
     /// Writes the selection, by default above the occupied threshold, in the format of `path`'s extension:
-    /// `.bt`, `.pcd`, `.ply`, or `.pgm` for a Nav2 grid with its `.yaml`, which flattens the selected heights.
+    /// `.bt`, `.pcd`, `.ply`, or `.pgm` for a Nav2 grid with its `.yaml`, which flattens the selected
+    /// heights.
     ///
     /// `progress` is told the steps done and their total. The map is locked meanwhile, so it must not use it.
     fn export(

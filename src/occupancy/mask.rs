@@ -95,7 +95,13 @@ impl Mask {
         for i in 1..8 {
             before[i] = before[i - 1] + self.0[i - 1].count_ones();
         }
-        move |bit| (before[bit / 64] + (self.0[bit / 64] & ((1 << (bit % 64)) - 1)).count_ones()) as usize
+        move |bit| (before[bit / 64] + self.below_in_word(bit)) as usize
+    }
+
+    /// How many members are below `bit` in its own word.
+    #[inline(always)]
+    pub fn below_in_word(&self, bit: usize) -> u32 {
+        (self.0[bit / 64] & ((1 << (bit % 64)) - 1)).count_ones()
     }
 
     /// The mirror image in which `axis` (0 for x, 1 for y) and z have changed places.

@@ -16,12 +16,13 @@
 //! # Ok::<(), tilio::occupancy::MapError>(())
 //! ```
 
-// A scan becomes `rays`, then a `sweep` of `mask`s; each `tile` applies its share to its `block`s by the
-// `iwlo` rule; the `cache` evicts tiles to the `store`.
+// A scan's `echo`es become `rays`, then a `sweep` of `mask`s; each `tile` applies its share to its `block`s
+// by the `iwlo` rule; the `cache` evicts tiles to the `store`.
 mod backends;
 mod block;
 mod block_map;
 mod cache;
+mod echo;
 mod error;
 mod export;
 mod files;
@@ -52,5 +53,4 @@ pub use options::{FreeSpace, MapOptions};
 pub use query::{OccupiedVoxel, Selection, VoxelState};
 pub use tile::Tile;
 #[cfg(feature = "bag")]
-#[allow(unused_imports)]
 pub(crate) use {export::cloud::CloudFile, scan_mapper::ScanMapper, store::remove_map};

@@ -6,28 +6,34 @@ use std::collections::BTreeMap;
 use multiversion::multiversion;
 
 use super::block_map::BlockMap;
-use super::grid::{Grid, MAX_INDEX, TileIndex, Voxel, between, whole};
+use super::echo::{Echo, EchoBatch};
+use super::grid::{Grid, TileIndex, Voxel, between};
 use super::mask::{BlockKey, Mask, join, split};
 use super::options::{FreeSpace, MapOptions};
-use super::rays::{BATCH, Positions, Rays, lane_of};
+use super::rays::Rays;
 
-/// One measurement, in the world's frame.
-pub(super) struct Echo {
-    /// Where the sensor was. It must lie within `max_range` of the scan's origin.
-    pub from: [f64; 3],
-    pub point: [f64; 3],
-    /// 0 to 1; `None` if the echo is so dim that it is a miss.
-    pub brightness: Option<f64>,
-    /// How much of the way to the point counts as crossed, 0 to 1.
-    pub ray_share: f64,
+/// Which returns get a ray.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Casting {
+    EveryReturn,
+    /// Only the first hit in each voxel. A dense scan has half as many rays, with small gaps between them.
+    FirstInVoxel,
 }
 
 /// The voxels of one block that a scan hit.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Hits {
     pub voxels: Mask,
-    /// Where they begin in `Sweep::brightness`.
-    pub first: usize,
+    /// For each word of `voxels`, where its members begin in `Sweep::brightness`.
+    starts: [u32; 8],
+}
+
+impl Hits {
+    /// The place of one of the voxels in `Sweep::brightness`.
+    #[inline(always)]
+    pub fn place(&self, bit: usize) -> usize {
+        (self.starts[bit / 64] + self.voxels.below_in_word(bit)) as usize
+    }
 }
 
 /// Its buffers are reused from scan to scan.
@@ -45,18 +51,20 @@ pub(super) struct Sweep {
 }
 
 impl Sweep {
-    /// Replaces what it holds with one scan, and returns the slots in which each tile has something to update.
+    /// Replaces what it holds with one scan, and returns the slots in which each tile has something to
+    /// update.
     pub fn cast(
         &mut self,
         origin: Voxel,
         echoes: impl Iterator<Item = Echo>,
+        casting: Casting,
         options: &MapOptions,
     ) -> BTreeMap<TileIndex, Vec<usize>> {
         self.misses.clear();
         self.hits.clear();
         self.echoes.clear();
         let (base, origin_bit) = split(origin);
-        if file_echoes(self, base, echoes, options) {
+        if file_echoes(self, base, echoes, casting, options) {
             // Rays that start past the middle of the sensor's own voxel do not sample it.
             self.misses.entry(base).insert(origin_bit);
         }
@@ -75,11 +83,13 @@ fn file_echoes<E: Iterator<Item = Echo>>(
     sweep: &mut Sweep,
     base: BlockKey,
     mut echoes: E,
+    casting: Casting,
     options: &MapOptions,
 ) -> bool {
     let (mut batch, mut any_ray) = (EchoBatch::default(), false);
     while batch.fill(&mut echoes) {
         batch.locate(join(base, 0), options);
+        let mut repeats = 0;
         for lane in (0..batch.len).filter(|&lane| batch.is_in_range[lane]) {
             let (key, bit) = split([batch.voxel[0][lane], batch.voxel[1][lane], batch.voxel[2][lane]]);
             let slot = sweep.misses.slot(key);
@@ -87,6 +97,7 @@ fn file_echoes<E: Iterator<Item = Echo>>(
                 sweep.hits.push(Hits::default());
             }
             if let Some(brightness) = batch.brightness[lane] {
+                repeats |= u32::from(sweep.hits[slot].voxels.contains(bit)) << lane;
                 sweep.hits[slot].voxels.insert(bit);
                 sweep.echoes.push((slot as u32, bit as u32, brightness));
             } else {
@@ -94,80 +105,30 @@ fn file_echoes<E: Iterator<Item = Echo>>(
             }
         }
         if options.free_space != FreeSpace::None {
-            sweep.rays.push(&batch.from, &batch.to);
+            sweep.rays.push(
+                &batch.from,
+                &batch.to,
+                if casting == Casting::EveryReturn { !0 } else { !repeats },
+            );
             any_ray |= batch.from != batch.to;
         }
     }
     any_ray
 }
 
-/// Echoes field by field, for SIMD.
-#[derive(Default)]
-struct EchoBatch {
-    len: usize,
-    /// The sensor and the point, m; after `locate`, the two ends of the ray.
-    from: Positions,
-    to: Positions,
-    brightness: [Option<f64>; BATCH],
-    ray_share: [f64; BATCH],
-    voxel: [[i32; BATCH]; 3],
-    is_in_range: [bool; BATCH],
-}
-
-impl EchoBatch {
-    /// Takes the next echoes. Returns false if there are none.
-    #[inline(always)]
-    fn fill(&mut self, echoes: &mut impl Iterator<Item = Echo>) -> bool {
-        self.len = 0;
-        for (lane, echo) in (0..BATCH).zip(echoes) {
-            for axis in 0..3 {
-                (self.from[axis][lane], self.to[axis][lane]) = (echo.from[axis], echo.point[axis]);
-            }
-            (self.brightness[lane], self.ray_share[lane]) = (echo.brightness, echo.ray_share);
-            self.len = lane + 1;
-        }
-        self.len > 0
-    }
-
-    /// Finds each point's voxel, and each ray's ends in voxels from `corner`. A wild point's ray has no length.
-    #[inline(always)]
-    fn locate(&mut self, corner: Voxel, options: &MapOptions) {
-        let (per_metre, reach) = (1.0 / options.resolution, options.max_range / options.resolution);
-        for lane in 0..BATCH {
-            let (mut from, mut to) = (lane_of(&self.from, lane), lane_of(&self.to, lane));
-            let (mut is_sane, mut range_squared) = (lane < self.len, 0.0);
-            for axis in 0..3 {
-                // Divided as in `Grid::voxel_at`, so that queries find the same voxel.
-                let index = to[axis] / options.resolution;
-                is_sane &= index.floor().abs() < MAX_INDEX;
-                self.voxel[axis][lane] = whole(index.floor());
-                from[axis] = from[axis] * per_metre - f64::from(corner[axis]);
-                to[axis] = index - f64::from(corner[axis]);
-                range_squared += (to[axis] - from[axis]).powi(2);
-            }
-            let share_in_range = reach / range_squared.sqrt();
-            self.is_in_range[lane] = is_sane & (share_in_range >= 1.0);
-            let spared = 1.0 - self.ray_share[lane].min(share_in_range);
-            for axis in 0..3 {
-                self.from[axis][lane] = if is_sane { from[axis] } else { 0.0 };
-                self.to[axis][lane] = if is_sane { to[axis] - spared * (to[axis] - from[axis]) } else { 0.0 };
-            }
-        }
-    }
-}
-
 #[multiversion(targets = "simd")]
 fn keep_brightest(sweep: &mut Sweep) {
     let mut count = 0;
     for hits in &mut sweep.hits {
-        hits.first = count;
-        count += hits.voxels.len();
+        for (start, word) in hits.starts.iter_mut().zip(hits.voxels.0) {
+            *start = count;
+            count += word.count_ones();
+        }
     }
     sweep.brightness.clear();
-    sweep.brightness.resize(count, 0.0);
+    sweep.brightness.resize(count as usize, 0.0);
     for &(slot, bit, brightness) in &sweep.echoes {
-        let hits = &sweep.hits[slot as usize];
-        let brightest = &mut sweep.brightness[hits.first + hits.voxels.ranks()(bit as usize)];
+        let brightest = &mut sweep.brightness[sweep.hits[slot as usize].place(bit as usize)];
         *brightest = brightest.max(brightness);
     }
 }

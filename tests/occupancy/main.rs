@@ -18,6 +18,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use proptest::test_runner::{Config, RngSeed};
 use tilio::occupancy::{DiskMap, FreeSpace, MapOptions, MemoryMap, OccupancyMap, Selection};
 
 const MODES: [FreeSpace; 3] = [FreeSpace::Exact, FreeSpace::Compact, FreeSpace::None];
@@ -26,6 +27,10 @@ fn options(resolution: f64, tile_size: f64, free_space: FreeSpace) -> MapOptions
     let mut options = MapOptions::default();
     (options.resolution, options.tile_size, options.free_space) = (resolution, tile_size, free_space);
     options
+}
+
+fn seeded(cases: u32, seed: u64) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(seed), failure_persistence: None, ..Config::default() }
 }
 
 fn in_memory() -> MemoryMap {

@@ -3,7 +3,6 @@
 use std::collections::{BTreeSet, HashMap};
 
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use tilio::occupancy::{Iwlo, Region, VoxelState};
 
 use super::rays::walk;
@@ -120,14 +119,18 @@ fn operation() -> impl Strategy<Value = Operation> {
         6 => (point(), observations(8)).prop_map(|(origin, returns)| clear_cut_scan(origin, returns)),
         1 => prop_oneof![Just(Iwlo::default()), Just(Iwlo::lidar())].prop_map(Operation::SetRule),
         1 => point().prop_map(Operation::FlushTile),
-        4 => prop_oneof![Just(Operation::Flush), Just(Operation::Reload), Just(Operation::Prune), Just(Operation::Reopen)],
+        2 => prop_oneof![Just(Operation::Flush), Just(Operation::Reopen)],
+        2 => prop_oneof![Just(Operation::Reload), Just(Operation::Prune)],
         1 => Just(Operation::Clear),
         2 => region.prop_map(Operation::Compare),
     ]
 }
 
+fn columns(rows: &[([f64; 3], f64, bool)]) -> (Vec<[f64; 3]>, Vec<f64>, Vec<bool>) {
+    rows.iter().copied().collect()
+}
+
 fn apply(operation: &Operation, map: &dyn OccupancyMap, model: &Model) {
-    let columns = |rows: &[([f64; 3], f64, bool)]| rows.iter().copied().collect::<(Vec<_>, Vec<_>, Vec<_>)>();
     match operation {
         Operation::Update(rows) => {
             let (points, intensities, occupied) = columns(rows);
@@ -148,7 +151,7 @@ fn apply(operation: &Operation, map: &dyn OccupancyMap, model: &Model) {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 18, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(seeded(18, 1))]
 
     #[test]
     fn both_back_ends_match_a_plain_hash_map(
@@ -160,13 +163,14 @@ proptest! {
         options.cache_size = Some(cache_size);
         let (folder, mut model) = (tempfile::tempdir().unwrap(), Model { options, voxels: HashMap::new() });
         let (memory, mut disk) = (MemoryMap::new(options).unwrap(), DiskMap::open(&folder, options).unwrap());
-        for operation in operations.iter().chain(&[Operation::Reopen, Operation::Compare(Region::EVERYWHERE)]) {
+        let finally = [Operation::Reopen, Operation::Compare(Region::EVERYWHERE)];
+        for operation in operations.iter().chain(&finally) {
             match operation {
                 Operation::Update(rows) => {
                     rows.iter().for_each(|row| model.observe(voxel_at(row.0, RESOLUTION), row.1, row.2));
                 }
                 Operation::Scan(origin, rows) => {
-                    let (points, intensities): (Vec<_>, Vec<_>) = rows.iter().map(|row| (row.0, row.1)).unzip();
+                    let (points, intensities, _) = columns(rows);
                     model.scan(*origin, &points, &intensities);
                 }
                 Operation::SetRule(rule) => model.options.iwlo = *rule,

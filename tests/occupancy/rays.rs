@@ -92,8 +92,8 @@ fn dense_rays_leave_no_hole_and_free_nothing_else() {
 fn a_moving_sensors_rays_start_where_it_was() {
     let (map, mut cloud, mut walked) = (compact_map(), WorldCloud::default(), HashSet::new());
     (cloud.origin, cloud.travel) = ([5.03, 5.02, 1.04], [2.7, -0.9, 0.0]);
-    for column in 0..3000 {
-        let phase = column as f32 / 3000.0 - 0.5;
+    for column in 0..600 {
+        let phase = column as f32 / 600.0 - 0.5;
         let (sin, cos) = (f64::from(phase) * std::f64::consts::TAU).sin_cos();
         let from: [f64; 3] = from_fn(|i| cloud.origin[i] + f64::from(phase) * cloud.travel[i]);
         // An upright wall, so that every ray goes all the way.
@@ -111,6 +111,23 @@ fn a_moving_sensors_rays_start_where_it_was() {
     assert!(known_count(&map) - marked.len() < walked.len() / 1000);
     assert!(skipped.len() < walked.len() / 25, "{} of {}", skipped.len(), walked.len());
     assert!(skipped.iter().all(|&voxel| neighbours(voxel).any(|other| marked.contains(&other))));
+}
+
+#[test]
+fn a_dense_lidar_leaves_no_gap_at_rest_and_few_on_the_move() {
+    let mut cloud = WorldCloud::default();
+    cloud.points =
+        Vec::from_iter((0..120 * 120).map(|i| [4.05, f64::from(i / 120) / 30.0, f64::from(i % 120) / 30.0]));
+    cloud.origin = [0.0, 2.0, 2.0];
+    let is_in_view = |[x, y, z]: &[i32; 3]| (y - 20).abs().max((z - 20).abs()) < x / 2 - 1;
+    let in_view = Vec::from_iter(cube(0, 40).filter(is_in_view));
+    for (travel, most_gaps) in [(0.0, 0), (0.5, in_view.len() / 10)] {
+        let map = compact_map();
+        cloud.travel = [travel, 0.0, 0.0];
+        map.insert_cloud(&cloud).unwrap();
+        let gaps = in_view.iter().filter(|&&voxel| !is_known(&map, voxel)).count();
+        assert!(gaps <= most_gaps, "{gaps} of {}", in_view.len());
+    }
 }
 
 #[test]

@@ -1,7 +1,6 @@
 //! What is refused, and that refusing loses nothing. Failed writes are tested beside the store.
 
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use tilio::occupancy::{MapError, Tile};
 
 use super::formats::{records_file, tree_file};
@@ -110,7 +109,7 @@ fn clearing_deletes_only_the_maps_own_files() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 200, rng_seed: RngSeed::Fixed(2), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(seeded(200, 2))]
 
     #[test]
     fn cut_or_altered_files_are_read_or_refused_without_a_panic(

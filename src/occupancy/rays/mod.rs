@@ -3,9 +3,9 @@
 //! A ray is sampled once in each one-voxel *slab* across its main axis, at the slab's middle, so it marks
 //! an unbroken line of voxels that it truly passes through. Walking rays one by one through the map
 //! would cost a branch and a cache miss a step. Instead, the rays that share a main axis and direction
-//! go together as a *bundle*, from their far ends inwards, through one *layer* of eight slabs at a time. Their
-//! samples are computed with SIMD and set bits in a flat *sheet* of blocks, which the map then takes whole.
-//! Near the sensor, where dozens of rays share a voxel, those that have all but merged go on as one.
+//! go together as a *bundle*, from their far ends inwards, through one *layer* of eight slabs at a time.
+//! Their samples are computed with SIMD and set bits in a flat *sheet* of blocks, which the map then takes
+//! whole. Near the sensor, where dozens of rays share a voxel, those that have all but merged go on as one.
 
 mod bundle;
 mod sheet;
@@ -42,9 +42,9 @@ pub(super) struct Rays {
 }
 
 impl Rays {
-    /// Adds a batch of rays, each of which stops short of the voxel at `to`. One of no length adds nothing.
+    /// Adds the rays whose bits are set in `lanes`. Each stops short of the voxel at `to`.
     #[inline(always)]
-    pub fn push(&mut self, from: &Positions, to: &Positions) {
+    pub fn push(&mut self, from: &Positions, to: &Positions, mut lanes: u32) {
         let (mut batch, mut directions) = (Batch::default(), [0_u32; BATCH]);
         for (lane, direction) in directions.iter_mut().enumerate() {
             let (from, to) = (lane_of(from, lane), lane_of(to, lane));
@@ -64,8 +64,10 @@ impl Rays {
                 batch.slope[side][lane] = whole(slope);
             }
         }
-        for (lane, direction) in directions.into_iter().enumerate() {
-            let (ray, layers) = (batch.get(lane), &mut self.directions[direction as usize]);
+        while lanes != 0 {
+            let lane = lanes.trailing_zeros() as usize;
+            lanes &= lanes - 1;
+            let (ray, layers) = (batch.get(lane), &mut self.directions[directions[lane] as usize]);
             if ray.first < ray.end {
                 let last_layer = ((ray.end - 1) >> BLOCK_LEVEL).max(0) as usize;
                 if layers.len() <= last_layer {
@@ -87,7 +89,8 @@ pub(super) fn lane_of(positions: &Positions, lane: usize) -> [f64; 3] {
     [positions[0][lane], positions[1][lane], positions[2][lane]]
 }
 
-/// Row and column, and the place along the main `axis`: x, y and z, after that axis and z have changed places.
+/// Row and column, and the place along the main `axis`: x, y and z, after that axis and z have changed
+/// places.
 #[inline(always)]
 fn turn([x, y, z]: [f64; 3], axis: u32) -> ([f64; 2], f64) {
     let (row, column) = (if axis == 0 { z } else { x }, if axis == 1 { z } else { y });

@@ -232,14 +232,9 @@ fn apply_sweep(tile: &mut Tile, sweep: &Sweep, slots: &[usize], rule: &Iwlo) -> 
     for &(slot, own_slot) in &pairs[..with_records] {
         let ((key, seen), (_, block)) = (&sweep.misses.items[slot], &mut tile.blocks.items[own_slot]);
         let (inside, hits) = (Mask::within(*key, &span), sweep.hits.get(slot).copied().unwrap_or_default());
-        let (misses, rank) = (block.missed_records(*seen & inside, tile.free_space), hits.voxels.ranks());
+        let misses = block.missed_records(*seen & inside, tile.free_space);
         changed |= !(hits.voxels & inside | misses).is_empty();
-        block.update_records(
-            hits.voxels & inside,
-            misses,
-            |bit| sweep.brightness[hits.first + rank(bit)],
-            rule,
-        );
+        block.update_records(hits.voxels & inside, misses, |bit| sweep.brightness[hits.place(bit)], rule);
     }
     changed
 }
