@@ -23,6 +23,9 @@ pub struct Args {
     #[arg(long, value_name = "SECONDS", value_parser = positive)]
     #[arg(default_value_t = EvalOptions::default().max_time_difference)]
     max_time_difference: f64,
+    /// Interpolate the reference at the estimate's times, as `run --reference` does
+    #[arg(long)]
+    interpolate: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -38,6 +41,7 @@ fn positive(text: &str) -> Result<f64, &'static str> {
 pub fn execute(args: Args) -> anyhow::Result<()> {
     let mut options = EvalOptions::default();
     (options.delta, options.max_time_difference) = (args.delta, args.max_time_difference);
+    options.interpolate = args.interpolate;
     let (estimate, reference) = (Trajectory::read(&args.estimate)?, Trajectory::read(&args.reference)?);
     let evaluation = evaluate(&estimate, &reference, &options)?;
     let text =

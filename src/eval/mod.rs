@@ -21,6 +21,8 @@ use crate::geometry::{Pose, Timestamp};
 
 /// Fewer positions do not fix a rigid alignment.
 const MIN_PAIRS: usize = 3;
+/// Seconds. A longer gap is a hole in the reference, and is not interpolated across.
+const MAX_INTERPOLATED_GAP: f64 = 0.25;
 
 /// Why a trajectory cannot be read or compared.
 #[derive(Debug, thiserror::Error)]
@@ -60,6 +62,21 @@ impl Trajectory {
     pub fn times(&self) -> Option<&[Timestamp]> {
         self.times.as_deref()
     }
+
+    /// With a pose added at each of `wanted` that lies in a short gap. `None` if there are no times.
+    fn interpolated(&self, wanted: &[Timestamp]) -> Option<Self> {
+        let times = self.times()?;
+        let at = |&time: &Timestamp| {
+            let after = times.partition_point(|&t| t < time);
+            let before = after.checked_sub(1)?;
+            let gap = times.get(after)?.since(times[before]);
+            let (from, to) = (self.poses[before].isometry(), self.poses[after].isometry());
+            let pose = from.try_lerp_slerp(&to, time.since(times[before]) / gap, f64::EPSILON)?;
+            (gap <= MAX_INTERPOLATED_GAP).then(|| (time, Pose::from_isometry(&pose)))
+        };
+        let own = times.iter().copied().zip(self.poses.iter().copied());
+        Some(Self::new(own.chain(wanted.iter().filter_map(at)).collect()))
+    }
 }
 
 /// How poses are paired.
@@ -70,11 +87,13 @@ pub struct EvalOptions {
     pub max_time_difference: f64,
     /// The relative error is taken over steps of this many metres; `None` takes it from pose to pose.
     pub delta: Option<f64>,
+    /// First interpolate the reference at the estimate's times, across gaps of up to 0.25 s. `evo` does not.
+    pub interpolate: bool,
 }
 
 impl Default for EvalOptions {
     fn default() -> Self {
-        Self { max_time_difference: 0.01, delta: None }
+        Self { max_time_difference: 0.01, delta: None, interpolate: false }
     }
 }
 
@@ -137,6 +156,9 @@ pub fn evaluate(
     reference: &Trajectory,
     options: &EvalOptions,
 ) -> Result<Evaluation, EvalError> {
+    let denser =
+        estimate.times().filter(|_| options.interpolate).and_then(|times| reference.interpolated(times));
+    let reference = denser.as_ref().unwrap_or(reference);
     let (ours, theirs): (Vec<_>, Vec<_>) = pair(estimate, reference, options.max_time_difference)?
         .into_iter()
         .map(|(i, j)| (estimate.poses[i].isometry(), reference.poses[j].isometry()))
@@ -210,7 +232,7 @@ fn pair(
             let [a, b, c, d] = [our_first, our_last, their_first, their_last].map(|time| time.seconds());
             Err(EvalError::Unpaired(format!(
                 "only {} poses lie within {max_gap} s of each other. The estimate runs from {a:.3} to {b:.3}, and the \
-                 reference from {c:.3} to {d:.3}. Put them on one clock, or allow a larger time difference",
+                 reference from {c:.3} to {d:.3}. They must be on one clock; if they are, try `tilio eval --interpolate`",
                 pairs.len()
             )))
         }

@@ -58,6 +58,21 @@ fn the_shorter_trajectory_picks_its_nearest_poses() {
 }
 
 #[test]
+fn interpolation_pairs_poses_that_fall_between_the_references_but_spans_no_hole() {
+    let stamped = |tenth: i32, shift: f64| f64::from(tenth) / 10.0 + shift;
+    let along = |times: Vec<f64>| {
+        Trajectory::new(times.into_iter().map(|t| (Timestamp::from_seconds(t), helix(t))).collect())
+    };
+    let ours = along((0..50).map(|tenth| stamped(tenth, 0.03)).collect());
+    let theirs = along((0..=20).chain(30..=50).map(|tenth| stamped(tenth, 0.0)).collect());
+    assert!(judge(&ours, &theirs).is_err());
+    let evaluation =
+        evaluate(&ours, &theirs, &EvalOptions { interpolate: true, ..Default::default() }).unwrap();
+    assert_eq!(evaluation.pairs, 40);
+    assert!(evaluation.ate.max < 0.01 && evaluation.ate_rotation_deg.max < 0.1, "{evaluation:?}");
+}
+
+#[test]
 fn trajectories_that_cannot_be_paired_say_why() {
     let ours = sampled(5, 0.1, helix);
     let later = Trajectory::new(

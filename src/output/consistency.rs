@@ -1,10 +1,12 @@
 //! How well the scans agree with each other, without a reference: errors of pose make surfaces thick.
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::{Matrix3, Rotation3, Vector3};
 use rustc_hash::FxHashMap;
 
 /// The edge of a cell, m.
-const CELL: f32 = 1.0;
+const CELL: f64 = 1.0;
+/// Turns the grid, rad. A floor that lay along a face of the cells would be cut into two thinner ones.
+const GRID_TURN: [f64; 3] = [0.3, 0.5, 0.7];
 /// Fewer points lie near some plane by chance.
 const MIN_POINTS: f64 = 20.0;
 /// Metres. Keeps one perfect plane from outweighing all other cells.
@@ -25,10 +27,11 @@ pub(super) struct Consistency(FxHashMap<[i32; 3], Moments>);
 
 impl Consistency {
     pub fn add(&mut self, points: &[[f32; 3]]) {
-        for point in points {
-            let key = point.map(|x| (x / CELL).floor() as i32);
+        let grid_from_world = Rotation3::new(GRID_TURN.into());
+        for point in points.iter().map(|&point| grid_from_world * Vector3::from(point).cast()) {
+            let key: [i32; 3] = point.map(|x| (x / CELL).floor() as i32).into();
             if self.0.len() < MAX_CELLS || self.0.contains_key(&key) {
-                let offset = Vector3::from(*point).cast() - Vector3::from(key).cast() * f64::from(CELL);
+                let offset = point - Vector3::from(key).cast() * CELL;
                 let cell = self.0.entry(key).or_default();
                 cell.count += 1.0;
                 cell.sum += offset;
@@ -68,6 +71,6 @@ mod tests {
         assert_eq!(consistency.thickness(), None);
         consistency.add(&wall(-7.3));
         consistency.add(&wall(-7.36));
-        approx::assert_abs_diff_eq!(consistency.thickness().unwrap(), 0.03, epsilon = 1e-5);
+        approx::assert_abs_diff_eq!(consistency.thickness().unwrap(), 0.03, epsilon = 3e-3);
     }
 }

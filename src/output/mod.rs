@@ -215,12 +215,11 @@ impl Outputs {
             ..summary.clone()
         };
         if let Some(reference) = &options.reference {
+            let pairing = EvalOptions { interpolate: true, ..EvalOptions::default() };
             // Read back rather than kept, so that memory does not grow with the run.
             let name =
                 if settings.output.frame.is_some() { folder::FRAME_TRAJECTORY } else { folder::TRAJECTORY };
-            match Trajectory::read(out.join(name))
-                .and_then(|ours| evaluate(&ours, reference, &EvalOptions::default()))
-            {
+            match Trajectory::read(out.join(name)).and_then(|ours| evaluate(&ours, reference, &pairing)) {
                 Ok(evaluation) => summary.evaluation = Some(evaluation),
                 Err(error) => summary.evaluation_problem = Some(error.to_string()),
             }
