@@ -46,8 +46,8 @@ function fillText() {
   if (!summary.warnings.length) add(byId("warnings"), "dd", "None.");
   list("found", [
     ...data.found,
-    ["scans", `${scans.lidar_only} LiDAR-only, ${scans.keyframes} keyframes, ${scans.mapped} in the occupancy map`],
-    ...Object.entries(summary.skip_reasons).map(([reason, count]) => ["skipped", `${count}: ${reason}`]),
+    ["Scans", `${scans.lidar_only} LiDAR-only, ${scans.keyframes} keyframes, ${scans.mapped} in the occupancy map`],
+    ...Object.entries(summary.skip_reasons).map(([reason, count]) => ["Skipped", `${count}: ${reason}`]),
   ]);
   byId("settings").textContent = data.settings;
 }

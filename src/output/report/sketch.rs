@@ -23,7 +23,7 @@ impl Default for Sketch {
         Self {
             points: Vec::with_capacity(2 * MIN_POINTS),
             seen: vec![0; 1 << (TABLE_BITS - 6)],
-            stride: 1,
+            stride: 2,
             scans: 0,
         }
     }
