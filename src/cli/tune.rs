@@ -20,7 +20,7 @@ const EXAMPLES: &str = "Examples:
   tilio tune drive.bag --tile-size 2,5 --radius 15,30 -o indoor.yaml";
 
 /// Errors within this factor of the least are a tie, which the fastest wins.
-const TIE: f64 = 1.01;
+const TIE: f64 = 1.002;
 
 static STOPPED: AtomicBool = AtomicBool::new(false);
 
@@ -195,7 +195,7 @@ mod tests {
             |(error, ms_per_scan, lost_track)| Trial { error, ms_per_scan, peak_mb: None, lost_track };
         assert_eq!(best_of(&[(0.2, 1.0, false), (0.1, 9.0, false)].map(trial)), Some(1));
         assert_eq!(
-            best_of(&[(0.1, 9.0, false), (0.1005, 2.0, false), (0.01, 1.0, true)].map(trial)),
+            best_of(&[(0.1, 9.0, false), (0.1001, 2.0, false), (0.01, 1.0, true)].map(trial)),
             Some(1)
         );
         assert_eq!(best_of(&[(0.2, 1.0, true), (0.1, 2.0, true)].map(trial)), Some(1));
