@@ -11,7 +11,7 @@ local_map_memory: 64
 # Planes kept per cell, Gaussians kept per cell, or exact neighbours (slow).
 matcher: icp  # icp | ndt | icp_knn
 # About this many points of each scan are matched.
-points_per_scan: 1500
+points_per_scan: 1200
 # Nearer returns are dropped, m. Raise it if the LiDAR sees its carrier.
 min_range: 0.5
 # Farther returns are dropped, m.

@@ -1,5 +1,4 @@
 //! LiDAR-inertial odometry with a tiled local map and an out-of-core occupancy map.
-#![allow(dead_code)]
 
 #[cfg(feature = "bag")]
 pub mod bag;

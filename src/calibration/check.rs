@@ -10,7 +10,7 @@ use crate::geometry::{ImuSample, Pose, Timestamp};
 use crate::odometry::Registration;
 
 /// The first test comes at this many poses, and each later one at twice as many.
-const FIRST_TEST: usize = 40;
+const FIRST_TEST: usize = 20;
 /// The sensors disagree if this many scans do not fit where the IMU puts them.
 const MISFITS: usize = 5;
 
@@ -48,13 +48,13 @@ impl Check {
         self.imu.extend(registration.imu.iter().filter(|sample| Some(sample.time) > latest));
         self.imu.drain(..self.imu.partition_point(|sample| start.since(sample.time) > 1.0));
         self.misfits += usize::from(registration.estimate.lidar_only || !registration.estimate.trusted);
-        if self.misfits >= MISFITS {
+        if self.misfits >= MISFITS || registration.imu_is_suspect {
             return Some(Verdict::Disagree(start));
         }
-        if self.track.is_full() {
+        if self.track.len() >= Track::FULL {
             return Some(self.finish());
         }
-        if self.track.poses.len() < self.next_test {
+        if self.track.len() < self.next_test {
             return None;
         }
         self.next_test *= 2;

@@ -79,7 +79,7 @@ pub fn calibrate(
             None => odometry.finish(),
         }
         std::iter::from_fn(|| odometry.pop()).for_each(|registration| track.add(&registration));
-        if track.is_full() {
+        if track.len() >= Track::FULL {
             break;
         }
     }

@@ -5,8 +5,6 @@ use nalgebra::Isometry3;
 use crate::geometry::Timestamp;
 use crate::odometry::Registration;
 
-/// Half a minute at 10 Hz.
-const CAPACITY: usize = 300;
 /// While the LiDAR has not yet moved, only this many poses are kept.
 const STILL_POSES: usize = 10;
 /// It has moved once it is this far from the first pose: m, rad.
@@ -22,6 +20,9 @@ pub(crate) struct Track {
 }
 
 impl Track {
+    /// Calibration uses this many poses: half a minute at 10 Hz.
+    pub const FULL: usize = 300;
+
     pub fn add(&mut self, registration: &Registration) {
         let (time, pose) = registration.middle();
         let pose = registration.estimate.trusted.then(|| pose.isometry());
@@ -35,8 +36,8 @@ impl Track {
         }
     }
 
-    pub fn is_full(&self) -> bool {
-        self.poses.len() >= CAPACITY
+    pub fn len(&self) -> usize {
+        self.poses.len()
     }
 
     /// The times of the first and last pose.

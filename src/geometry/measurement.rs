@@ -47,6 +47,8 @@ pub struct Scan {
     pub(crate) start: Timestamp,
     pub(crate) end: Timestamp,
     pub(crate) points: Vec<Point>,
+    /// Every return, if `points` is only the odometry's sample and a map wants the rest. Otherwise empty.
+    pub(crate) dense: Vec<Point>,
 }
 
 impl Scan {
@@ -56,7 +58,7 @@ impl Scan {
         let times = || points.iter().map(|point| point.time);
         let after_stamp = |time: Option<f32>| stamp.plus(time.unwrap_or(0.0).into());
         let (start, end) = (after_stamp(times().reduce(f32::min)), after_stamp(times().reduce(f32::max)));
-        Self { stamp, start, end, points }
+        Self { stamp, start, end, points, dense: Vec::new() }
     }
 
     /// The instant that point times count from.

@@ -9,32 +9,37 @@ use super::gaussian::{Gaussian, Moments};
 
 /// The finest cells are the tile halved until it is nearest to this, m.
 const FINEST_EDGE: f64 = 0.3;
-const FITTED_LEVELS: u32 = 4;
+/// Cells above this many levels only lead to finer ones.
+const FITTED_LEVELS: u32 = 5;
 /// A cell is fitted again each time that its points have grown by this factor.
-const REFIT_GROWTH: f32 = 1.2;
+const REFIT_GROWTH: f32 = 1.4;
 /// A cell passes points on to finer ones once it has this many, so sparse regions stay coarse.
-const SPLIT_FROM: f32 = 6.0;
+const SPLIT_FROM: f32 = 3.0;
+
+/// A point this near a smooth plane belongs to it, and finer cells would add nothing, m.
+const ON_PLANE: f32 = 0.06;
+/// A smooth plane of this many points leaves those that are off it to finer cells. So it stays clean,
+/// and they hold only what stands out.
+const MATURE: f32 = 20.0;
 
 /// How a tile is cut into cells.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Levels {
-    /// Levels below the tile itself.
+    /// The tile itself is the top level.
     pub count: u32,
-    /// Cells of the lowest this many levels are fitted; those above only lead to them.
-    pub fitted: u32,
     finest_edge: f32,
 }
 
 impl Levels {
     pub fn for_tile(tile_size: f64) -> Self {
-        let count = (tile_size / FINEST_EDGE).log2().round().max(1.0) as u32;
-        Self { count, fitted: count.min(FITTED_LEVELS), finest_edge: tile_size as f32 / (1 << count) as f32 }
+        let halvings = (tile_size / FINEST_EDGE).log2().round().max(0.0) as u32;
+        Self { count: halvings + 1, finest_edge: tile_size as f32 / (1 << halvings) as f32 }
     }
 
     /// The index of the finest cell that holds a tile-frame point.
     #[inline(always)]
     pub fn address(self, point: &Vector3<f32>) -> Address {
-        let index = |x: f32| ((x / self.finest_edge) as u32).min((1 << self.count) - 1);
+        let index = |x: f32| ((x / self.finest_edge) as u32).min((1 << (self.count - 1)) - 1);
         Address([index(point.x), index(point.y), index(point.z)])
     }
 
@@ -64,7 +69,7 @@ impl Address {
 
 /// The fields that a descent reads come first, to share a cache line.
 #[derive(Debug, Clone)]
-#[repr(C)]
+#[repr(C, align(64))]
 pub(super) struct Cell {
     /// Indices into the tile's cells. 0 is a cell that stays empty, so a descent needs no branch.
     pub children: [u32; 8],
@@ -76,6 +81,10 @@ pub(super) struct Cell {
 
 impl Cell {
     pub const EMPTY: Self = Self { children: [0; 8], gaussian: Gaussian::UNKNOWN, moments: Moments::ZERO };
+
+    pub fn point_count(&self) -> f32 {
+        self.moments.count()
+    }
 }
 
 /// A cell that is due to be fitted.
@@ -88,7 +97,7 @@ struct Stale {
 
 #[derive(Debug, Clone)]
 pub(super) struct Cells {
-    /// The empty cell, the tile itself, then the rest.
+    /// The empty cell, an entry whose only child is the tile itself, then the rest.
     pub cells: Vec<Cell>,
     stale: Vec<Stale>,
 }
@@ -97,7 +106,9 @@ pub(super) const ROOT: u32 = 1;
 
 impl Default for Cells {
     fn default() -> Self {
-        Self { cells: vec![Cell::EMPTY; 2], stale: Vec::new() }
+        let mut cells = Vec::with_capacity(8);
+        cells.resize(2, Cell::EMPTY);
+        Self { cells, stale: Vec::new() }
     }
 }
 
@@ -107,16 +118,20 @@ impl Cells {
         let (address, mut index) = (levels.address(&point), ROOT);
         for level in (0..levels.count).rev() {
             index = self.child(index, address.octant(level));
-            if level >= levels.fitted {
+            if level >= FITTED_LEVELS {
                 continue;
             }
             let cell = &mut self.cells[index as usize];
+            let distance = cell.gaussian.smooth_distance(&point);
+            if cell.gaussian.count > MATURE && distance.is_some_and(|distance| distance > ON_PLANE) {
+                continue;
+            }
             cell.moments.add((point - address.centre(levels, level)).into());
             let count = cell.moments.count();
             if count == (cell.gaussian.count * REFIT_GROWTH).ceil().max(Moments::FEWEST) {
                 self.stale.push(Stale { cell: index, level, address });
             }
-            if count < SPLIT_FROM || cell.gaussian.explains(&point) {
+            if count < SPLIT_FROM || distance.is_some_and(|distance| distance <= ON_PLANE) {
                 break;
             }
         }
@@ -133,10 +148,10 @@ impl Cells {
 
     /// Refits the cells that have changed.
     #[inline(always)]
-    pub fn refit(&mut self, levels: Levels) {
+    pub fn refit(&mut self, levels: Levels, viewpoint: &Vector3<f32>) {
         for Stale { cell, level, address } in self.stale.drain(..) {
             let cell = &mut self.cells[cell as usize];
-            cell.gaussian = cell.moments.fit(address.centre(levels, level), levels.edge(level));
+            cell.gaussian = cell.moments.fit(address.centre(levels, level), levels.edge(level), viewpoint);
         }
     }
 

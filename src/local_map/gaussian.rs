@@ -5,15 +5,20 @@ use nalgebra::{Matrix3, Vector3};
 use crate::geometry::Eigen;
 
 /// One ring of a LiDAR is a line, which range noise widens into a false plane. So a plane's points
-/// must deviate across its length by this many metres, and by this share of the cell's edge.
-const LEAST_WIDTH: f32 = 0.04;
-const LEAST_WIDTH_SHARE: f32 = 0.1;
+/// must deviate across its length by this share of the cell's edge.
+const LEAST_WIDTH: f32 = 0.1;
+/// One ring across an uneven thing is a perfect plane too, but one that holds the sensor and moves with
+/// it. So a plane must be seen at more than this angle, rad.
+const EDGE_ON: f32 = 0.04;
 /// A plane's variance across is at least this many times that along its normal.
 const FLATNESS: f32 = 6.0;
 /// A few points fit a plane by chance. So each plane starts with one error of this share of the edge.
 const DOUBT_SHARE: f32 = 0.05;
 /// A plane that deviates less than this is as flat as a LiDAR can tell, m.
 const SMOOTH: f32 = 0.02;
+
+/// In choosing among cells, a point's squared distance from a plane counts this much beside its roughness.
+const DISTANCE_SHARE: f32 = 0.5;
 
 /// Count, sum and sum of outer products. Points should lie near the origin, as the sums are `f32`.
 #[derive(Debug, Clone, Copy)]
@@ -43,7 +48,7 @@ impl Moments {
 
     /// The Gaussian of points that were given from `centre`, and lie in a cube of this `edge`.
     #[inline(always)]
-    pub fn fit(&self, centre: Vector3<f32>, edge: f32) -> Gaussian {
+    pub fn fit(&self, centre: Vector3<f32>, edge: f32, viewpoint: &Vector3<f32>) -> Gaussian {
         let count = self.count;
         let share = 1.0 / f64::from(count);
         let mean = Vector3::from(self.sum.map(f64::from)) * share;
@@ -51,13 +56,15 @@ impl Moments {
         let eigen = Eigen::of(&(Matrix3::new(xx, xy, xz, xy, yy, yz, xz, yz, zz) - mean * mean.transpose()));
         let narrow = |vector: Vector3<f64>| Vector3::new(vector.x as f32, vector.y as f32, vector.z as f32);
         let [thickness, width, length] = eigen.values.map(|value| value as f32);
-        let least = LEAST_WIDTH.max(LEAST_WIDTH_SHARE * edge);
-        let planar = width > least * least && width > FLATNESS * thickness;
+        let least = LEAST_WIDTH * edge;
+        let (mean, normal) = (centre + narrow(mean), narrow(eigen.vectors[0]));
+        let is_edge_on = normal.dot(&(mean - viewpoint)).abs() < EDGE_ON * (mean - viewpoint).norm();
+        let planar = width > least * least && width > FLATNESS * thickness && !is_edge_on;
         let scatter = (count * thickness + (DOUBT_SHARE * edge).powi(2)) / (count - 3.0);
         Gaussian {
             roughness: if planar { scatter } else { Gaussian::NO_PLANE + edge },
-            mean: centre + narrow(mean),
-            normal: narrow(eigen.vectors[0]),
+            mean,
+            normal,
             count,
             long_axis: narrow(eigen.vectors[2]),
             variances: [thickness, width, length],
@@ -117,9 +124,15 @@ impl Gaussian {
         [self.normal, self.long_axis.cross(&self.normal), self.long_axis]
     }
 
-    /// Whether this is a plane as flat as noise allows, with `point` on it: finer cells would add nothing.
+    /// The distance to `point`, if this is a plane as flat as noise allows.
     #[inline(always)]
-    pub(super) fn explains(&self, point: &Vector3<f32>) -> bool {
-        self.roughness < SMOOTH * SMOOTH && self.normal.dot(&(point - self.mean)).abs() < 3.0 * SMOOTH
+    pub(super) fn smooth_distance(&self, point: &Vector3<f32>) -> Option<f32> {
+        (self.roughness < SMOOTH * SMOOTH).then(|| self.normal.dot(&(point - self.mean)).abs())
+    }
+
+    /// How badly this describes the surface at `point`.
+    #[inline(always)]
+    pub(super) fn misfit(&self, point: &Vector3<f32>) -> f32 {
+        self.roughness + DISTANCE_SHARE * self.normal.dot(&(point - self.mean)).powi(2)
     }
 }

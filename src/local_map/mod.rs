@@ -41,14 +41,14 @@ impl LocalMap {
     /// Adds a world-frame cloud taken at `robot`, and rebuilds the map around it.
     pub fn add_new_keyframe(&mut self, robot: Vector3<f64>, cloud: &[Vector3<f64>]) {
         let by_pose = self.settings.tile_assignment == TileAssignment::Pose;
-        self.tiles.add(cloud, by_pose.then_some(&robot));
+        self.tiles.add(&robot, cloud, self.settings.tile_assignment);
         let budget = (self.settings.local_map_memory as f64 * 1e6) as usize;
         self.tiles.select(robot, self.settings.local_map_radius, budget);
         if self.settings.matcher == Matcher::IcpKnn {
             self.neighbours = Neighbours::new(robot, &self.get_map());
         } else if by_pose {
             let mut rebuilt = Tiles::new(self.settings.tile_size, 0.0, true);
-            rebuilt.add(&self.get_map(), None);
+            rebuilt.add(&robot, &self.get_map(), TileAssignment::Point);
             self.rebuilt_cells = Some(rebuilt);
         }
     }
@@ -66,3 +66,6 @@ impl LocalMap {
         &self.neighbours
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,16 +1,20 @@
 //! The hash map of tiles: filing points, selecting tiles, and forgetting old ones.
 
-use std::hint::select_unpredictable;
+use std::hint::{black_box, select_unpredictable};
 
 use multiversion::multiversion;
 use nalgebra::Vector3;
 use rustc_hash::FxHashMap;
 
-use super::cells::{Address, Cell, Levels, ROOT};
+use super::cells::{Address, Cell, Cells, Levels, ROOT};
 use super::gaussian::Gaussian;
 use super::selection::{Selection, corner_of, tile_of};
 use super::tile::Tile;
 use crate::geometry::grid_key;
+use crate::settings::TileAssignment;
+
+/// Points that search together.
+const BATCH: usize = 64;
 
 #[derive(Debug)]
 pub(crate) struct Tiles {
@@ -29,9 +33,9 @@ impl Tiles {
         Self { tile_size, leaf: leaf as f32, levels, with_cells, tiles: FxHashMap::default(), selection: 0 }
     }
 
-    /// Files each point under its own tile, or all under the tile of `anchor`.
-    pub(super) fn add(&mut self, points: &[Vector3<f64>], anchor: Option<&Vector3<f64>>) {
-        file_points(self, points, anchor);
+    /// Files points that were seen from `robot`.
+    pub(super) fn add(&mut self, robot: &Vector3<f64>, points: &[Vector3<f64>], assignment: TileAssignment) {
+        file_points(self, robot, points, assignment);
     }
 
     /// Selects the tiles near `robot`. Of the others, drops the longest unused until they fit `budget` bytes.
@@ -72,43 +76,54 @@ impl Tiles {
     /// the best such cell's Gaussian, and the point's offset from its mean.
     #[inline(always)]
     pub fn search(&self, points: &[Vector3<f64>], mut found: impl FnMut(usize, &Gaussian, Vector3<f32>)) {
-        // A batch descends level by level, so that its cache misses overlap.
-        const BATCH: usize = 32;
         let mut descents = Vec::with_capacity(BATCH);
         for (batch, points) in points.chunks(BATCH).enumerate() {
-            for (index, point) in points.iter().enumerate() {
-                let tile = tile_of(point, self.tile_size);
-                let selected = |tile: &&Tile| tile.last_selected == self.selection;
-                if let Some(Tile { cells, .. }) = self.tiles.get(&grid_key(tile)).filter(selected) {
-                    let point = within(tile, point, self.tile_size);
-                    let (index, address) = (batch * BATCH + index, self.levels.address(&point));
-                    let root = &cells.cells[ROOT as usize];
-                    descents.push(Descent {
-                        index,
-                        point,
-                        address,
-                        cells: &cells.cells,
-                        at: root,
-                        best: root,
-                    });
-                }
-            }
-            for level in (0..self.levels.count).rev() {
-                for Descent { address, cells, at, best, .. } in &mut descents {
-                    *at = &cells[at.children[address.octant(level)] as usize];
-                    *best = select_unpredictable(at.gaussian.roughness < best.gaussian.roughness, *at, *best);
-                }
-            }
+            self.descend(points, &mut descents, |_| {});
             for Descent { index, point, best, .. } in descents.drain(..) {
                 if best.gaussian.count > 0.0 {
-                    found(index, &best.gaussian, point - best.gaussian.mean);
+                    found(batch * BATCH + index, &best.gaussian, point - best.gaussian.mean);
                 }
             }
         }
     }
 
-    pub(super) fn bytes(&self) -> usize {
-        self.tiles.values().map(|tile| tile.bytes()).sum()
+    /// The points descend together, level by level, so that their cache misses overlap.
+    #[inline(always)]
+    fn descend<'a>(
+        &'a self,
+        points: &[Vector3<f64>],
+        descents: &mut Vec<Descent<'a>>,
+        visit: impl Fn(&Cell),
+    ) {
+        descents.reserve(points.len());
+        for (index, point) in points.iter().enumerate() {
+            let tile = tile_of(point, self.tile_size);
+            let selected = |tile: &&Tile| tile.last_selected == self.selection;
+            if let Some(Tile { cells: Cells { cells, .. }, .. }) =
+                self.tiles.get(&grid_key(tile)).filter(selected)
+            {
+                let (point, root) = (within(tile, point, self.tile_size), &cells[ROOT as usize]);
+                descents.push(Descent {
+                    index,
+                    point,
+                    address: self.levels.address(&point),
+                    cells,
+                    at: root,
+                    best: root,
+                    misfit: f32::INFINITY,
+                });
+            }
+        }
+        for level in (0..self.levels.count).rev() {
+            for Descent { address, cells, at, .. } in descents.iter_mut() {
+                *at = &cells[at.children[address.octant(level)] as usize];
+            }
+            for Descent { point, at, best, misfit, .. } in descents.iter_mut() {
+                visit(at);
+                let here = at.gaussian.misfit(point);
+                (*best, *misfit) = select_unpredictable(here < *misfit, (*at, here), (*best, *misfit));
+            }
+        }
     }
 }
 
@@ -120,6 +135,7 @@ struct Descent<'a> {
     cells: &'a [Cell],
     at: &'a Cell,
     best: &'a Cell,
+    misfit: f32,
 }
 
 /// `point` in the frame of `tile`.
@@ -130,16 +146,23 @@ fn within(tile: [i32; 3], point: &Vector3<f64>, tile_size: f64) -> Vector3<f32> 
 }
 
 #[multiversion(targets("x86_64+avx2+fma"))]
-fn file_points(tiles: &mut Tiles, points: &[Vector3<f64>], anchor: Option<&Vector3<f64>>) {
-    for point in points {
-        let index = tile_of(anchor.unwrap_or(point), tiles.tile_size);
-        let tile = tiles.tiles.entry(grid_key(index)).or_insert_with(|| Tile::new(index));
-        let in_tile = within(index, point, tiles.tile_size);
-        if tile.insert(in_tile, tiles.leaf) && tiles.with_cells {
-            tile.cells.add(tiles.levels, in_tile);
+fn file_points(tiles: &mut Tiles, robot: &Vector3<f64>, points: &[Vector3<f64>], assignment: TileAssignment) {
+    for batch in points.chunks(BATCH) {
+        // A search brings the cells into the cache all at once, where adding would wait for each in turn.
+        if tiles.with_cells {
+            tiles.descend(batch, &mut Vec::new(), |cell| _ = black_box(cell.point_count()));
+        }
+        for point in batch {
+            let index =
+                tile_of(if assignment == TileAssignment::Pose { robot } else { point }, tiles.tile_size);
+            let tile = tiles.tiles.entry(grid_key(index)).or_insert_with(|| Tile::new(index));
+            let in_tile = within(index, point, tiles.tile_size);
+            if tile.insert(in_tile, tiles.leaf) && tiles.with_cells {
+                tile.cells.add(tiles.levels, in_tile);
+            }
         }
     }
     for tile in tiles.tiles.values_mut() {
-        tile.cells.refit(tiles.levels);
+        tile.cells.refit(tiles.levels, &within(tile.index, robot, tiles.tile_size));
     }
 }

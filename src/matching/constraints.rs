@@ -15,6 +15,8 @@ pub(crate) struct Constraint {
     pub error: f32,
     /// Of `error` if the pose is right, m².
     pub variance: f32,
+    /// The direction is a plane's normal. Other constraints are looser, and say nothing of how well a scan fits.
+    pub is_plane: bool,
 }
 
 /// How far off the pose may still be. Errors that this explains are not outliers.
@@ -31,7 +33,7 @@ pub(crate) struct Gate {
 pub(crate) struct Equations {
     pub hessian: Matrix6<f64>,
     pub gradient: Vector6<f64>,
-    /// How many errors are within twice their deviation.
+    /// How many points on planes are within twice their deviation.
     pub inliers: f64,
     /// Their sum of squared errors, m².
     pub squared_error: f64,
@@ -49,30 +51,41 @@ struct Block {
     jacobian: [Lanes; 6],
     error: Lanes,
     variance: Lanes,
+    /// 1 or 0.
+    is_plane: Lanes,
 }
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Constraints {
     blocks: Vec<Block>,
-    len: usize,
+    /// For each constraint, the index of its point.
+    points: Vec<u32>,
+    planes: usize,
 }
 
 impl Constraints {
-    pub fn len(&self) -> usize {
-        self.len
+    /// How many points met a plane.
+    pub fn planes(&self) -> usize {
+        self.planes
     }
 
     pub(super) fn clear(&mut self) {
         self.blocks.clear();
-        self.len = 0;
+        self.points.clear();
+        self.planes = 0;
     }
 
     #[inline(always)]
-    pub(super) fn push(&mut self, lever: &Vector3<f32>, constraint: Constraint) {
-        let (index, lane) = (self.len / LANES, self.len % LANES);
+    pub(super) fn push(&mut self, point: usize, lever: &Vector3<f32>, constraint: Constraint) {
+        let (index, lane) = (self.points.len() / LANES, self.points.len() % LANES);
         if lane == 0 {
             let zero = [0.0; LANES];
-            self.blocks.push(Block { jacobian: [zero; 6], error: zero, variance: [f32::INFINITY; LANES] });
+            self.blocks.push(Block {
+                jacobian: [zero; 6],
+                error: zero,
+                variance: [f32::INFINITY; LANES],
+                is_plane: zero,
+            });
         }
         let (block, moment) = (&mut self.blocks[index], lever.cross(&constraint.direction));
         for axis in 0..3 {
@@ -80,18 +93,26 @@ impl Constraints {
             block.jacobian[axis + 3][lane] = constraint.direction[axis];
         }
         (block.error[lane], block.variance[lane]) = (constraint.error, constraint.variance);
-        self.len += 1;
+        block.is_plane[lane] = f32::from(constraint.is_plane);
+        self.planes += usize::from(constraint.is_plane);
+        self.points.push(point as u32);
     }
 
-    /// Stops constraints that barely face `direction` from pulling along it: their slant is noise.
-    pub fn release(&mut self, direction: &Vector3<f32>, least_cosine: f32) {
-        for block in &mut self.blocks {
-            for lane in 0..LANES {
-                let cosine: f32 = (0..3).map(|axis| block.jacobian[axis + 3][lane] * direction[axis]).sum();
-                let slant = if cosine.abs() < least_cosine { cosine } else { 0.0 };
-                (0..3).for_each(|axis| block.jacobian[axis + 3][lane] -= slant * direction[axis]);
-            }
-        }
+    /// Each constraint once the pose has moved by `step`, with its point's index and its robust weight.
+    pub fn each(&self, step: &Vector6<f64>) -> impl Iterator<Item = (usize, Constraint, f32)> {
+        let step = step.cast::<f32>();
+        self.points.iter().enumerate().map(move |(index, &point)| {
+            let (block, lane) = (&self.blocks[index / LANES], index % LANES);
+            let jacobian = Vector6::from_fn(|row, _| block.jacobian[row][lane]);
+            let (error, variance) = (block.error[lane] + jacobian.dot(&step), block.variance[lane]);
+            let constraint = Constraint {
+                direction: jacobian.fixed_rows::<3>(3).into(),
+                error,
+                variance,
+                is_plane: block.is_plane[lane] > 0.0,
+            };
+            (point as usize, constraint, robustness(error, variance) / variance)
+        })
     }
 
     /// The robustly weighted equations, once the pose has moved by `step` since matching.
@@ -112,6 +133,13 @@ impl Constraints {
             squared_error: total(&sums.squared_error),
         }
     }
+}
+
+/// Geman-McClure's weight, from 1 down to 0: far outliers, such as traffic, get no say at all.
+#[inline(always)]
+fn robustness(error: f32, variance: f32) -> f32 {
+    let root = 1.0 / (1.0 + error * error / (KERNEL * variance));
+    root * root
 }
 
 #[derive(Default)]
@@ -138,12 +166,9 @@ fn sum_blocks(blocks: &[Block], step: [f32; 6], gate: &Gate) -> Sums {
                 + j(3) * (p.m11 * j(3) + 2.0 * (p.m12 * j(4) + p.m13 * j(5)))
                 + j(4) * (p.m22 * j(4) + 2.0 * p.m23 * j(5))
                 + j(5) * p.m33 * j(5);
-            // Geman-McClure: far outliers, such as traffic, get no say at all.
+            weight[lane] = robustness(error[lane], block.variance[lane] + doubt) / block.variance[lane];
             let squared = error[lane] * error[lane];
-            let root = 1.0 / (1.0 + squared / (KERNEL * (block.variance[lane] + doubt)));
-            weight[lane] = root * root / block.variance[lane];
-            let is_inlier = squared < KERNEL * block.variance[lane] && block.variance[lane] < f32::INFINITY;
-            let inlier = if is_inlier { 1.0 } else { 0.0 };
+            let inlier = if squared < KERNEL * block.variance[lane] { block.is_plane[lane] } else { 0.0 };
             sums.inliers[lane] += inlier;
             sums.squared_error[lane] += inlier * squared;
         }
@@ -160,4 +185,35 @@ fn sum_blocks(blocks: &[Block], step: [f32; 6], gate: &Gate) -> Sums {
         }
     }
     sums
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lanes_sum_to_what_moving_each_point_gives() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut any = |size: f32| Vector3::from_fn(|_, _| (rng.f32() - 0.5) * size);
+        let step = Vector6::new(1e-4, -2e-4, 3e-4, 0.01, 0.02, -0.01);
+        let (mut constraints, mut gradient, mut hessian) =
+            (Constraints::default(), Vector6::zeros(), Matrix6::zeros());
+        for index in 0..101 {
+            let (lever, direction, error) = (any(40.0), any(1.0).normalize(), any(0.2).x);
+            constraints.push(index, &lever, Constraint { direction, error, variance: 1e-3, is_plane: true });
+            let error_after = |step: Vector6<f64>| {
+                let moved =
+                    nalgebra::Rotation3::new(step.xyz()) * lever.cast::<f64>() + step.fixed_rows::<3>(3);
+                f64::from(error) + direction.cast().dot(&(moved - lever.cast()))
+            };
+            let jacobian =
+                Vector6::from_fn(|i, _| (error_after(Vector6::ith(i, 1e-6)) - f64::from(error)) * 1e6);
+            let weight = f64::from(robustness(error_after(step) as f32, 1e-3)) / 1e-3;
+            gradient += jacobian * weight * error_after(step);
+            hessian += jacobian * jacobian.transpose() * weight;
+        }
+        let equations = constraints.equations(&step, &Gate { rotation: 0.0, position: Matrix3::zeros() });
+        assert!((equations.gradient - gradient).norm() < 1e-3 * gradient.norm());
+        assert!((equations.hessian - hessian).norm() < 1e-3 * hessian.norm());
+    }
 }

@@ -15,10 +15,20 @@ const POINT_TERM_VARIANCE: f32 = 0.1;
 pub(super) fn constrain(cell: &Gaussian, offset: Vector3<f32>, mut emit: impl FnMut(Constraint)) {
     if cell.is_plane() {
         let variance = POINT_VARIANCE + cell.plane_variance(&offset);
-        emit(Constraint { direction: cell.normal, error: cell.normal.dot(&offset), variance });
+        emit(Constraint {
+            direction: cell.normal,
+            error: cell.normal.dot(&offset),
+            variance,
+            is_plane: true,
+        });
     } else if cell.variances.iter().sum::<f32>() < COMPACT && cell.is_solid() {
         for direction in [Vector3::x(), Vector3::y(), Vector3::z()] {
-            emit(Constraint { direction, error: direction.dot(&offset), variance: POINT_TERM_VARIANCE });
+            emit(Constraint {
+                direction,
+                error: direction.dot(&offset),
+                variance: POINT_TERM_VARIANCE,
+                is_plane: false,
+            });
         }
     }
 }

@@ -27,13 +27,15 @@ pub(crate) fn match_points(
     constraints.clear();
     match matcher {
         Matcher::Icp => map.cells().search(points, |index, cell, offset| {
-            icp::constrain(cell, offset, |constraint| constraints.push(&levers[index], constraint));
+            icp::constrain(cell, offset, |constraint| constraints.push(index, &levers[index], constraint));
         }),
         Matcher::Ndt => map.cells().search(points, |index, cell, offset| {
-            ndt::constrain(cell, offset, |constraint| constraints.push(&levers[index], constraint));
+            ndt::constrain(cell, offset, |constraint| constraints.push(index, &levers[index], constraint));
         }),
-        Matcher::IcpKnn => points.iter().zip(levers).for_each(|(point, lever)| {
-            icp_knn::constrain(map.neighbours(), point, |constraint| constraints.push(lever, constraint));
+        Matcher::IcpKnn => points.iter().zip(levers).enumerate().for_each(|(index, (point, lever))| {
+            icp_knn::constrain(map.neighbours(), point, lever, |constraint| {
+                constraints.push(index, lever, constraint)
+            });
         }),
     }
 }

@@ -10,7 +10,7 @@ use crate::local_map::Gaussian;
 /// holds the pose back. So those variances are multiplied by this.
 const ALONG_SURFACE: f32 = 1e4;
 /// The same for a shape that is no plane, since the cell's walls cut it too.
-const CUT_BY_CELL: f32 = 10.0;
+const CUT_BY_CELL: f32 = 100.0;
 
 /// `offset` runs from the cell's mean to the point.
 #[inline(always)]
@@ -23,7 +23,13 @@ pub(super) fn constrain(cell: &Gaussian, offset: Vector3<f32>, mut emit: impl Fn
     } else {
         return;
     };
-    for (direction, variance) in cell.axes().into_iter().zip(variances) {
-        emit(Constraint { direction, error: direction.dot(&offset), variance: POINT_VARIANCE + variance });
+    for (axis, direction) in cell.axes().into_iter().enumerate() {
+        let (variance, is_plane) = (variances[axis], axis == 0 && cell.is_plane());
+        emit(Constraint {
+            direction,
+            error: direction.dot(&offset),
+            variance: POINT_VARIANCE + variance,
+            is_plane,
+        });
     }
 }

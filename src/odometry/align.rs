@@ -3,11 +3,12 @@
 //! With `S` the knots' prior covariance, and `H` and `g` summed over the scan's constraints, the
 //! corrections `c` minimise `cᵀS⁻¹c + Σ w·error²`. Each step solves `(S⁻¹ + H) δ = -(S⁻¹c + g)`.
 //! Reweighting is cheap, so it runs several times a match; points are matched again only if they
-//! have moved.
+//! have moved. The prior is inside the solve, so the IMU carries whatever the scene leaves open.
 
 use nalgebra::{Isometry3, Matrix3, Vector3};
 use rayon::prelude::*;
 
+use super::beams::Beams;
 use super::path::{Deskewer, KnotMatrix, Knots, error_at, knot_weights};
 use super::predict::Prediction;
 use super::thin::{SECTORS, ThinPoint, ThinScan};
@@ -26,10 +27,10 @@ const NARROWING: f64 = 0.25;
 const INDEPENDENCE: f64 = 0.3;
 /// A direction with less than this share of the information about position is weak.
 const WEAK_SHARE: f64 = 0.01;
-/// Only surfaces that face a weak direction by more than this cosine may pull along it.
-const FACING: f32 = 0.3;
+/// Below this share, the few points that face a direction are precious.
+const SCARCE_SHARE: f64 = 0.03;
 /// From this many points on, matching gains more from other cores than it costs to wake them.
-const PARALLEL_FROM: usize = 2000;
+const PARALLEL_FROM: usize = 1800;
 
 /// How well a scan fits the map.
 #[derive(Debug, Clone, Copy, Default)]
@@ -42,11 +43,19 @@ pub(super) struct Fit {
     pub residual: f64,
     /// The least share of the information about position that any direction has: from 0 to a third.
     pub weakest_share: f64,
-    /// How much the scan corrected the turn within the sweep, rad, and the final velocity, m/s.
+    /// How much the scan corrected the final velocity, m/s, and the turn within the sweep, rad.
     pub surprise: (f64, f64),
 }
 
 impl Fit {
+    pub fn inliers(&self) -> f64 {
+        self.inlier_share * self.matched as f64
+    }
+
+    pub fn is_scarce(&self) -> bool {
+        self.weakest_share < SCARCE_SHARE
+    }
+
     pub fn is_weak(&self) -> bool {
         self.weakest_share < WEAK_SHARE
     }
@@ -65,11 +74,13 @@ pub(super) struct Aligner {
     matcher: Matcher,
     body_from_lidar: Isometry3<f64>,
     sectors: [Sector; SECTORS],
+    /// How far the knots moved after the last match.
+    since_match: Knots,
 }
 
 impl Aligner {
     pub fn new(matcher: Matcher, body_from_lidar: Isometry3<f64>) -> Self {
-        Self { matcher, body_from_lidar, sectors: Default::default() }
+        Self { matcher, body_from_lidar, sectors: Default::default(), since_match: Knots::zeros() }
     }
 
     /// The corrected prediction, or `None` if the equations have no solution.
@@ -85,7 +96,6 @@ impl Aligner {
         for _ in 0..MAX_MATCHES {
             let (matched_at, mut information) = (knots, prior_information);
             self.match_scan(scan, map, &prior.path.corrected(&knots).deskewer(&self.body_from_lidar));
-            fit.weakest_share = self.release_weak_directions(&gate_of(&slack));
             for _ in 0..STEPS_PER_MATCH {
                 let (hessian, gradient) = self.equations(&(knots - matched_at), &gate_of(&slack), &mut fit);
                 information = prior_information + hessian;
@@ -95,15 +105,32 @@ impl Aligner {
             covariance = inverse(&information)?;
             // What the scan leaves open must not be gated shut.
             slack += covariance;
-            let moved = error_at(&(knots - matched_at), 0.75);
+            self.since_match = knots - matched_at;
+            let moved = error_at(&self.since_match, 0.75);
             if moved.fixed_rows::<3>(0).norm() * scan.mean_range + moved.fixed_rows::<3>(3).norm() < SETTLED {
                 break;
             }
         }
         let posterior = prior.corrected(&knots, &covariance, &prior_information);
         let turn = (knots.fixed_rows::<3>(12) - knots.fixed_rows::<3>(0)).norm();
-        fit.surprise = (turn, (posterior.state.velocity - prior.state.velocity).norm());
+        // Where few surfaces face some direction, one of them may well be traffic: do not blame the IMU.
+        let speed =
+            if fit.is_scarce() { 0.0 } else { (posterior.state.velocity - prior.state.velocity).norm() };
+        fit.surprise = (speed, turn);
         knots.iter().all(|x| x.is_finite()).then_some((posterior, fit))
+    }
+
+    /// Shows `beams` the errors that the last alignment left. `scan` is as it was measured.
+    pub fn teach(&self, beams: &mut Beams, scan: &ThinScan, deskewer: &Deskewer) {
+        for (index, (sector, points)) in self.sectors.iter().zip(&scan.sectors).enumerate() {
+            let lidar_z = (deskewer.world_from_lidar(middle_of(index) as f32) * Vector3::z()).cast();
+            for (point, left, weight) in
+                sector.constraints.each(&error_at(&self.since_match, middle_of(index)))
+            {
+                beams.observe(&points[point].position, left.direction.dot(&lidar_z), left.error, weight);
+            }
+        }
+        beams.step();
     }
 
     fn match_scan(&mut self, scan: &ThinScan, map: &LocalMap, deskewer: &Deskewer) {
@@ -121,27 +148,12 @@ impl Aligner {
         }
     }
 
-    /// Leaves to the IMU the directions that a tunnel or an open road does not constrain. Returns the
-    /// weakest direction's share of the information.
-    fn release_weak_directions(&mut self, gate: &Gate) -> f64 {
-        let of_sector = |sector: &Sector| sector.constraints.equations(&Default::default(), gate).hessian;
-        let information: Matrix3<f64> =
-            self.sectors.iter().map(|sector| of_sector(sector).fixed_view::<3, 3>(3, 3).into_owned()).sum();
-        let (eigen, total) = (Eigen::of(&information), information.trace().max(f64::MIN_POSITIVE));
-        for (_, direction) in
-            eigen.values.iter().zip(eigen.vectors).filter(|(value, _)| **value < WEAK_SHARE * total)
-        {
-            self.sectors.iter_mut().for_each(|sector| sector.constraints.release(&direction.cast(), FACING));
-        }
-        eigen.values[0] / total
-    }
-
     /// Sums the sectors' equations into the knots', in a fixed order.
     fn equations(&self, step: &Knots, gate: &Gate, fit: &mut Fit) -> (KnotMatrix, Knots) {
         let (mut hessian, mut gradient) = (KnotMatrix::zeros(), Knots::zeros());
-        let (mut inliers, mut squared_error) = (0.0, 0.0);
+        let (mut inliers, mut squared_error, mut about_position) = (0.0, 0.0, Matrix3::zeros());
         for (index, sector) in self.sectors.iter().enumerate() {
-            let phase = (index as f64 + 0.5) / SECTORS as f64;
+            let phase = middle_of(index);
             let (equations, weights) =
                 (sector.constraints.equations(&error_at(step, phase), gate), knot_weights(phase));
             for (a, weight) in weights.iter().enumerate() {
@@ -152,15 +164,23 @@ impl Aligner {
                     block += equations.hessian * (INDEPENDENCE * weight * other);
                 }
             }
+            about_position += equations.hessian.fixed_view::<3, 3>(3, 3);
             inliers += equations.inliers;
             squared_error += equations.squared_error;
         }
         hessian.fill_upper_triangle_with_lower_triangle();
-        fit.matched = self.sectors.iter().map(|sector| sector.constraints.len()).sum();
+        fit.matched = self.sectors.iter().map(|sector| sector.constraints.planes()).sum();
         fit.inlier_share = inliers / fit.matched.max(1) as f64;
+        fit.weakest_share =
+            Eigen::of(&about_position).values[0] / about_position.trace().max(f64::MIN_POSITIVE);
         fit.residual = (squared_error / inliers.max(1.0)).sqrt();
         (hessian, gradient)
     }
+}
+
+/// The phase in the middle of a sector.
+fn middle_of(sector: usize) -> f64 {
+    (sector as f64 + 0.5) / SECTORS as f64
 }
 
 /// The small addition keeps a pose that is known exactly from making the matrix singular.

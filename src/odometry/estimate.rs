@@ -64,8 +64,7 @@ impl Estimate {
             keyframe: tracked.keyframe,
             trusted: tracked.trusted,
             weak_geometry: tracked.fit.is_some_and(|fit| fit.is_weak()),
-            matched_share: (fit.inlier_share * fit.matched as f64 / tracked.cloud.len().max(1) as f64)
-                .min(1.0),
+            matched_share: fit.inliers() / tracked.cloud.len().max(1) as f64,
             residual: fit.residual,
         }
     }

@@ -3,6 +3,7 @@
 //! Read `tracker` first. It calls `predict` and `align`, the filter's two halves.
 
 mod align;
+mod beams;
 mod estimate;
 mod imu;
 mod noise;
@@ -22,7 +23,10 @@ pub(crate) use imu::mean_reading;
 use nalgebra::Isometry3;
 use predict::{Motion, predict};
 pub use registration::Registration;
+use startup::Startup;
 use thin::Thinner;
+#[cfg(feature = "bag")]
+pub(crate) use thin::returns_used;
 use tracker::{Frame, Tracked, Tracker};
 
 use crate::geometry::{ImuSample, Pose, Scan, Timestamp};
@@ -32,15 +36,15 @@ use crate::warning::{Warning, WarningCode, Warnings};
 
 /// After this many scans in a row that do not fit, the map is given up and a new one is begun.
 const PATIENCE: usize = 4;
-/// Where some direction has less than this share of the information, the few points that face it are precious.
-const SCARCE_SHARE: f64 = 0.03;
-/// There, and while the map is young, scans keep this many times `points_per_scan`.
-const EXTRA_POINTS: f64 = 2.5;
+/// Among foliage, less than this share of the points meet a surface.
+const FEW_MATCHED: f64 = 0.6;
+/// There, where few points face some direction, and while the map is young, scans keep this many times `points_per_scan`.
+const EXTRA_POINTS: f64 = 2.0;
 
 /// Takes IMU samples and scans, in any interleaving, and gives poses.
 ///
 /// Pushing only buffers; [`pop`](Self::pop) does the work. The first few scans are solved together, so
-/// their poses come out together, most of a second in.
+/// their poses come out together, about 1.6 s in at 10 Hz.
 #[derive(Debug)]
 pub struct Odometry {
     settings: Settings,
@@ -55,6 +59,8 @@ pub struct Odometry {
     /// Scans in a row that did not fit.
     misses: usize,
     needs_extra_points: bool,
+    /// The first scans fitted far better without the IMU.
+    imu_is_suspect: bool,
     finished: bool,
     warnings: Warnings,
 }
@@ -73,6 +79,7 @@ impl Odometry {
             tracker: None,
             misses: 0,
             needs_extra_points: true,
+            imu_is_suspect: false,
             finished: false,
             warnings: Warnings::default(),
         })
@@ -126,6 +133,7 @@ impl Odometry {
             scan,
             thinned: tracked.cloud,
             imu: frame.imu,
+            imu_is_suspect: self.imu_is_suspect,
             up,
             deskewer: Box::new(tracked.deskewer),
             range: [self.settings.min_range as f32, self.settings.max_range as f32],
@@ -145,9 +153,19 @@ impl Odometry {
         }
         let inertial =
             tracker.knows_gravity && samples.last().is_some_and(|last| last.time >= tracker.state.time);
-        let motion = if inertial { Motion::Inertial(&samples, Default::default()) } else { Motion::Coasting };
+        let motion = if inertial {
+            Motion::Inertial(&samples, Default::default())
+        } else {
+            Motion::Coasting(Default::default())
+        };
         let state = predict(&tracker.state, &tracker.covariance, motion, (time, time)).state;
         Some(Pose::from_isometry(&(state.world_from_body * self.body_from_lidar)))
+    }
+
+    /// Blocks until the last keyframe is in the local map. [`pop`](Self::pop) does so anyway; calling this
+    /// while idle takes the wait out of its latency.
+    pub fn wait_for_map(&mut self) {
+        self.tracker.iter_mut().for_each(|tracker| _ = tracker.map());
     }
 
     /// The points of the local map's selected tiles, in the world's frame, with every keyframe so far.
@@ -178,13 +196,18 @@ impl Odometry {
         let frames: Vec<Frame> = self.queue.iter().map(|(_, frame)| frame.clone()).collect();
         let anchor = self.pose_at(frames[0].scan.start).or_else(|| self.pose_at(frames[0].scan.end));
         let anchor = anchor.unwrap_or(self.first_pose).isometry();
-        self.tracker = Some(startup::start(&self.settings, self.body_from_lidar, &frames, &anchor));
+        let startup =
+            Startup { settings: &self.settings, body_from_lidar: self.body_from_lidar, frames: &frames };
+        let (tracker, imu_is_suspect) = startup.solve(&anchor);
+        (self.tracker, self.imu_is_suspect) = (Some(tracker), imu_is_suspect);
     }
 
     /// Notes what the scan says about the sensors and the scene.
     fn take_stock(&mut self, frame: &Frame, tracked: &Tracked) {
         self.misses = if tracked.trusted { 0 } else { self.misses + 1 };
-        self.needs_extra_points = tracked.fit.is_none_or(|fit| fit.weakest_share < SCARCE_SHARE);
+        self.needs_extra_points = tracked.fit.is_none_or(|fit| {
+            fit.is_scarce() || (fit.matched as f64) < FEW_MATCHED * frame.scan.len() as f64
+        });
         let has_imu = !frame.imu.is_empty();
         let troubles = [
             (

@@ -3,6 +3,7 @@
 use nalgebra::Vector6;
 
 use super::imu::reading;
+use super::state::State;
 use crate::geometry::ImuSample;
 
 /// The best that a MEMS unit does: m/s²/√Hz and rad/s/√Hz.
@@ -15,12 +16,18 @@ const MARGIN: f64 = 2.0;
 /// The weight of the scans' corrections as evidence of noise.
 const GYRO_SURPRISE: f64 = 2.0;
 const ACCEL_SURPRISE: f64 = 1.0;
+/// Without an IMU, the velocity and the angular rate may wander at least this much in a second: m/s and rad/s.
+const LEAST_VELOCITY_WALK: f64 = 0.25;
+const LEAST_RATE_WALK: f64 = 0.3;
+/// Beyond that, they may wander this many times as much as they have lately, in variance.
+const VELOCITY_AGILITY: f64 = 1.0;
+const RATE_AGILITY: f64 = 1.5;
 /// Each scan's share in the running estimates.
 const LEARNING_RATE: f64 = 0.1;
 /// Assumed while there are too few samples to measure any.
-const UNMEASURED: Noise = Noise { accel: 1e-2, gyro: 1e-4 };
+const UNMEASURED: Noise = Noise { linear: 1e-2, angular: 1e-4 };
 /// While a sensor is at the end of its range.
-const SATURATED: Noise = Noise { accel: 4.0, gyro: 0.1 };
+const SATURATED: Noise = Noise { linear: 4.0, angular: 0.1 };
 /// No range is narrower than these, m/s² and rad/s.
 const LEAST_RANGE: [f64; 2] = [15.0, 0.5];
 
@@ -28,9 +35,9 @@ const LEAST_RANGE: [f64; 2] = [15.0, 0.5];
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Noise {
     /// (m/s²)²/Hz.
-    pub accel: f64,
-    /// (rad/s)²/Hz.
-    pub gyro: f64,
+    pub linear: f64,
+    /// (rad/s)²/Hz of a gyro, or (rad/s²)²/Hz of an angular acceleration.
+    pub angular: f64,
 }
 
 impl Noise {
@@ -43,12 +50,18 @@ impl Noise {
         let squares: Vector6<f64> = samples.windows(3).map(|three| bend(three).map(|x| x * x)).sum();
         let period = samples[count + 1].time.since(samples[0].time) / (count + 1) as f64;
         let density = squares * period / (6.0 * count as f64);
-        Some(Self { accel: density.fixed_rows::<3>(0).mean(), gyro: density.fixed_rows::<3>(3).mean() })
+        Some(Self { linear: density.fixed_rows::<3>(0).mean(), angular: density.fixed_rows::<3>(3).mean() })
+    }
+
+    /// The noise whose integrals over three axes walk this far in `seconds`.
+    fn walking(linear: f64, angular: f64, seconds: f64) -> Self {
+        let density = |distance: f64| distance * distance / (3.0 * seconds.max(1e-3));
+        Self { linear: density(linear), angular: density(angular) }
     }
 
     fn learn(&mut self, seen: Self) {
-        self.accel += (seen.accel - self.accel) * LEARNING_RATE;
-        self.gyro += (seen.gyro - self.gyro) * LEARNING_RATE;
+        self.linear += (seen.linear - self.linear) * LEARNING_RATE;
+        self.angular += (seen.angular - self.angular) * LEARNING_RATE;
     }
 }
 
@@ -58,6 +71,8 @@ pub(super) struct NoiseModel {
     measured: Option<Noise>,
     /// From how much the scans had to correct the IMU.
     surprise: Noise,
+    /// From how much the velocity and the angular rate change.
+    agility: Noise,
 }
 
 impl NoiseModel {
@@ -67,23 +82,40 @@ impl NoiseModel {
             self.measured.get_or_insert(seen).learn(seen);
         }
         let measured = self.measured.unwrap_or(UNMEASURED);
-        let accel = MARGIN * measured.accel + ACCEL_FLOOR.powi(2);
-        let gyro = MARGIN * measured.gyro + GYRO_FLOOR.powi(2) + (GYRO_SCALE * rate).powi(2);
+        let accel = MARGIN * measured.linear + ACCEL_FLOOR.powi(2);
+        let gyro = MARGIN * measured.angular + GYRO_FLOOR.powi(2) + (GYRO_SCALE * rate).powi(2);
         let [accel_saturated, gyro_saturated] = saturation(samples);
         Noise {
-            accel: if accel_saturated {
-                SATURATED.accel
+            linear: if accel_saturated {
+                SATURATED.linear
             } else {
-                accel.max(ACCEL_SURPRISE * self.surprise.accel)
+                accel.max(ACCEL_SURPRISE * self.surprise.linear)
             },
-            gyro: if gyro_saturated { SATURATED.gyro } else { gyro.max(GYRO_SURPRISE * self.surprise.gyro) },
+            angular: if gyro_saturated {
+                SATURATED.angular
+            } else {
+                gyro.max(GYRO_SURPRISE * self.surprise.angular)
+            },
         }
     }
 
-    /// A scan corrected `seconds` of IMU integration by `turn` rad and `speed` m/s.
-    pub fn learn(&mut self, turn: f64, speed: f64, seconds: f64) {
-        self.surprise
-            .learn(Noise { accel: speed * speed / (3.0 * seconds), gyro: turn * turn / (3.0 * seconds) });
+    /// How the body moves when there is no IMU to say.
+    pub fn coasting(&self) -> Noise {
+        Noise {
+            linear: LEAST_VELOCITY_WALK.powi(2) + VELOCITY_AGILITY * self.agility.linear,
+            angular: LEAST_RATE_WALK.powi(2) + RATE_AGILITY * self.agility.angular,
+        }
+    }
+
+    /// A scan corrected `seconds` of IMU integration by `speed` m/s and `turn` rad.
+    pub fn learn_surprise(&mut self, (speed, turn): (f64, f64), seconds: f64) {
+        self.surprise.learn(Noise::walking(speed, turn, seconds));
+    }
+
+    /// The state went from `before` to `after`.
+    pub fn learn_agility(&mut self, before: &State, after: &State) {
+        let (speed, rate) = ((after.velocity - before.velocity).norm(), (after.rate - before.rate).norm());
+        self.agility.learn(Noise::walking(speed, rate, after.time.since(before.time)));
     }
 }
 

@@ -1,8 +1,9 @@
 //! The body's path through one sweep, and deskewing along it.
 
-use nalgebra::{Isometry3, Matrix3x4, Rotation3, SMatrix, SVector, UnitQuaternion, Vector3, Vector6};
+use nalgebra::{Isometry3, Matrix4, Rotation3, SMatrix, SVector, UnitQuaternion, Vector3, Vector6};
 
 use super::state::nudged;
+use super::thin::ThinScan;
 
 /// A sweep is cut into this many slices. At 300°/s a chord across one strays 3 mm at 100 m.
 pub(super) const SLICES: usize = 32;
@@ -56,7 +57,7 @@ impl SweepPath {
         let near_from_lidar = self.poses.map(|world_from_body| {
             let mut pose = world_from_body * body_from_lidar;
             pose.translation.vector -= origin;
-            pose.to_matrix().fixed_rows::<3>(0).into_owned().cast()
+            pose.to_matrix().cast()
         });
         let bodies = self.poses.map(|pose| (pose.translation.vector - origin).cast());
         Deskewer { origin, near_from_lidar, bodies }
@@ -68,7 +69,7 @@ impl SweepPath {
 pub(super) struct Deskewer {
     /// The LiDAR's position in the middle of the sweep.
     pub origin: Vector3<f64>,
-    near_from_lidar: [Matrix3x4<f32>; SLICES + 1],
+    near_from_lidar: [Matrix4<f32>; SLICES + 1],
     bodies: [Vector3<f32>; SLICES + 1],
 }
 
@@ -76,25 +77,38 @@ impl Deskewer {
     /// The pose at the slice edge nearest to `phase`.
     pub fn world_from_lidar(&self, phase: f32) -> Isometry3<f64> {
         let matrix = self.near_from_lidar[(phase * SLICES as f32).round() as usize].cast::<f64>();
-        let rotation = Rotation3::from_matrix_unchecked(matrix.fixed_columns::<3>(0).into_owned());
+        let rotation = Rotation3::from_matrix_unchecked(matrix.fixed_view::<3, 3>(0, 0).into_owned());
         let rotation = UnitQuaternion::new_normalize(*UnitQuaternion::from(rotation));
-        Isometry3::from_parts((self.origin + matrix.column(3)).into(), rotation)
+        Isometry3::from_parts((self.origin + matrix.column(3).xyz()).into(), rotation)
     }
 
     /// How far the LiDAR moved during the sweep.
     pub fn travel(&self) -> Vector3<f64> {
-        (self.near_from_lidar[SLICES].column(3) - self.near_from_lidar[0].column(3)).cast()
+        (self.near_from_lidar[SLICES].column(3) - self.near_from_lidar[0].column(3)).xyz().cast()
+    }
+
+    /// The scan's points in the world.
+    pub fn place_all(&self, scan: &ThinScan) -> Vec<Vector3<f64>> {
+        let mut cloud = Vec::with_capacity(scan.len());
+        scan.points().for_each(|point| cloud.push(self.place(&point.position, point.phase).0));
+        cloud
     }
 
     /// A point measured at `phase`: its place in the world, and its offset from the body.
     #[inline(always)]
     pub fn place(&self, point: &Vector3<f32>, phase: f32) -> (Vector3<f64>, Vector3<f32>) {
-        let slice = ((phase * SLICES as f32) as usize).min(SLICES - 1);
-        let apply = |m: &Matrix3x4<f32>| {
-            m.column(0) * point.x + m.column(1) * point.y + m.column(2) * point.z + m.column(3)
-        };
-        let (before, after) = (apply(&self.near_from_lidar[slice]), apply(&self.near_from_lidar[slice + 1]));
-        let near = before + (after - before) * (phase * SLICES as f32 - slice as f32);
+        let slice = usize::from((phase * SLICES as f32) as u8).min(SLICES - 1);
+        let (before, after) = (&self.near_from_lidar[slice].data.0, &self.near_from_lidar[slice + 1].data.0);
+        let share = phase * SLICES as f32 - slice as f32;
+        let mut near = [0.0; 4];
+        // Rows side by side, for SIMD.
+        for (row, near) in near.iter_mut().enumerate() {
+            let apply = |m: &[[f32; 4]; 4]| {
+                m[0][row] * point.x + m[1][row] * point.y + m[2][row] * point.z + m[3][row]
+            };
+            *near = apply(before) + (apply(after) - apply(before)) * share;
+        }
+        let near = Vector3::new(near[0], near[1], near[2]);
         (self.origin + Vector3::new(near.x.into(), near.y.into(), near.z.into()), near - self.bodies[slice])
     }
 }

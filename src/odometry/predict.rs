@@ -13,9 +13,6 @@ use super::path::{KNOT_ERRORS, KnotMatrix, Knots, SLICES, SweepPath};
 use super::state::*;
 use crate::geometry::{ImuSample, Timestamp};
 
-/// Without an IMU, how fast the angular rate and the velocity wander: rad/s and m/s in a second.
-const RATE_WALK: f64 = 1.0;
-const VELOCITY_WALK: f64 = 0.7;
 /// The variance of the angular rate when the gyro stops, (rad/s)².
 const LAST_RATE_VARIANCE: f64 = 0.01;
 /// How far the biases wander in a second: rad/s and m/s².
@@ -29,8 +26,8 @@ const POSITION_WALK: f64 = 1e-3;
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Motion<'a> {
     Inertial(&'a [ImuSample], Noise),
-    /// No IMU: velocity and angular rate wander.
-    Coasting,
+    /// No IMU: the acceleration and the angular acceleration are this noise.
+    Coasting(Noise),
 }
 
 #[derive(Debug, Clone)]
@@ -90,6 +87,8 @@ struct Stride {
     attitude: Matrix3<f64>,
     /// Of the specific force, in the world's frame.
     force: Vector3<f64>,
+    /// Of the angular rate, in the world's frame.
+    turn: Vector3<f64>,
 }
 
 impl Stride {
@@ -97,6 +96,7 @@ impl Stride {
         self.seconds += next.seconds;
         self.attitude += next.attitude;
         self.force += next.force;
+        self.turn += next.turn;
     }
 }
 
@@ -118,7 +118,7 @@ fn advance(state: &mut State, motion: Motion, to: Timestamp) -> Stride {
     state.world_from_body.translation.vector += (state.velocity + gain / 2.0) * seconds;
     state.velocity += gain;
     state.time = to;
-    Stride { seconds, attitude: attitude * seconds, force: force * seconds }
+    Stride { seconds, attitude: attitude * seconds, force: force * seconds, turn: state.rate * seconds }
 }
 
 impl Prediction {
@@ -150,16 +150,16 @@ impl Prediction {
         let (covariance, seconds) = (&mut self.covariance, stride.seconds.abs());
         match motion {
             Motion::Inertial(_, noise) => {
-                add_variance(covariance, ROTATION, noise.gyro * seconds);
-                add_random_walk(covariance, (POSITION, VELOCITY), noise.accel, seconds);
+                add_variance(covariance, ROTATION, noise.angular * seconds);
+                add_random_walk(covariance, (POSITION, VELOCITY), noise.linear, seconds);
                 covariance.fixed_rows_mut::<3>(RATE).fill(0.0);
                 covariance.fixed_columns_mut::<3>(RATE).fill(0.0);
                 self.cross_covariance.fixed_rows_mut::<3>(RATE).fill(0.0);
                 add_variance(covariance, RATE, LAST_RATE_VARIANCE);
             }
-            Motion::Coasting => {
-                add_random_walk(covariance, (ROTATION, RATE), RATE_WALK.powi(2), seconds);
-                add_random_walk(covariance, (POSITION, VELOCITY), VELOCITY_WALK.powi(2), seconds);
+            Motion::Coasting(noise) => {
+                add_random_walk(covariance, (ROTATION, RATE), noise.angular, seconds);
+                add_random_walk(covariance, (POSITION, VELOCITY), noise.linear, seconds);
             }
         }
         add_variance(covariance, GYRO_BIAS, GYRO_BIAS_WALK.powi(2) * seconds);
@@ -180,7 +180,9 @@ fn transition<const N: usize>(errors: &mut SMatrix<f64, ERRORS, N>, motion: Moti
                 let tilted = (part(ROTATION) + turn / 2.0).cross(&stride.force);
                 (turn, tilted - stride.attitude * part(ACCEL_BIAS) + part(GRAVITY) * seconds)
             }
-            Motion::Coasting => (part(RATE) * seconds, Vector3::zeros()),
+            Motion::Coasting(_) => {
+                (part(RATE) * seconds + stride.turn.cross(&part(ROTATION)), Vector3::zeros())
+            }
         };
         let shift = (part(VELOCITY) + gain / 2.0) * seconds;
         for (at, change) in [(ROTATION, turn), (POSITION, shift), (VELOCITY, gain)] {
@@ -202,5 +204,49 @@ fn add_random_walk(
     for axis in 0..3 {
         covariance[(integral + axis, rate + axis)] += density * seconds * seconds / 2.0;
         covariance[(rate + axis, integral + axis)] += density * seconds * seconds / 2.0;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nalgebra::SVector;
+
+    use super::*;
+
+    #[test]
+    fn errors_spread_as_dead_reckoning_spreads_them() {
+        let at = Timestamp::from_seconds;
+        let samples = [ImuSample::new(at(0.0), [1.0, -2.0, 9.0], [0.3, -0.5, 0.8])];
+        let state = State {
+            velocity: Vector3::x(),
+            gravity: Vector3::z() * -9.8,
+            rate: Vector3::y() / 4.0,
+            ..State::default()
+        };
+        for motion in [Motion::Inertial(&samples, Noise::default()), Motion::Coasting(Noise::default())] {
+            let after = |state: &State, covariance: &Covariance| {
+                predict(state, covariance, motion, (at(0.02), at(0.12)))
+            };
+            let plain = after(&state, &Covariance::zeros());
+            for index in 0..ERRORS {
+                let error = SVector::<f64, ERRORS>::from_fn(|row, _| f64::from(row == index));
+                let mut wrong = state.clone();
+                wrong.correct(&(error * 1e-6));
+                let [right, wrong] =
+                    [&plain, &after(&wrong, &Covariance::zeros())].map(|it| it.state.world_from_body);
+                let (turn, shift) = (
+                    (wrong.rotation / right.rotation).scaled_axis(),
+                    wrong.translation.vector - right.translation.vector,
+                );
+                let numeric = SVector::<f64, 6>::from_iterator(turn.iter().chain(&shift).map(|x| x * 1e6));
+                let spread =
+                    after(&state, &(error * error.transpose())).knot_covariance - plain.knot_covariance;
+                let expected = numeric * numeric.transpose();
+                assert!(
+                    (spread.fixed_view::<6, 6>(12, 12) - expected).norm() <= 0.04 * expected.norm() + 1e-9,
+                    "error {index}"
+                );
+            }
+        }
     }
 }

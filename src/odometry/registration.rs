@@ -18,6 +18,8 @@ pub struct Registration {
     pub(crate) thinned: Vec<Vector3<f64>>,
     /// Empty if the IMU has a hole here.
     pub(crate) imu: Vec<ImuSample>,
+    /// The first scans fitted far better without the IMU.
+    pub(crate) imu_is_suspect: bool,
     /// Opposite to gravity, in the world's frame; `None` while that is unknown.
     pub(crate) up: Option<Vector3<f64>>,
     pub(super) deskewer: Box<Deskewer>,
@@ -53,7 +55,8 @@ impl Registration {
 
 #[multiversion(targets("x86_64+avx2+fma"))]
 fn place_all(scan: &Scan, deskewer: &Deskewer, [near, far]: [f32; 2]) -> WorldCloud {
-    let (clock, count) = (Clock::of(scan), scan.points.len());
+    let points = if scan.dense.is_empty() { &scan.points } else { &scan.dense };
+    let (clock, count) = (Clock::of(scan), points.len());
     let mut cloud = WorldCloud {
         origin: deskewer.origin.into(),
         travel: deskewer.travel().into(),
@@ -61,7 +64,7 @@ fn place_all(scan: &Scan, deskewer: &Deskewer, [near, far]: [f32; 2]) -> WorldCl
         intensities: Vec::with_capacity(count),
         phases: Vec::with_capacity(count),
     };
-    for point in &scan.points {
+    for point in points {
         let (position, phase) = (Vector3::from(point.position), clock.phase(point.time));
         if (near * near..=far * far).contains(&position.norm_squared()) {
             cloud.points.push(deskewer.place(&position, phase).0.into());

@@ -34,8 +34,16 @@ pub(super) fn horizontal_shift(
     let rank =
         |&(row, column): &(usize, usize)| (-votes[row][column], row.abs_diff(REACH) + column.abs_diff(REACH));
     let (row, column) = candidates.min_by_key(rank).unwrap_or((REACH, REACH));
-    let metres = |index: usize| (index as f64 - REACH as f64) * CELL;
-    level_from_world.inverse() * Vector3::new(metres(column), metres(row), 0.0)
+    // The peak's centre of mass, above the lowest of its neighbours, is finer than a cell.
+    let around = |centre: usize| centre.saturating_sub(1)..=(centre + 1).min(2 * REACH);
+    let peak = || around(row).flat_map(|row| around(column).map(move |column| (row, column)));
+    let floor = peak().map(|(row, column)| votes[row][column]).min().unwrap_or(0);
+    let weighted = |(row, column): (usize, usize)| {
+        let weight = f64::from(votes[row][column] - floor).powi(2) + 1e-9;
+        Vector3::new(column as f64 - REACH as f64, row as f64 - REACH as f64, 1.0) * weight
+    };
+    let sum: Vector3<f64> = peak().map(weighted).sum();
+    level_from_world.inverse() * Vector3::new(sum.x, sum.y, 0.0) * (CELL / sum.z)
 }
 
 /// Row by row. A margin of `REACH` stays empty, so that no shift leaves the grid.

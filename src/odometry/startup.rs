@@ -15,44 +15,74 @@ use super::state::*;
 use super::tracker::{Frame, Tracker};
 use crate::settings::Settings;
 
-/// How many scans the start is solved from.
-pub(super) const WINDOW: usize = 8;
+/// How many scans the start is solved from. Gravity shows only as the path's curvature, which takes time.
+pub(super) const WINDOW: usize = 16;
+/// Below this speed, in m/s, the accelerometer reads gravity, and a third of the window will do.
+const STILL: f64 = 0.2;
+/// The window is tracked again while that changes the velocity by more than this, m/s.
+const CONVERGED: f64 = 0.6;
+const MAX_TRIALS: usize = 4;
 
 /// How far off a guess may be: m/s of velocity, and m/s² of gravity sideways.
 #[derive(Debug, Clone, Copy)]
 struct Doubt(f64, f64);
 
 const COARSE: Doubt = Doubt(1.5, 2.0);
-const FINER: Doubt = Doubt(0.3, 2.0);
-const SOLVED: Doubt = Doubt(0.05, 0.2);
+const FINER: Doubt = Doubt(0.5, 1.5);
+const SOLVED: Doubt = Doubt(0.1, 0.3);
 /// Deviations at switch-on: rad/s, m/s², and rad/s of the angular rate.
 const PRIORS: [(usize, f64); 3] = [(GYRO_BIAS, 0.02), (ACCEL_BIAS, 0.2), (RATE, 0.5)];
 
-/// A tracker that is ready for the first of `frames`, where the LiDAR has the position and heading of `anchor`.
-pub(super) fn start(
-    settings: &Settings,
-    body_from_lidar: Isometry3<f64>,
-    frames: &[Frame],
-    anchor: &Isometry3<f64>,
-) -> Tracker {
-    let tracker = |state: &State, doubt: Doubt, noise: NoiseModel| {
-        let mut tracker = Tracker::new(settings, body_from_lidar, state.clone(), covariance(state, doubt));
-        (tracker.noise, tracker.knows_gravity) = (noise, !frames[0].imu.is_empty());
-        tracker
-    };
-    let mut guess = first_guess(&body_from_lidar, frames);
-    let mut noise = NoiseModel::default();
-    let inertial = frames.iter().take_while(|frame| !frame.imu.is_empty()).count();
-    // Without an IMU only the first two scans tell of the velocity at the start.
-    for (count, doubt) in [(2, COARSE), (2, FINER), (inertial.max(2), FINER)] {
-        if let Some(frames) = frames.get(..count) {
-            let mut trial = tracker(&guess, doubt, NoiseModel::default());
-            mend(&mut guess, &mut trial, frames, doubt);
+/// The IMU is suspect if the second scan has this many times the inliers without it.
+const BETTER_WITHOUT: f64 = 1.3;
+
+pub(super) struct Startup<'a> {
+    pub settings: &'a Settings,
+    pub body_from_lidar: Isometry3<f64>,
+    pub frames: &'a [Frame],
+}
+
+impl Startup<'_> {
+    /// A tracker that is ready for the first frame, where the LiDAR has the position and heading of
+    /// `anchor`; and whether the IMU is suspect.
+    pub fn solve(&self, anchor: &Isometry3<f64>) -> (Tracker, bool) {
+        let (mut guess, inliers) = self.solve_pair(self.frames);
+        // Without an IMU only the first two scans tell of the velocity at the start.
+        let inertial = self.frames.iter().take_while(|frame| !frame.imu.is_empty()).count();
+        let count = if guess.velocity.norm() < STILL { inertial / 3 } else { inertial };
+        let mut noise = NoiseModel::default();
+        for frames in self.frames.get(..count.max(2)).into_iter().cycle().take(MAX_TRIALS) {
+            let (before, mut trial) = (guess.velocity, self.tracker(&guess, FINER));
+            mend(&mut guess, &mut trial, frames, FINER);
             noise = trial.noise;
+            if (guess.velocity - before).norm() < CONVERGED {
+                break;
+            }
         }
+        move_world(&mut guess, &self.body_from_lidar, anchor);
+        let mut tracker = self.tracker(&guess, SOLVED);
+        tracker.noise = noise;
+
+        // A gyro that is far off from the first instant smears the map so that nothing contradicts it.
+        let without_imu = |frame: &Frame| Frame { scan: frame.scan.clone(), imu: Vec::new() };
+        let pair = || Vec::from_iter(self.frames.iter().take(2).map(without_imu));
+        (tracker, inertial >= 2 && self.solve_pair(&pair()).1 > BETTER_WITHOUT * inliers)
     }
-    move_world(&mut guess, &body_from_lidar, anchor);
-    tracker(&guess, SOLVED, noise)
+
+    /// A guess from the first two of `frames`, and the second one's inliers.
+    fn solve_pair(&self, frames: &[Frame]) -> (State, f64) {
+        let mut guess = first_guess(&self.body_from_lidar, frames);
+        let mut trial = self.tracker(&guess, COARSE);
+        let inliers = frames.get(..2).map_or(0.0, |pair| mend(&mut guess, &mut trial, pair, COARSE));
+        (guess, inliers)
+    }
+
+    fn tracker(&self, state: &State, doubt: Doubt) -> Tracker {
+        let mut tracker =
+            Tracker::new(self.settings, self.body_from_lidar, state.clone(), covariance(state, doubt));
+        tracker.knows_gravity = !self.frames[0].imu.is_empty();
+        tracker
+    }
 }
 
 /// Gravity from the accelerometer, and the velocity from the shift between two scans.
@@ -64,12 +94,8 @@ fn first_guess(body_from_lidar: &Isometry3<f64>, frames: &[Frame]) -> State {
     }
     if let Some(pair @ [_, second]) = frames.get(..2) {
         let paths = dead_reckon(&guess, pair);
-        let [before, after] = [0, 1].map(|index| {
-            let deskewer = paths[index].deskewer(body_from_lidar);
-            Vec::from_iter(
-                pair[index].scan.points().map(|point| deskewer.place(&point.position, point.phase).0),
-            )
-        });
+        let [before, after] =
+            [0, 1].map(|index| paths[index].deskewer(body_from_lidar).place_all(&pair[index].scan));
         let up = guess.up().unwrap_or(body_from_lidar * Vector3::z());
         guess.velocity = horizontal_shift(&before, &after, &up) / second.scan.end.since(first.scan.end);
     }
@@ -91,7 +117,11 @@ fn dead_reckon(state: &State, frames: &[Frame]) -> Vec<SweepPath> {
     let mut state = state.clone();
     let inertial = frames.iter().all(|frame| !frame.imu.is_empty());
     let step = |frame: &Frame| {
-        let motion = if inertial { Motion::Inertial(&frame.imu, Noise::default()) } else { Motion::Coasting };
+        let motion = if inertial {
+            Motion::Inertial(&frame.imu, Noise::default())
+        } else {
+            Motion::Coasting(Noise::default())
+        };
         let prediction = predict(&state, &Covariance::zeros(), motion, (frame.scan.start, frame.scan.end));
         state = prediction.state;
         prediction.path
@@ -100,7 +130,8 @@ fn dead_reckon(state: &State, frames: &[Frame]) -> Vec<SweepPath> {
 }
 
 /// Tracks `frames` with `trial`, and changes `guess` so that dead reckoning from it gives the same path.
-fn mend(guess: &mut State, trial: &mut Tracker, frames: &[Frame], Doubt(velocity, _): Doubt) {
+/// Returns the last frame's inliers.
+fn mend(guess: &mut State, trial: &mut Tracker, frames: &[Frame], Doubt(velocity, _): Doubt) -> f64 {
     let mut middles = vec![*trial.track(&frames[0]).path.middle()];
     // A wrong guess has skewed the map about that scan's middle, so the next scan must be free to shift.
     let skew = velocity * frames[1].scan.end.since(frames[0].scan.end);
@@ -110,7 +141,11 @@ fn mend(guess: &mut State, trial: &mut Tracker, frames: &[Frame], Doubt(velocity
         ROTATION,
         if frames[0].imu.is_empty() { skew * skew / 16.0 } else { 0.0 },
     );
-    middles.extend(frames[1..].iter().map(|frame| *trial.track(frame).path.middle()));
+    let mut inliers = 0.0;
+    for tracked in frames[1..].iter().map(|frame| trial.track(frame)) {
+        middles.push(*tracked.path.middle());
+        inliers = tracked.fit.unwrap_or_default().inliers();
+    }
     if frames.len() > 2 {
         let State { gravity, accel_bias, gyro_bias, .. } = trial.state;
         guess.find_gravity(&-gravity);
@@ -125,6 +160,7 @@ fn mend(guess: &mut State, trial: &mut Tracker, frames: &[Frame], Doubt(velocity
         guess.velocity += (tracked.translation.vector - reckoned.middle().translation.vector) * slope;
         guess.rate += (tracked.rotation / reckoned.middle().rotation).scaled_axis() * slope;
     }
+    inliers
 }
 
 /// Gives the LiDAR the pose `anchor`, but with the roll and pitch that put gravity along -z.

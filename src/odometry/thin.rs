@@ -1,8 +1,10 @@
 //! Thins a scan to a budget of points. The voxel size follows from the budget, so one setting
 //! serves a stairwell and a highway.
 
+use std::hint::select_unpredictable;
+
 use multiversion::multiversion;
-use nalgebra::Vector3;
+use nalgebra::{Vector3, Vector4};
 
 use crate::geometry::{Point, Scan, Timestamp};
 use crate::settings::Settings;
@@ -39,60 +41,70 @@ impl ThinScan {
 
 #[derive(Debug, Clone, Copy, Default)]
 struct Voxel {
-    key: u32,
-    count: f32,
     /// Of x, y, z and time.
-    sum: [f32; 4],
+    sum: Vector4<f32>,
+    count: f32,
 }
 
 #[derive(Debug)]
 pub(super) struct Thinner {
-    budget: usize,
+    /// At most this many returns of a scan are looked at.
+    samples: usize,
+    /// Least and greatest range, m.
     range: [f32; 2],
-    /// Edge of a voxel, m. It carries over from scan to scan.
-    edge: f32,
-    /// An open-addressed hash table of indices into `voxels`, plus one; 0 is empty.
-    table: Vec<u32>,
+    /// The area that the last scan covered, m²: the voxel's edge squared, times their count.
+    area: f32,
+    /// For each hash, the key and the index of the latest voxel to have it.
+    table: Vec<(u32, u32)>,
+    /// The first takes the points that are out of range.
     voxels: Vec<Voxel>,
 }
 
-/// At most this many returns are looked at for each point of the budget.
-const SAMPLES_PER_POINT: usize = 10;
+/// At most this many returns are looked at for each point of `points_per_scan`.
+const SAMPLES_PER_POINT: usize = 25;
 /// Smallest and largest voxel edge, m.
 const EDGES: (f32, f32) = (0.04, 4.0);
+/// A scan is thinned again if it misses its budget by more than this factor.
+const LEEWAY: f32 = 1.8;
+
+/// The odometry looks at no more than this many returns of a scan, so a decoder need not give more.
+pub(crate) fn returns_used(settings: &Settings) -> usize {
+    settings.points_per_scan * SAMPLES_PER_POINT
+}
 
 impl Thinner {
     pub fn new(settings: &Settings) -> Self {
         Self {
-            budget: settings.points_per_scan,
+            samples: returns_used(settings),
             range: [settings.min_range as f32, settings.max_range as f32],
-            edge: 0.5,
+            area: 1000.0,
             table: Vec::new(),
             voxels: Vec::new(),
         }
     }
 
+    /// Keeps about `budget` points.
     pub fn thin(&mut self, scan: &Scan, budget: usize) -> ThinScan {
-        self.edge *= (self.budget as f32 / budget as f32).sqrt();
-        self.budget = budget;
-        let clock = Clock::of(scan);
+        let (clock, mut count) = (Clock::of(scan), 0);
+        let edge_for = |area: f32| (area / budget as f32).sqrt().clamp(EDGES.0, EDGES.1);
         for _ in 0..4 {
-            fill_voxels(self, &scan.points, clock);
-            let (excess, edge) = (self.voxels.len() as f32 / self.budget as f32, self.edge);
+            let edge = edge_for(self.area);
+            count = fill_voxels(self, &scan.points, clock, edge, budget);
             // On surfaces, the count falls with about the square of the edge.
-            self.edge = (edge * excess.sqrt().clamp(0.4, 2.5)).clamp(EDGES.0, EDGES.1);
-            if (0.8..1.25).contains(&(self.edge / edge)) {
+            self.area = edge * edge * count as f32;
+            if (1.0 / LEEWAY..LEEWAY).contains(&(edge_for(self.area) / edge).powi(2)) {
                 break;
             }
         }
-        let mut sectors = [(); SECTORS].map(|()| Vec::with_capacity(2 * self.voxels.len() / SECTORS));
-        for voxel in &self.voxels {
-            let [x, y, z, time] = voxel.sum.map(|sum| sum / voxel.count);
-            let point = ThinPoint { position: Vector3::new(x, y, z), phase: clock.phase(time) };
-            sectors[((point.phase * SECTORS as f32) as usize).min(SECTORS - 1)].push(point);
+        let mut sectors = [(); SECTORS].map(|()| Vec::with_capacity(2 * count / SECTORS));
+        let mut ranges = 0.0;
+        for voxel in &self.voxels[1..=count] {
+            let mean = voxel.sum / voxel.count;
+            let point = ThinPoint { position: mean.xyz(), phase: clock.phase(mean.w) };
+            ranges += point.position.norm();
+            sectors[usize::from((point.phase * SECTORS as f32) as u8).min(SECTORS - 1)].push(point);
         }
-        let ranges: f32 = sectors.iter().flatten().map(|point| point.position.norm()).sum();
-        let mean_range = f64::from(ranges) / self.voxels.len().max(1) as f64;
+        let mean_range = f64::from(ranges) / count.max(1) as f64;
         ThinScan { start: scan.start, end: scan.end, mean_range, sectors }
     }
 }
@@ -119,39 +131,37 @@ impl Clock {
     }
 }
 
+/// Sums the points by voxel, and returns the number of voxels. The loop has no branch to mispredict:
+/// when two voxels share a hash, one of them is merely begun anew.
 #[multiversion(targets("x86_64+avx2+fma"))]
-fn fill_voxels(thinner: &mut Thinner, points: &[Point], clock: Clock) {
-    let Thinner { budget, range, edge, table, voxels } = thinner;
-    // A dense scan is sampled. A prime stride does not lock on to some of the beams.
-    let most = *budget * SAMPLES_PER_POINT;
-    let stride = [1, 3, 7, 11, 17, 37].into_iter().find(|stride| points.len() <= most * stride).unwrap_or(67);
-    let capacity = 3 * *budget;
-    let size = (capacity * 2).next_power_of_two();
+fn fill_voxels(thinner: &mut Thinner, points: &[Point], clock: Clock, edge: f32, budget: usize) -> usize {
+    let Thinner { samples, range: [near, far], table, voxels, .. } = thinner;
+    // A prime stride does not lock on to some of the beams.
+    let stride =
+        [1, 3, 7, 11, 17, 37].into_iter().find(|stride| points.len() <= *samples * stride).unwrap_or(67);
+    let (most, bits) = (4 * budget as u32, (4 * budget).next_power_of_two().trailing_zeros());
     table.clear();
-    table.resize(size, 0);
+    table.resize(1 << bits, (0, 0));
     voxels.clear();
-    let per_metre = 1.0 / *edge;
-    for point in points.iter().step_by(stride) {
-        let [x, y, z] = point.position;
-        if !(range[0] * range[0]..=range[1] * range[1]).contains(&(x * x + y * y + z * z)) {
-            continue;
-        }
-        let cell = |x: f32| (x * per_metre + 12_582_912.0).to_bits();
-        let quarter = (clock.phase(point.time) * 3.99) as u32;
-        let key = (cell(x) & 1023) | (cell(y) & 1023) << 10 | (cell(z) & 1023) << 20 | quarter << 30;
-        let mut slot = (key.wrapping_mul(0x9E37_79B1) >> (32 - size.trailing_zeros())) as usize;
-        while table[slot] != 0 && voxels[table[slot] as usize - 1].key != key {
-            slot = (slot + 1) & (size - 1);
-        }
-        if table[slot] == 0 {
-            if voxels.len() == capacity {
-                continue;
-            }
-            voxels.push(Voxel { key, ..Voxel::default() });
-            table[slot] = voxels.len() as u32;
-        }
-        let voxel = &mut voxels[table[slot] as usize - 1];
+    voxels.resize(most as usize + 1, Voxel::default());
+    let (table, voxels) = (&mut table[..], &mut voxels[..]);
+    let (ranges_squared, mut count) = (near.powi(2)..=far.powi(2), 0);
+    // The last two bits of a key hold the time, so that the two ends of a sweep stay apart.
+    let scale = Vector4::new(1.0 / edge, 1.0 / edge, 1.0 / edge, 2.9 * clock.per_second);
+    for &Point { position: [x, y, z], time, .. } in points.iter().step_by(stride) {
+        let point = Vector4::new(x, y, z, time);
+        // Adding 1.5 · 2²³ leaves a float's nearest integer in its low bits.
+        let cell = point.component_mul(&scale).add_scalar(12_582_912.0);
+        let low_bits = |x: f32| x.to_bits() & 1023;
+        let key = low_bits(cell.x) | low_bits(cell.y) << 10 | low_bits(cell.z) << 20 | cell.w.to_bits() << 30;
+        let slot = &mut table[(key.wrapping_mul(0x9E37_79B1) >> (32 - bits)) as usize];
+        let is_wanted = ranges_squared.contains(&(x * x + y * y + z * z)) & (count < most);
+        let is_new = is_wanted & ((slot.0 != key) | (slot.1 == 0));
+        count += u32::from(is_new);
+        *slot = select_unpredictable(is_new, (key, count), *slot);
+        let voxel = &mut voxels[select_unpredictable(is_wanted, slot.1, 0) as usize];
+        voxel.sum += point;
         voxel.count += 1.0;
-        voxel.sum.iter_mut().zip([x, y, z, point.time]).for_each(|(sum, term)| *sum += term);
     }
+    count as usize
 }

@@ -3,6 +3,7 @@
 use nalgebra::{Isometry3, Vector3};
 
 use super::align::{Aligner, Fit};
+use super::beams::Beams;
 use super::imu::mean_reading;
 use super::noise::NoiseModel;
 use super::path::{Deskewer, SweepPath};
@@ -19,6 +20,10 @@ const LEAST_INLIER_SHARE: f64 = 0.45;
 /// A keyframe is due after moving this share of the scene's mean range, or turning this many radians.
 const KEYFRAME_TRAVEL: f64 = 0.03;
 const KEYFRAME_TURN: f64 = 0.15;
+/// Keyframes come this many times as often while there is little else to go by.
+const HASTE: f64 = 3.0;
+/// With an IMU, keyframes are at least this far apart, s. Adding one costs more than matching a scan.
+const KEYFRAME_PAUSE: f64 = 0.15;
 /// A young map is sparse, so this many scans are keyframes even at rest.
 const FIRST_KEYFRAMES: usize = 10;
 /// One sweep's mean specific force gives gravity to about this, m/s².
@@ -45,6 +50,13 @@ pub(super) struct Tracked {
     pub keyframe: bool,
 }
 
+struct Outcome {
+    /// Corrected by the scan if that fitted.
+    belief: Prediction,
+    fit: Option<Fit>,
+    lidar_only: bool,
+}
+
 #[derive(Debug)]
 pub(super) struct Tracker {
     pub state: State,
@@ -53,9 +65,10 @@ pub(super) struct Tracker {
     /// Gravity is unknown until the first IMU samples come.
     pub knows_gravity: bool,
     body_from_lidar: Isometry3<f64>,
+    beams: Beams,
     aligner: Aligner,
     map: MapWorker,
-    last_keyframe: Isometry3<f64>,
+    last_keyframe: State,
     keyframes: usize,
 }
 
@@ -67,44 +80,36 @@ impl Tracker {
         covariance: Covariance,
     ) -> Self {
         Self {
-            last_keyframe: state.world_from_body,
+            last_keyframe: state.clone(),
             state,
             covariance,
             noise: NoiseModel::default(),
             knows_gravity: true,
             body_from_lidar,
+            beams: Beams::new(),
             aligner: Aligner::new(settings.matcher, body_from_lidar),
             map: MapWorker::new(LocalMap::new(settings)),
             keyframes: 0,
         }
     }
 
-    /// The odometry's step: predict, align, deskew, extend the map.
+    /// The odometry's step.
     pub fn track(&mut self, frame: &Frame) -> Tracked {
+        let scan = self.beams.corrected(&frame.scan);
         let motion = self.motion_in(frame);
-        let prediction = self.predict(frame, motion);
-        let aligned = self.align(frame, &prediction);
-        // If the scan does not fit where the IMU says, the IMU may be the one at fault.
-        let rescued = match (&aligned, motion) {
-            (None, Motion::Inertial(..)) => self.align(frame, &self.predict(frame, Motion::Coasting)),
-            _ => None,
-        };
-        let lidar_only = frame.imu.is_empty() || rescued.is_some();
-        let (outcome, fit) = aligned.or(rescued).map_or((prediction, None), |(it, fit)| (it, Some(fit)));
-        if let Some(Fit { surprise: (turn, speed), .. }) = fit.filter(|_| !lidar_only) {
-            self.noise.learn(turn, speed, outcome.state.time.since(self.state.time));
-        }
-        (self.state, self.covariance) = (outcome.state, outcome.covariance);
-
-        let deskewer = outcome.path.deskewer(&self.body_from_lidar);
-        let cloud: Vec<_> =
-            frame.scan.points().map(|point| deskewer.place(&point.position, point.phase).0).collect();
+        let Outcome { belief, fit, lidar_only } = self.register(&scan, motion);
+        self.adopt(&belief, fit.filter(|_| !lidar_only));
+        let deskewer = belief.path.deskewer(&self.body_from_lidar);
+        let cloud = deskewer.place_all(&scan);
         let trusted = fit.is_some() || self.keyframes == 0;
-        let keyframe = trusted && self.keyframe_is_due(&frame.scan);
+        let keyframe = trusted && self.keyframe_is_due(&scan, fit, lidar_only);
         if keyframe {
             self.add_keyframe(deskewer.origin, cloud.clone());
         }
-        Tracked { path: outcome.path, deskewer, cloud, fit, lidar_only, trusted, keyframe }
+        if keyframe && !lidar_only && self.keyframes > FIRST_KEYFRAMES {
+            self.aligner.teach(&mut self.beams, &frame.scan, &deskewer);
+        }
+        Tracked { path: belief.path, deskewer, cloud, fit, lidar_only, trusted, keyframe }
     }
 
     pub fn map(&mut self) -> &LocalMap {
@@ -113,7 +118,7 @@ impl Tracker {
 
     fn motion_in<'a>(&mut self, frame: &'a Frame) -> Motion<'a> {
         if frame.imu.is_empty() {
-            return Motion::Coasting;
+            return Motion::Coasting(self.noise.coasting());
         }
         if !std::mem::replace(&mut self.knows_gravity, true) {
             let (force, _) = mean_reading(&frame.imu, frame.scan.start, frame.scan.end);
@@ -124,25 +129,47 @@ impl Tracker {
         Motion::Inertial(&frame.imu, self.noise.assess(&frame.imu, self.state.rate.norm()))
     }
 
-    fn predict(&self, frame: &Frame, motion: Motion) -> Prediction {
-        predict(&self.state, &self.covariance, motion, (frame.scan.start, frame.scan.end))
+    /// Predicts, then aligns. If the scan does not fit where the IMU says, the IMU may be the one at fault.
+    fn register(&mut self, scan: &ThinScan, motion: Motion) -> Outcome {
+        let lidar_only = matches!(motion, Motion::Coasting(_));
+        let prediction = predict(&self.state, &self.covariance, motion, (scan.start, scan.end));
+        if let Some((belief, fit)) = self.align(scan, &prediction) {
+            return Outcome { belief, fit: Some(fit), lidar_only };
+        }
+        let rescue = (!lidar_only).then(|| self.register(scan, Motion::Coasting(self.noise.coasting())));
+        rescue.filter(|rescue| rescue.fit.is_some()).unwrap_or(Outcome {
+            belief: prediction,
+            fit: None,
+            lidar_only,
+        })
+    }
+
+    /// Takes on the new state, and learns from it how noisy the IMU and how agile the body is.
+    fn adopt(&mut self, belief: &Prediction, inertial_fit: Option<Fit>) {
+        if let Some(fit) = inertial_fit {
+            self.noise.learn_surprise(fit.surprise, belief.state.time.since(self.state.time));
+        }
+        self.noise.learn_agility(&self.state, &belief.state);
+        (self.state, self.covariance) = (belief.state.clone(), belief.covariance);
     }
 
     /// `None` unless the scan fits the map.
-    fn align(&mut self, frame: &Frame, prediction: &Prediction) -> Option<(Prediction, Fit)> {
+    fn align(&mut self, scan: &ThinScan, prediction: &Prediction) -> Option<(Prediction, Fit)> {
         let believable = |(_, fit): &(Prediction, Fit)| {
-            fit.inlier_share >= LEAST_INLIER_SHARE && fit.inlier_share * fit.matched as f64 >= LEAST_INLIERS
+            fit.inlier_share >= LEAST_INLIER_SHARE && fit.inliers() >= LEAST_INLIERS
         };
         (self.keyframes > 0)
-            .then(|| self.aligner.align(&frame.scan, self.map.fresh(), prediction))?
+            .then(|| self.aligner.align(scan, self.map.fresh(), prediction))?
             .filter(believable)
     }
 
-    fn keyframe_is_due(&self, scan: &ThinScan) -> bool {
-        let moved = self.last_keyframe.inv_mul(&self.state.world_from_body);
-        self.keyframes < FIRST_KEYFRAMES
-            || moved.translation.vector.norm() > KEYFRAME_TRAVEL * scan.mean_range
-            || moved.rotation.angle() > KEYFRAME_TURN
+    fn keyframe_is_due(&self, scan: &ThinScan, fit: Option<Fit>, lidar_only: bool) -> bool {
+        let haste = if lidar_only || fit.is_some_and(|fit| fit.is_scarce()) { HASTE } else { 1.0 };
+        let moved = self.last_keyframe.world_from_body.inv_mul(&self.state.world_from_body);
+        let has_moved = moved.translation.vector.norm() * haste > KEYFRAME_TRAVEL * scan.mean_range
+            || moved.rotation.angle() * haste > KEYFRAME_TURN;
+        let has_paused = lidar_only || self.state.time.since(self.last_keyframe.time) > KEYFRAME_PAUSE;
+        self.keyframes < FIRST_KEYFRAMES || (has_moved && has_paused)
     }
 
     fn add_keyframe(&mut self, robot: Vector3<f64>, cloud: Vec<Vector3<f64>>) {
@@ -152,7 +179,7 @@ impl Tracker {
             self.covariance.fixed_columns_mut::<6>(ROTATION).fill(0.0);
         }
         self.map.add_new_keyframe(robot, cloud);
-        self.last_keyframe = self.state.world_from_body;
+        self.last_keyframe = self.state.clone();
         self.keyframes += 1;
     }
 }

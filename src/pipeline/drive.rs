@@ -10,7 +10,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 use super::RunError;
 use crate::bag::{BagError, ImuCursor, Recording};
 use crate::geometry::{Pose, Scan, Timestamp};
-use crate::odometry::{Odometry, Registration};
+use crate::odometry::{Odometry, Registration, returns_used};
 use crate::settings::Settings;
 use crate::warning::Warnings;
 
@@ -33,6 +33,7 @@ pub(super) fn drive(
     recording: &Recording,
     settings: &Settings,
     first_pose: Pose,
+    needs_every_point: bool,
     mut each: impl FnMut(&mut Registration, f32) -> Result<ControlFlow<()>, RunError>,
 ) -> Result<Pass, RunError> {
     let mut odometry = Odometry::new(settings)?;
@@ -45,7 +46,8 @@ pub(super) fn drive(
     thread::scope(|scope| {
         let (scan_sender, scans) = bounded(READ_AHEAD);
         let (spare_sender, spares) = bounded(2 * READ_AHEAD);
-        let decoder = scope.spawn(move || decode(recording, settings, from, &scan_sender, &spares));
+        let decoder =
+            scope.spawn(move || decode(recording, settings, from, needs_every_point, &scan_sender, &spares));
         'scans: for scan in scans.into_iter().map(Some).chain([None]) {
             match scan {
                 Some(scan) => odometry.push_scan(scan?),
@@ -93,24 +95,29 @@ fn decode(
     recording: &Recording,
     settings: &Settings,
     from: Timestamp,
+    needs_every_point: bool,
     scans: &Sender<Result<Scan, BagError>>,
     spares: &Receiver<Scan>,
 ) -> Warnings {
-    let mut cursor = recording.scans();
+    let mut cursor = recording.scans().sampled(returns_used(settings));
     if settings.start > SEEK_MARGIN {
         cursor.seek(from.plus(-SEEK_MARGIN));
     }
-    let mut late = 0;
+    let (mut late, mut dense) = (0, Vec::new());
     while late < PAST_THE_END
-        && let Some(scan) = cursor.next()
+        && let Some(scan) = cursor.next_with(needs_every_point.then_some(&mut dense))
     {
+        let scan = scan.map(|scan| Scan { dense: std::mem::take(&mut dense), ..scan });
         let age = scan.as_ref().map_or(0.0, |scan| scan.stamp().since(from));
         late = if settings.duration.is_some_and(|duration| age >= duration) { late + 1 } else { 0 };
         let is_early = settings.start > 0.0 && age < 0.0;
         if late == 0 && !is_early && scans.send(scan).is_err() {
             break;
         }
-        spares.try_iter().for_each(|spare| cursor.recycle(spare));
+        if let Ok(mut spare) = spares.try_recv() {
+            dense = std::mem::take(&mut spare.dense);
+            cursor.recycle(spare);
+        }
     }
     cursor.warnings().clone()
 }

@@ -22,7 +22,7 @@ use crate::geometry::Pose;
 use crate::occupancy::MapError;
 use crate::odometry::Estimate;
 use crate::output::{OutputError, ScanCounts, Summary};
-use crate::settings::{Settings, SettingsError};
+use crate::settings::{CloudFormat, Settings, SettingsError};
 
 /// What to run, and where the files go.
 #[derive(Debug, Clone)]
@@ -148,11 +148,15 @@ impl Run<'_> {
         *interrupted |= observer(Event::Started).is_break();
         // Guessed point times that no gyro has confirmed should not move the pose off the header's stamp.
         let at_stamp = !rig.has_imu() && rig.recording.findings().timing != PointTiming::Measured;
+        let output = &options.settings.output;
+        let needs_every_point =
+            is_written && (options.occupancy || output.mcap || output.cloud != CloudFormat::None);
         let mut revision = None;
         let pass = drive(
             &rig.recording,
             &rig.settings,
             self.first_pose.unwrap_or_default(),
+            needs_every_point,
             |registration, milliseconds| {
                 revision = probation.add(registration);
                 if at_stamp {

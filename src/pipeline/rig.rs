@@ -16,8 +16,11 @@ const UNRELATED: f64 = 60.0;
 /// Where a header can lie in its sweep.
 const STAMP_PHASES: [(ScanStamp, f64); 3] =
     [(ScanStamp::Start, 0.0), (ScanStamp::Middle, 0.5), (ScanStamp::End, 1.0)];
-/// Scans are taken as instantaneous if that makes them fit this much better.
+/// An offset within this share of a sweep of another place means that the header lies there.
+const STAMP_SLACK: f64 = 0.1;
+/// Scans are taken as instantaneous if that makes them fit this much better, over this many poses.
 const CLEARLY_BETTER: f64 = 1.02;
+const POSES_TO_COMPARE: usize = 20;
 
 pub(super) struct Rig {
     pub recording: Recording,
@@ -86,34 +89,30 @@ impl Rig {
 
     /// Calibrates from the motion after `from`.
     pub fn calibrate(&mut self, from: Timestamp) -> Result<(), RunError> {
-        let mut track = self.track(&self.recording, from)?;
         if self.guesses_point_times() {
             let instant = self.reopened(|settings| settings.scan_stamp = ScanStamp::Instant)?;
-            let undeskewed = self.track(&instant.1, from)?;
-            if undeskewed.matched_share() > CLEARLY_BETTER * track.matched_share() {
-                ((self.settings, self.recording), track) = (instant, undeskewed);
+            let fit = |recording| self.track(recording, from, POSES_TO_COMPARE).map(|it| it.matched_share());
+            if fit(&instant.1)? > CLEARLY_BETTER * fit(&self.recording)? {
+                (self.settings, self.recording) = instant;
             }
         }
         // The gyro's unit and the header's place may each turn out wrong once, and the bag be read anew.
-        for attempt in 0.. {
-            let prior = self.prior();
+        let mut rereadings = 0..2;
+        let calibration = loop {
+            let (track, prior) = (self.track(&self.recording, from, Track::FULL)?, self.prior());
             let offsets = prior.offsets(&self.given);
             let imu = self.imu_near(&track, &offsets)?;
             let finding = calibration::fit(&track, &imu, &offsets);
-            if let Some(reading) = self.better_reading(&finding)?.filter(|_| attempt < 2) {
-                (self.settings, self.recording) = reading;
-                track = self.track(&self.recording, from)?;
-                continue;
+            match self.better_reading(&finding)?.filter(|_| rereadings.next().is_some()) {
+                Some(reading) => (self.settings, self.recording) = reading,
+                None => break calibration::decide(&self.given, &prior, &track, &imu, &finding),
             }
-            let (before, calibration) =
-                (self.lidar_in_imu(), calibration::decide(&self.given, &prior, &track, &imu, &finding));
-            calibration.apply(&mut self.settings);
-            self.warnings = calibration.warnings;
-            if self.lidar_in_imu() != before {
-                self.mounting_source = "calibration";
-            }
-            break;
+        };
+        if calibration.lidar_in_imu != self.lidar_in_imu() {
+            self.mounting_source = "calibration";
         }
+        calibration.apply(&mut self.settings);
+        self.warnings = calibration.warnings;
         Ok(())
     }
 
@@ -172,22 +171,23 @@ impl Rig {
                 let assumed = STAMP_PHASES.iter().find(|it| it.0 == stamp).map_or(0.0, |it| it.1);
                 let fitting = STAMP_PHASES
                     .into_iter()
-                    .find(|it| it.0 != stamp && (assumed + shift - it.1).abs() < 0.25);
+                    .find(|it| it.0 != stamp && (assumed + shift - it.1).abs() < STAMP_SLACK);
                 fitting.map(|(stamp, _)| self.reopened(|settings| settings.scan_stamp = stamp)).transpose()
             }
             _ => Ok(None),
         }
     }
 
-    fn track(&self, recording: &Recording, from: Timestamp) -> Result<Track, RunError> {
+    /// Up to `poses` of LiDAR-only odometry.
+    fn track(&self, recording: &Recording, from: Timestamp, poses: usize) -> Result<Track, RunError> {
         let mut settings = calibration::lidar_only(&self.settings);
         let later = (from.since(recording.findings().lidar.first_stamp) - settings.start).max(0.0);
         settings.start += later;
         settings.duration = settings.duration.map(|duration| (duration - later).max(1.0));
         let mut track = Track::default();
-        drive(recording, &settings, Pose::IDENTITY, |registration, _| {
+        drive(recording, &settings, Pose::IDENTITY, false, |registration, _| {
             track.add(registration);
-            Ok(if track.is_full() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+            Ok(if track.len() >= poses { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         })?;
         Ok(track)
     }

@@ -173,7 +173,7 @@ impl Default for Settings {
             tile_assignment: TileAssignment::Point,
             local_map_memory: 64,
             matcher: Matcher::Icp,
-            points_per_scan: 1500,
+            points_per_scan: 1200,
             min_range: 0.5,
             max_range: 150.0,
             lidar_topic: None,

@@ -46,7 +46,7 @@ impl Lidar {
         cloud.sample(most);
         let Some(mut layout) = cloud.layout else {
             let stamp = self.stream.repaired(cloud.stamp, message.recorded);
-            return Ok(Scan { stamp, start: stamp, end: stamp, points: Vec::new() });
+            return Ok(Scan { stamp, start: stamp, end: stamp, ..Scan::default() });
         };
         if (layout.time, layout.nanoseconds) != (self.layout.time, self.layout.nanoseconds) {
             // The driver was restarted with another point type.
@@ -178,6 +178,7 @@ impl Decoding<'_, '_> {
             start: stamp.plus(earliest),
             end: stamp.plus(latest),
             points: std::mem::take(self.points),
+            dense: Vec::new(),
         }
     }
 }
