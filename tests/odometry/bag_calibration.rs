@@ -1,0 +1,172 @@
+//! What an ordinary run finds out about its rig, and mends from the first scan on.
+
+use std::fs;
+use std::ops::ControlFlow;
+
+use tilio::output::Summary;
+use tilio::settings::{GyroUnit, ScanStamp, Settings};
+use tilio::{Event, Pose, RunOptions, Timestamp, WarningCode};
+
+use crate::bag_writer::{self, Body, Cloud, Compression, Container, Message};
+use crate::sim::{Motion, START, Scene, Sim, pose};
+use crate::sim_bag::{IMU_TOPIC, LIDAR_TOPIC, messages};
+use crate::trial::{rotation, tilt_degrees, walk};
+
+const SECONDS: f64 = 7.0;
+
+struct Run {
+    summary: Summary,
+    poses: Vec<(Timestamp, Pose)>,
+    trajectory: String,
+    saved: Settings,
+    calibrations: usize,
+}
+
+impl Run {
+    fn of(messages: &[Message], settings: &Settings) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let [bag, out] = ["in.bag", "out"].map(|name| folder.path().join(name));
+        bag_writer::write(&bag, Container::Ros1(Compression::None), messages);
+        let mut options = RunOptions::new(vec![bag], out.clone());
+        (options.settings, options.occupancy) = (settings.clone(), false);
+        let (mut poses, mut calibrations) = (Vec::new(), 0);
+        let summary = tilio::run(&options, |event| {
+            match event {
+                Event::Started => poses.clear(),
+                Event::Calibrating => calibrations += 1,
+                Event::Registered(estimate) => poses.push((estimate.time, estimate.world_from_lidar)),
+                _ => {}
+            }
+            ControlFlow::Continue(())
+        });
+        let summary = summary.unwrap();
+        let trajectory = fs::read_to_string(out.join("trajectory.tum")).unwrap();
+        Self {
+            summary,
+            poses,
+            trajectory,
+            saved: Settings::load(Some(&out.join("config.yaml")), &[]).unwrap(),
+            calibrations,
+        }
+    }
+
+    fn warnings(&self) -> Vec<WarningCode> {
+        self.summary.warnings.iter().map(|warning| warning.code).collect()
+    }
+
+    fn assert_true_to(&self, sim: &Sim, limit: f64) {
+        let ate = sim.errors(self.poses.clone()).ate.rmse;
+        assert!(ate < limit && self.trajectory.lines().count() == 70, "{ate}: {:?}", self.summary);
+    }
+}
+
+/// The walk's messages, with clouds that have no point times. `sweep` gives each one's stamp and points.
+fn without_point_times(
+    sim: &Sim,
+    sweep: impl Fn(&tilio::Scan) -> (Timestamp, Vec<[f32; 3]>),
+) -> Vec<Message> {
+    let (mut messages, mut scans) = (messages(sim, SECONDS), sim.scans(SECONDS).into_iter());
+    for message in messages.iter_mut().filter(|message| message.topic == LIDAR_TOPIC) {
+        let (stamp, points) = sweep(&scans.next().unwrap());
+        let value =
+            |index: usize, field: &str| "xyz".find(field).map_or(0.0, |axis| points[index][axis].into());
+        let fields = "x:f4@0 y:f4@4 z:f4@8 intensity:f4@16 ring:u2@20";
+        (message.stamp, message.body) =
+            (stamp.nanos(), Body::Cloud(Cloud::new(fields, 32, points.len(), value)));
+    }
+    messages
+}
+
+#[test]
+fn a_sound_rig_is_not_calibrated() {
+    let run = Run::of(&messages(&walk(), SECONDS), &Settings::default());
+    assert_eq!((run.calibrations, run.warnings(), run.summary.imu_time_offset_s), (0, vec![], 0.0));
+}
+
+#[test]
+fn a_wrong_tf_and_a_wrong_clock_are_mended_and_the_saved_settings_repeat_the_run() {
+    for offset in [0.005, -0.15, 3.0, 37.0, 1.7e9 - 1622.0] {
+        let mut sim = walk();
+        let tf = messages(&sim, 0.0).into_iter().filter(|message| message.topic == "/tf_static");
+        (sim.imu_from_lidar, sim.imu.time_offset) = (pose([0.2, 0.1, -0.1], [180.0, 0.0, 90.0]), offset);
+        let messages: Vec<_> =
+            tf.chain(messages(&sim, SECONDS).into_iter().filter(|it| it.topic != "/tf_static")).collect();
+        let run = Run::of(&messages, &Settings::default());
+        run.assert_true_to(&sim, 0.01);
+        assert_eq!(run.warnings(), [WarningCode::ClockOffset, WarningCode::Extrinsic]);
+        assert!((run.summary.imu_time_offset_s - offset).abs() < 0.002);
+        let found = Pose { translation: [0.0; 3], rotation: run.summary.lidar_in_imu.rotation };
+        assert!(rotation(&found).angle_to(&rotation(&sim.imu_from_lidar)).to_degrees() < 0.5);
+        assert_eq!(run.saved.imu_time_offset.is_none(), offset > 1e3);
+        assert!(Run::of(&messages, &run.saved).trajectory == run.trajectory, "{offset}");
+    }
+}
+
+#[test]
+fn a_mounting_that_is_one_degree_off_is_noticed() {
+    let mut sim = walk();
+    let tf = messages(&sim, 0.0).into_iter().filter(|message| message.topic == "/tf_static");
+    sim.imu_from_lidar = pose(sim.imu_from_lidar.translation, [0.0, 0.0, 1.0]);
+    let messages: Vec<_> =
+        tf.chain(messages(&sim, SECONDS).into_iter().filter(|it| it.topic != "/tf_static")).collect();
+    assert_eq!(Run::of(&messages, &Settings::default()).warnings(), [WarningCode::Extrinsic]);
+}
+
+#[test]
+fn the_gyro_decides_where_the_header_lies_in_the_sweep() {
+    let sim = walk();
+    for (place, phase) in [(ScanStamp::Start, 0.0), (ScanStamp::Middle, 0.05), (ScanStamp::End, 0.1)] {
+        let sweep = |scan: &tilio::Scan| {
+            (scan.stamp().plus(phase), scan.points().iter().map(|it| it.position).collect())
+        };
+        let run = Run::of(&without_point_times(&sim, sweep), &Settings::default());
+        run.assert_true_to(&sim, 0.01);
+        assert_eq!((run.saved.scan_stamp, run.warnings()), (place, vec![WarningCode::NoPointTime]));
+    }
+}
+
+#[test]
+fn instantaneous_scans_are_not_deskewed() {
+    let sim = walk();
+    let frozen = |scan: &tilio::Scan| {
+        let place = sim.motion.world_from_body(scan.stamp().since(START));
+        let still = Motion::new(move |_| (place.translation.into(), place.rotation.euler_angles().into()));
+        (
+            scan.stamp(),
+            Sim::new(Scene::yard(1), still).scan(0).points().iter().map(|it| it.position).collect(),
+        )
+    };
+    let run = Run::of(&without_point_times(&sim, frozen), &Settings::default());
+    run.assert_true_to(&sim, 0.01);
+    assert_eq!(run.saved.scan_stamp, ScanStamp::Instant);
+}
+
+#[test]
+fn degrees_are_found_even_if_the_turns_are_gentle() {
+    let weave = |t: f64| ([3.0 * t, 0.0, 1.5], [0.0, 0.0, 0.08 * (1.3 * t).sin()]);
+    let sim = Sim::new(Scene::road(30.0, 1), Motion::new(weave));
+    let (mut messages, mut samples) = (messages(&sim, SECONDS), sim.imu_samples(SECONDS).into_iter());
+    for message in messages.iter_mut().filter(|message| message.topic == IMU_TOPIC) {
+        let sample = samples.next().unwrap();
+        *message = Message::imu(
+            IMU_TOPIC,
+            message.stamp,
+            "imu_link",
+            sample.accel,
+            sample.gyro.map(f64::to_degrees),
+        );
+    }
+    let run = Run::of(&messages, &Settings::default());
+    run.assert_true_to(&sim, 0.02);
+    assert_eq!((run.saved.imu_gyro_unit, run.warnings()), (GyroUnit::Deg, vec![WarningCode::ImuUnits]));
+}
+
+#[test]
+fn the_world_is_upright_even_if_the_imu_starts_late() {
+    let sim = walk();
+    let mut messages = messages(&sim, SECONDS);
+    messages.retain(|message| message.topic != IMU_TOPIC || message.stamp > START.plus(1.5).nanos());
+    let run = Run::of(&messages, &Settings::default());
+    run.assert_true_to(&sim, 0.02);
+    assert!(tilt_degrees(&sim, run.poses[0].0, &run.poses[0].1) < 1.0);
+}

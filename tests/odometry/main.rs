@@ -1,0 +1,20 @@
+//! The odometry, its synchroniser and its calibration, on simulated data.
+
+#[cfg(feature = "bag")]
+#[path = "../support/bag_writer/mod.rs"]
+mod bag_writer;
+#[path = "../support/sim/mod.rs"]
+mod sim;
+#[cfg(feature = "bag")]
+#[path = "../support/sim_bag.rs"]
+#[allow(dead_code, reason = "only the messages are needed here")]
+mod sim_bag;
+
+#[cfg(feature = "bag")]
+mod bag_calibration;
+mod calibration;
+mod imu_faults;
+mod local_map;
+mod sync;
+mod tracking;
+mod trial;
