@@ -120,38 +120,30 @@ impl Calibration {
         };
         let lever = Evidence::of_lever(carried * old.translation.vector, lever, &covariance);
 
+        let Pose { translation: old_translation, rotation: old_rotation } = self.lidar_in_imu;
         let rotation_is_open = rotation.contradicts || (unknown && given.rotation.is_none());
         if rotation_is_open {
             let found = rounded(rotation.value.coords.into(), 1e6);
-            self.explain(
-                "rotation",
-                &self.lidar_in_imu.rotation.clone(),
-                &found,
-                given.rotation.is_some(),
-                &rotation.unseen,
-            );
+            let fit = format!("{found:?}, give or take {:.1}°", 2.0 * rotation.deviation.to_degrees());
+            self.explain("rotation", &old_rotation, &fit, given.rotation.is_some(), &rotation.unseen);
             self.lidar_in_imu.rotation = given.rotation.unwrap_or(found);
         }
-        if lever.contradicts
-            || (given.translation.is_none() && (unknown || (rotation_is_open && given.rotation.is_none())))
-        {
+        let lever_is_open = unknown || (rotation_is_open && given.rotation.is_none());
+        if lever.contradicts || (lever_is_open && given.translation.is_none()) {
             let found = rounded(lever.value.into(), 1e4);
-            self.explain(
-                "translation",
-                &self.lidar_in_imu.translation.clone(),
-                &found,
-                given.translation.is_some(),
-                &lever.unseen,
-            );
+            let fit = format!("{found:?}, give or take {:.3} m", 2.0 * lever.deviation);
+            self.explain("translation", &old_translation, &fit, given.translation.is_some(), &lever.unseen);
             self.lidar_in_imu.translation = given.translation.unwrap_or(found);
         }
     }
 
-    fn explain(&mut self, part: &str, old: &[f64], found: &[f64], is_given: bool, unseen: &[Vector3<f64>]) {
-        let mut text = if is_given {
-            format!("lidar_in_imu.{part} is set to {old:.4?} and was kept, but the data fits {found:?}")
-        } else {
-            format!("lidar_in_imu.{part} was {old:.4?}, and from the data is now {found:?}")
+    fn explain(&mut self, part: &str, old: &[f64], fit: &str, is_given: bool, unseen: &[Vector3<f64>]) {
+        let mut text = match (is_given, unseen.len()) {
+            (true, _) => {
+                format!("lidar_in_imu.{part} is set to {old:.4?} and was kept, but the data fits {fit}")
+            }
+            (false, 3) => format!("lidar_in_imu.{part} is unconfirmed"),
+            (false, _) => format!("lidar_in_imu.{part} was {old:.4?}, and from the data is now {fit}"),
         };
         if !unseen.is_empty() {
             let mut names: Vec<&str> = unseen.iter().map(|axis| ["x", "y", "z"][axis.iamax()]).collect();

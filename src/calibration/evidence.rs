@@ -43,13 +43,15 @@ pub(super) struct Evidence<T> {
     pub contradicts: bool,
     /// Along the IMU's axes.
     pub unseen: Vec<Vector3<f64>>,
+    /// The largest along the other axes.
+    pub deviation: f64,
 }
 
 impl Evidence<Vector3<f64>> {
     pub fn of_lever(prior: Vector3<f64>, fit: Vector3<f64>, covariance: &Matrix3<f64>) -> Self {
-        let (contradicts, unseen) = weigh(&(fit - prior), covariance, LEVER);
-        let value = unseen.iter().fold(fit, |value, axis| value - axis * axis.dot(&(fit - prior)));
-        Self { value, contradicts, unseen }
+        let weighed = weigh(fit - prior, covariance, LEVER);
+        let value = weighed.unseen.iter().fold(fit, |value, axis| value - axis * axis.dot(&(fit - prior)));
+        Self { value, ..weighed }
     }
 }
 
@@ -59,7 +61,7 @@ impl Evidence<UnitQuaternion<f64>> {
         fit: UnitQuaternion<f64>,
         covariance: &Matrix3<f64>,
     ) -> Self {
-        let (_, unseen) = weigh(&(fit / prior).scaled_axis(), covariance, ROTATION);
+        let Evidence { unseen, deviation, .. } = weigh((fit / prior).scaled_axis(), covariance, ROTATION);
         let value = match unseen[..] {
             [] => fit,
             // Of all the fits that differ by a turn about that axis, the nearest to the prior.
@@ -70,15 +72,22 @@ impl Evidence<UnitQuaternion<f64>> {
             }
             _ => prior,
         };
-        let (contradicts, _) = weigh(&(value / prior).scaled_axis(), covariance, ROTATION);
-        Self { value, contradicts, unseen }
+        let contradicts = weigh((value / prior).scaled_axis(), covariance, ROTATION).contradicts;
+        Self { value, contradicts, unseen, deviation }
     }
 }
 
-/// Whether any axis contradicts the prior, and the axes that are neither contradicted nor revealed.
-fn weigh(difference: &Vector3<f64>, covariance: &Matrix3<f64>, scale: Scale) -> (bool, Vec<Vector3<f64>>) {
+/// The evidence for a `difference` from the prior. An axis is seen if it is contradicted or revealed.
+fn weigh(difference: Vector3<f64>, covariance: &Matrix3<f64>, scale: Scale) -> Evidence<Vector3<f64>> {
     let Eigen { values, vectors } = Eigen::of(covariance);
-    let contradicts = |i: usize| scale.contradicts(difference.dot(&vectors[i]), values[i].sqrt());
-    let unseen = (0..3).filter(|&i| !contradicts(i) && !scale.reveals(values[i].sqrt()));
-    ((0..3).any(contradicts), unseen.map(|i| vectors[i]).collect())
+    let deviations = values.map(f64::sqrt);
+    let contradicts = |i: usize| scale.contradicts(difference.dot(&vectors[i]), deviations[i]);
+    let (seen, unseen): (Vec<_>, Vec<_>) =
+        (0..3).partition(|&i| contradicts(i) || scale.reveals(deviations[i]));
+    Evidence {
+        value: difference,
+        contradicts: (0..3).any(contradicts),
+        unseen: unseen.into_iter().map(|i| vectors[i]).collect(),
+        deviation: seen.into_iter().map(|i| deviations[i]).fold(0.0, f64::max),
+    }
 }

@@ -25,7 +25,7 @@ use crate::sync::ImuStream;
 use crate::warning::{Warning, Warnings};
 
 /// Offsets are searched this far from each first guess, s. The second reach is for when the first fails.
-pub(crate) const REACHES: [f64; 2] = [0.5, 5.0];
+pub(crate) const REACHES: [f64; 2] = [0.5, 20.0];
 /// A match may leave this share of the turns' variance unexplained.
 const UNEXPLAINED: f64 = 0.1;
 /// Turns that vary less than this, in radians, may be all noise.
@@ -64,7 +64,7 @@ impl Calibration {
 /// Calibrates from the first half minute of motion in `scans`. It needs turns about two axes or more.
 ///
 /// A value that `settings` gives is kept, with a warning if the data contradicts it. The clocks may
-/// be unrelated, if both streams begin within a few seconds of each other.
+/// be unrelated, if both streams begin within 20 s of each other.
 pub fn calibrate(
     settings: &Settings,
     scans: impl IntoIterator<Item = Scan>,

@@ -36,6 +36,8 @@ pub(super) struct Match {
     pub scale: f64,
     /// The share of the turns' variance that is left unexplained, from 0 to 1.
     pub unexplained: f64,
+    /// How many turns the IMU covers.
+    turns: usize,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -70,9 +72,14 @@ impl Turns {
     /// The best match among the offsets within `reach` seconds of `centre`.
     pub fn search(&self, imu: &[ImuSample], centre: f64, reach: f64) -> Option<Match> {
         let (gyro, steps) = (Gyro::new(imu, Vector3::zeros()), (reach / SEARCH_STEP) as i32);
-        let matches =
-            (-steps..=steps).filter_map(|step| self.match_at(&gyro, centre + f64::from(step) * SEARCH_STEP));
-        matches.min_by(|a, b| a.unexplained.total_cmp(&b.unexplained))
+        let offsets = (-steps..=steps).map(|step| centre + f64::from(step) * SEARCH_STEP);
+        let matches: Vec<Match> = offsets.filter_map(|offset| self.match_at(&gyro, offset)).collect();
+        // A short overlap can match by chance.
+        let longest = matches.iter().map(|found| found.turns).max()?;
+        matches
+            .into_iter()
+            .filter(|found| 2 * found.turns >= longest)
+            .min_by(|a, b| a.unexplained.total_cmp(&b.unexplained))
     }
 
     /// Kabsch's method. Removing the means removes the gyro's bias.
@@ -98,6 +105,7 @@ impl Turns {
             offset,
             imu_from_lidar: Rotation3::from_matrix_unchecked(rotation).into(),
             scale: (gyro_variance / lidar_variance).sqrt(),
+            turns: gyros.len(),
             unexplained: 1.0 - agreement * agreement / (gyro_variance * lidar_variance),
         })
     }

@@ -51,3 +51,12 @@ impl MapWorker {
         self.map.take().unwrap_or_else(|| self.done.recv().expect("the map thread outlives its owner"))
     }
 }
+
+/// Freeing thousands of tiles takes milliseconds that the owner need not wait for.
+impl Drop for MapWorker {
+    fn drop(&mut self) {
+        if let Some(map) = self.map.take() {
+            thread::spawn(move || drop(map));
+        }
+    }
+}

@@ -36,6 +36,8 @@ use crate::warning::{Warning, WarningCode, Warnings};
 
 /// After this many scans in a row that do not fit, the map is given up and a new one is begun.
 const PATIENCE: usize = 4;
+/// Of the scans that wait for a start, this many keep extra points.
+const DENSE_SCANS: usize = 6;
 /// Among foliage, less than this share of the points meet a surface.
 const FEW_MATCHED: f64 = 0.6;
 /// There, where few points face some direction, and while the map is young, scans keep this many times `points_per_scan`.
@@ -186,7 +188,8 @@ impl Odometry {
     }
 
     fn enqueue(&mut self, SyncedScan { scan, imu }: SyncedScan) {
-        let factor = if self.needs_extra_points { EXTRA_POINTS } else { 1.0 };
+        let factor =
+            if self.needs_extra_points && self.queue.len() < DENSE_SCANS { EXTRA_POINTS } else { 1.0 };
         let thinned = self.thinner.thin(&scan, (self.settings.points_per_scan as f64 * factor) as usize);
         self.queue.push_back((scan, Frame { scan: thinned, imu }));
     }
@@ -199,6 +202,10 @@ impl Odometry {
         let startup =
             Startup { settings: &self.settings, body_from_lidar: self.body_from_lidar, frames: &frames };
         let (tracker, imu_is_suspect) = startup.solve(&anchor);
+        if imu_is_suspect {
+            let text = "the first scans fit far better without the IMU. Check its mounting, clock and units";
+            self.warnings.note(WarningCode::Extrinsic, text);
+        }
         (self.tracker, self.imu_is_suspect) = (Some(tracker), imu_is_suspect);
     }
 
@@ -228,7 +235,7 @@ impl Odometry {
             (
                 noise::saturation(&frame.imu).contains(&true),
                 WarningCode::ImuUnits,
-                "the IMU reached the end of its range, so the LiDAR took over. Choose a wider range",
+                "the IMU reached the end of its range or froze, so the LiDAR took over",
             ),
         ];
         for (_, code, text) in troubles.into_iter().filter(|trouble| trouble.0) {

@@ -31,6 +31,10 @@ const SATURATED: Noise = Noise { linear: 4.0, angular: 0.1 };
 /// No range is narrower than these, m/s² and rad/s.
 const LEAST_RANGE: [f64; 2] = [15.0, 0.5];
 
+/// This many equal samples are a frozen IMU, if they claim a turn above this rate, rad/s.
+const FROZEN_SAMPLES: usize = 9;
+const FROZEN_RATE: f64 = 0.02;
+
 /// Power spectral densities of white noise.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Noise {
@@ -120,7 +124,7 @@ impl NoiseModel {
 }
 
 /// Whether the accelerometer and the gyro hit their limits: one axis sticks at its largest value while
-/// the others move on.
+/// the others move on. A turning IMU whose every value sticks has frozen, which counts as both.
 pub(super) fn saturation(samples: &[ImuSample]) -> [bool; 2] {
     let sticks = |values: fn(&ImuSample) -> [f64; 3], least: f64| {
         let largest = samples.iter().flat_map(values).map(f64::abs).fold(least, f64::max);
@@ -129,5 +133,10 @@ pub(super) fn saturation(samples: &[ImuSample]) -> [bool; 2] {
             a != b && b != c && (0..3).any(|i| a[i].abs() == largest && a[i] == b[i] && b[i] == c[i])
         })
     };
+    let is_frozen = samples.windows(FROZEN_SAMPLES).any(|run| {
+        run[0].gyro.iter().any(|rate| rate.abs() > FROZEN_RATE)
+            && run.iter().all(|it| reading(it) == reading(&run[0]))
+    });
     [sticks(|sample| sample.accel, LEAST_RANGE[0]), sticks(|sample| sample.gyro, LEAST_RANGE[1])]
+        .map(|it| it || is_frozen)
 }

@@ -10,6 +10,7 @@ use crate::geometry::{ImuSample, Pose, Scan, Timestamp, WorldCloud};
 
 /// A scan with its estimate.
 #[derive(Debug, Clone)]
+#[cfg_attr(not(feature = "bag"), expect(dead_code, reason = "some fields serve only `run`"))]
 pub struct Registration {
     /// The state at the scan's end.
     pub estimate: Estimate,

@@ -22,10 +22,10 @@ const KEYFRAME_TRAVEL: f64 = 0.03;
 const KEYFRAME_TURN: f64 = 0.15;
 /// Keyframes come this many times as often while there is little else to go by.
 const HASTE: f64 = 3.0;
-/// With an IMU, keyframes are at least this far apart, s. Adding one costs more than matching a scan.
+/// Keyframes are at least this far apart, s, unless turning without an IMU. One costs more than a match.
 const KEYFRAME_PAUSE: f64 = 0.15;
 /// A young map is sparse, so this many scans are keyframes even at rest.
-const FIRST_KEYFRAMES: usize = 10;
+const FIRST_KEYFRAMES: usize = 6;
 /// One sweep's mean specific force gives gravity to about this, m/s².
 const FIRST_GRAVITY_DEVIATION: f64 = 2.0;
 
@@ -166,9 +166,11 @@ impl Tracker {
     fn keyframe_is_due(&self, scan: &ThinScan, fit: Option<Fit>, lidar_only: bool) -> bool {
         let haste = if lidar_only || fit.is_some_and(|fit| fit.is_scarce()) { HASTE } else { 1.0 };
         let moved = self.last_keyframe.world_from_body.inv_mul(&self.state.world_from_body);
-        let has_moved = moved.translation.vector.norm() * haste > KEYFRAME_TRAVEL * scan.mean_range
-            || moved.rotation.angle() * haste > KEYFRAME_TURN;
-        let has_paused = lidar_only || self.state.time.since(self.last_keyframe.time) > KEYFRAME_PAUSE;
+        let has_turned = moved.rotation.angle() * haste > KEYFRAME_TURN;
+        let has_moved =
+            has_turned || moved.translation.vector.norm() * haste > KEYFRAME_TRAVEL * scan.mean_range;
+        let has_paused =
+            (lidar_only && has_turned) || self.state.time.since(self.last_keyframe.time) > KEYFRAME_PAUSE;
         self.keyframes < FIRST_KEYFRAMES || (has_moved && has_paused)
     }
 

@@ -56,6 +56,14 @@ fn a_saturated_gyro_hands_over_to_the_lidar() {
 }
 
 #[test]
+fn a_frozen_imu_hands_over_to_the_lidar() {
+    let mut trial = Trial::new(walk(), 4.5);
+    let last = trial.imu[400];
+    trial.imu[400..700].iter_mut().for_each(|sample| (sample.accel, sample.gyro) = (last.accel, last.gyro));
+    assert_follows(&trial, 0.02, &[ImuUnits]);
+}
+
+#[test]
 fn vibration_and_large_biases_are_learnt() {
     let mut sim = walk();
     (sim.imu.accel_noise, sim.imu.gyro_noise) = (1.0, 0.05);
