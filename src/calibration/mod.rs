@@ -26,6 +26,8 @@ use crate::warning::{Warning, Warnings};
 
 /// Offsets are searched this far from each first guess, s. The second reach is for when the first fails.
 pub(crate) const REACHES: [f64; 2] = [0.5, 20.0];
+/// Turns need fewer points than a map that must not drift.
+const POINTS_PER_SCAN: usize = 700;
 /// A match may leave this share of the turns' variance unexplained.
 const UNEXPLAINED: f64 = 0.1;
 /// Turns that vary less than this, in radians, may be all noise.
@@ -91,7 +93,13 @@ pub fn calibrate(
 
 /// `settings` for a track that owes nothing to the IMU.
 pub(crate) fn lidar_only(settings: &Settings) -> Settings {
-    Settings { imu_topic: Some("none".into()), lidar_in_imu: Default::default(), ..settings.clone() }
+    let points_per_scan = settings.points_per_scan.min(POINTS_PER_SCAN);
+    Settings {
+        imu_topic: Some("none".into()),
+        lidar_in_imu: Default::default(),
+        points_per_scan,
+        ..settings.clone()
+    }
 }
 
 /// The samples that the odometry would use, in time order.

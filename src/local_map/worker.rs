@@ -1,5 +1,6 @@
 //! Adds keyframes on another thread. The map itself travels there and back, so there is no lock.
 
+use std::sync::Arc;
 use std::thread;
 
 use crossbeam_channel::{Receiver, Sender, bounded};
@@ -10,7 +11,7 @@ use super::LocalMap;
 struct Job {
     map: Box<LocalMap>,
     robot: Vector3<f64>,
-    cloud: Vec<Vector3<f64>>,
+    cloud: Arc<Vec<Vector3<f64>>>,
 }
 
 #[derive(Debug)]
@@ -36,7 +37,7 @@ impl MapWorker {
     }
 
     /// Starts adding a keyframe, and returns at once.
-    pub fn add_new_keyframe(&mut self, robot: Vector3<f64>, cloud: Vec<Vector3<f64>>) {
+    pub fn add_new_keyframe(&mut self, robot: Vector3<f64>, cloud: Arc<Vec<Vector3<f64>>>) {
         let map = self.take();
         self.jobs.send(Job { map, robot, cloud }).expect("the map thread outlives its owner");
     }

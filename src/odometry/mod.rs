@@ -38,10 +38,8 @@ use crate::warning::{Warning, WarningCode, Warnings};
 const PATIENCE: usize = 4;
 /// Of the scans that wait for a start, this many keep extra points.
 const DENSE_SCANS: usize = 6;
-/// Among foliage, less than this share of the points meet a surface.
+/// Scans keep extra points where few face some direction, and where less than this share meet a plane.
 const FEW_MATCHED: f64 = 0.6;
-/// There, where few points face some direction, and while the map is young, scans keep this many times `points_per_scan`.
-const EXTRA_POINTS: f64 = 2.0;
 
 /// Takes IMU samples and scans, in any interleaving, and gives poses.
 ///
@@ -127,13 +125,13 @@ impl Odometry {
         let (scan, frame) = self.queue.pop_front()?;
         let tracker = self.tracker.as_mut()?;
         let tracked = tracker.track(&frame);
-        let estimate = Estimate::new(tracker, &tracked, &self.body_from_lidar);
+        let estimate = Estimate::new(tracker, &tracked, frame.scan.len(), &self.body_from_lidar);
         let up = tracker.state.up();
         self.take_stock(&frame, &tracked);
         Some(Registration {
             estimate,
             scan,
-            thinned: tracked.cloud,
+            keyframe_points: tracked.keyframe_points,
             imu: frame.imu,
             imu_is_suspect: self.imu_is_suspect,
             up,
@@ -188,9 +186,7 @@ impl Odometry {
     }
 
     fn enqueue(&mut self, SyncedScan { scan, imu }: SyncedScan) {
-        let factor =
-            if self.needs_extra_points && self.queue.len() < DENSE_SCANS { EXTRA_POINTS } else { 1.0 };
-        let thinned = self.thinner.thin(&scan, (self.settings.points_per_scan as f64 * factor) as usize);
+        let thinned = self.thinner.thin(&scan, self.needs_extra_points && self.queue.len() < DENSE_SCANS);
         self.queue.push_back((scan, Frame { scan: thinned, imu }));
     }
 

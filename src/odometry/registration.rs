@@ -1,5 +1,7 @@
 //! A scan that has been given its pose.
 
+use std::sync::Arc;
+
 use multiversion::multiversion;
 use nalgebra::Vector3;
 
@@ -15,8 +17,8 @@ pub struct Registration {
     /// The state at the scan's end.
     pub estimate: Estimate,
     pub(crate) scan: Scan,
-    /// The points that were matched, in the world's frame.
-    pub(crate) thinned: Vec<Vector3<f64>>,
+    /// What was added to the local map, if anything.
+    pub(crate) keyframe_points: Option<Arc<Vec<Vector3<f64>>>>,
     /// Empty if the IMU has a hole here.
     pub(crate) imu: Vec<ImuSample>,
     /// The first scans fitted far better without the IMU.

@@ -6,6 +6,7 @@
 
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
+use super::align::Fit;
 use super::imu::mean_reading;
 use super::noise::{Noise, NoiseModel};
 use super::path::SweepPath;
@@ -29,6 +30,8 @@ struct Doubt(f64, f64);
 
 const COARSE: Doubt = Doubt(1.5, 2.0);
 const FINER: Doubt = Doubt(0.5, 1.5);
+/// On an open road the first scans can feign any acceleration, so the accelerometer's gravity counts more.
+const FINER_IF_SCARCE: Doubt = Doubt(1.0, 0.3);
 const SOLVED: Doubt = Doubt(0.1, 0.3);
 /// Deviations at switch-on: rad/s, m/s², and rad/s of the angular rate.
 const PRIORS: [(usize, f64); 3] = [(GYRO_BIAS, 0.02), (ACCEL_BIAS, 0.2), (RATE, 0.5)];
@@ -46,14 +49,15 @@ impl Startup<'_> {
     /// A tracker that is ready for the first frame, where the LiDAR has the position and heading of
     /// `anchor`; and whether the IMU is suspect.
     pub fn solve(&self, anchor: &Isometry3<f64>) -> (Tracker, bool) {
-        let (mut guess, inliers) = self.solve_pair(self.frames);
+        let (mut guess, fit) = self.solve_pair(self.frames);
+        let doubt = if fit.is_scarce() { FINER_IF_SCARCE } else { FINER };
         // Without an IMU only the first two scans tell of the velocity at the start.
         let inertial = self.frames.iter().take_while(|frame| !frame.imu.is_empty()).count();
         let count = if guess.velocity.norm() < STILL { inertial / 3 } else { inertial };
         let mut noise = NoiseModel::default();
         for frames in self.frames.get(..count.max(2)).into_iter().cycle().take(MAX_TRIALS) {
-            let (before, mut trial) = (guess.velocity, self.tracker(&guess, FINER));
-            mend(&mut guess, &mut trial, frames, FINER);
+            let (before, mut trial) = (guess.velocity, self.tracker(&guess, doubt));
+            mend(&mut guess, &mut trial, frames, doubt);
             noise = trial.noise;
             if (guess.velocity - before).norm() < CONVERGED {
                 break;
@@ -66,15 +70,15 @@ impl Startup<'_> {
         // A gyro that is far off from the first instant smears the map so that nothing contradicts it.
         let without_imu = |frame: &Frame| Frame { scan: frame.scan.clone(), imu: Vec::new() };
         let pair = || Vec::from_iter(self.frames.iter().take(2).map(without_imu));
-        (tracker, inertial >= 2 && self.solve_pair(&pair()).1 > BETTER_WITHOUT * inliers)
+        (tracker, inertial >= 2 && self.solve_pair(&pair()).1.inliers() > BETTER_WITHOUT * fit.inliers())
     }
 
-    /// A guess from the first two of `frames`, and the second one's inliers.
-    fn solve_pair(&self, frames: &[Frame]) -> (State, f64) {
+    /// A guess from the first two of `frames`, and the second one's fit.
+    fn solve_pair(&self, frames: &[Frame]) -> (State, Fit) {
         let mut guess = first_guess(&self.body_from_lidar, frames);
         let mut trial = self.tracker(&guess, COARSE);
-        let inliers = frames.get(..2).map_or(0.0, |pair| mend(&mut guess, &mut trial, pair, COARSE));
-        (guess, inliers)
+        let fit = frames.get(..2).map(|pair| mend(&mut guess, &mut trial, pair, COARSE));
+        (guess, fit.unwrap_or_default())
     }
 
     fn tracker(&self, state: &State, doubt: Doubt) -> Tracker {
@@ -130,8 +134,8 @@ fn dead_reckon(state: &State, frames: &[Frame]) -> Vec<SweepPath> {
 }
 
 /// Tracks `frames` with `trial`, and changes `guess` so that dead reckoning from it gives the same path.
-/// Returns the last frame's inliers.
-fn mend(guess: &mut State, trial: &mut Tracker, frames: &[Frame], Doubt(velocity, _): Doubt) -> f64 {
+/// Returns the last frame's fit.
+fn mend(guess: &mut State, trial: &mut Tracker, frames: &[Frame], Doubt(velocity, _): Doubt) -> Fit {
     let mut middles = vec![*trial.track(&frames[0]).path.middle()];
     // A wrong guess has skewed the map about that scan's middle, so the next scan must be free to shift.
     let skew = velocity * frames[1].scan.end.since(frames[0].scan.end);
@@ -141,10 +145,10 @@ fn mend(guess: &mut State, trial: &mut Tracker, frames: &[Frame], Doubt(velocity
         ROTATION,
         if frames[0].imu.is_empty() { skew * skew / 16.0 } else { 0.0 },
     );
-    let mut inliers = 0.0;
+    let mut fit = Fit::default();
     for tracked in frames[1..].iter().map(|frame| trial.track(frame)) {
         middles.push(*tracked.path.middle());
-        inliers = tracked.fit.unwrap_or_default().inliers();
+        fit = tracked.fit.unwrap_or_default();
     }
     if frames.len() > 2 {
         let State { gravity, accel_bias, gyro_bias, .. } = trial.state;
@@ -160,7 +164,7 @@ fn mend(guess: &mut State, trial: &mut Tracker, frames: &[Frame], Doubt(velocity
         guess.velocity += (tracked.translation.vector - reckoned.middle().translation.vector) * slope;
         guess.rate += (tracked.rotation / reckoned.middle().rotation).scaled_axis() * slope;
     }
-    inliers
+    fit
 }
 
 /// Gives the LiDAR the pose `anchor`, but with the roll and pitch that put gravity along -z.

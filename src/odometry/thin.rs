@@ -40,6 +40,7 @@ impl ThinScan {
 }
 
 #[derive(Debug, Clone, Copy, Default)]
+#[repr(align(32))]
 struct Voxel {
     /// Of x, y, z and time.
     sum: Vector4<f32>,
@@ -48,51 +49,55 @@ struct Voxel {
 
 #[derive(Debug)]
 pub(super) struct Thinner {
-    /// At most this many returns of a scan are looked at.
-    samples: usize,
+    budget: usize,
     /// Least and greatest range, m.
     range: [f32; 2],
-    /// The area that the last scan covered, m²: the voxel's edge squared, times their count.
-    area: f32,
+    /// The area that the last scan covered, m², without and with extra points: their count times the edge squared.
+    area: [f32; 2],
     /// For each hash, the key and the index of the latest voxel to have it.
     table: Vec<(u32, u32)>,
     /// The first takes the points that are out of range.
     voxels: Vec<Voxel>,
 }
 
-/// At most this many returns are looked at for each point of `points_per_scan`.
-const SAMPLES_PER_POINT: usize = 25;
+/// At most this many returns are looked at for each point that is kept.
+const SAMPLES_PER_POINT: usize = 13;
+/// Where points are precious, a scan keeps this many times `points_per_scan`.
+const EXTRA_POINTS: usize = 2;
 /// Smallest and largest voxel edge, m.
 const EDGES: (f32, f32) = (0.04, 4.0);
 /// A scan is thinned again if it misses its budget by more than this factor.
 const LEEWAY: f32 = 1.8;
 
 /// The odometry looks at no more than this many returns of a scan, so a decoder need not give more.
+#[cfg(feature = "bag")]
 pub(crate) fn returns_used(settings: &Settings) -> usize {
-    settings.points_per_scan * SAMPLES_PER_POINT
+    settings.points_per_scan * EXTRA_POINTS * SAMPLES_PER_POINT
 }
 
 impl Thinner {
     pub fn new(settings: &Settings) -> Self {
         Self {
-            samples: returns_used(settings),
+            budget: settings.points_per_scan,
             range: [settings.min_range as f32, settings.max_range as f32],
-            area: 1000.0,
+            area: [1000.0; 2],
             table: Vec::new(),
             voxels: Vec::new(),
         }
     }
 
-    /// Keeps about `budget` points.
-    pub fn thin(&mut self, scan: &Scan, budget: usize) -> ThinScan {
-        let (clock, mut count) = (Clock::of(scan), 0);
+    /// Keeps about `points_per_scan` points, or more if `extra`.
+    pub fn thin(&mut self, scan: &Scan, extra: bool) -> ThinScan {
+        let budget = if extra { EXTRA_POINTS * self.budget } else { self.budget };
         let edge_for = |area: f32| (area / budget as f32).sqrt().clamp(EDGES.0, EDGES.1);
+        let (clock, mut count) = (Clock::of(scan), 0);
         for _ in 0..4 {
-            let edge = edge_for(self.area);
+            let edge = edge_for(self.area[usize::from(extra)]);
             count = fill_voxels(self, &scan.points, clock, edge, budget);
             // On surfaces, the count falls with about the square of the edge.
-            self.area = edge * edge * count as f32;
-            if (1.0 / LEEWAY..LEEWAY).contains(&(edge_for(self.area) / edge).powi(2)) {
+            let area = edge * edge * count as f32;
+            self.area[usize::from(extra)] = area;
+            if (1.0 / LEEWAY..LEEWAY).contains(&(edge_for(area) / edge).powi(2)) {
                 break;
             }
         }
@@ -104,8 +109,12 @@ impl Thinner {
             ranges += point.position.norm();
             sectors[usize::from((point.phase * SECTORS as f32) as u8).min(SECTORS - 1)].push(point);
         }
-        let mean_range = f64::from(ranges) / count.max(1) as f64;
-        ThinScan { start: scan.start, end: scan.end, mean_range, sectors }
+        ThinScan {
+            start: scan.start,
+            end: scan.end,
+            mean_range: f64::from(ranges) / count.max(1) as f64,
+            sectors,
+        }
     }
 }
 
@@ -135,11 +144,14 @@ impl Clock {
 /// when two voxels share a hash, one of them is merely begun anew.
 #[multiversion(targets("x86_64+avx2+fma"))]
 fn fill_voxels(thinner: &mut Thinner, points: &[Point], clock: Clock, edge: f32, budget: usize) -> usize {
-    let Thinner { samples, range: [near, far], table, voxels, .. } = thinner;
+    let Thinner { range: [near, far], table, voxels, .. } = thinner;
     // A prime stride does not lock on to some of the beams.
-    let stride =
-        [1, 3, 7, 11, 17, 37].into_iter().find(|stride| points.len() <= *samples * stride).unwrap_or(67);
-    let (most, bits) = (4 * budget as u32, (4 * budget).next_power_of_two().trailing_zeros());
+    let stride = [1, 3, 7, 11, 17, 37]
+        .into_iter()
+        .find(|stride| points.len() <= budget * SAMPLES_PER_POINT * stride)
+        .unwrap_or(67);
+    let most = 3 * budget as u32;
+    let bits = (3 * budget).next_power_of_two().trailing_zeros();
     table.clear();
     table.resize(1 << bits, (0, 0));
     voxels.clear();

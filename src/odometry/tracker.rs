@@ -1,5 +1,7 @@
 //! Registers one scan after another against the map that they build.
 
+use std::sync::Arc;
+
 use nalgebra::{Isometry3, Vector3};
 
 use super::align::{Aligner, Fit};
@@ -41,13 +43,12 @@ pub(super) struct Frame {
 pub(super) struct Tracked {
     pub path: SweepPath,
     pub deskewer: Deskewer,
-    /// The thinned points, in the world's frame.
-    pub cloud: Vec<Vector3<f64>>,
+    /// What was added to the map, if anything.
+    pub keyframe_points: Option<Arc<Vec<Vector3<f64>>>>,
     /// `None` for the scan that founds the map, and for one that did not fit.
     pub fit: Option<Fit>,
     pub lidar_only: bool,
     pub trusted: bool,
-    pub keyframe: bool,
 }
 
 struct Outcome {
@@ -100,16 +101,13 @@ impl Tracker {
         let Outcome { belief, fit, lidar_only } = self.register(&scan, motion);
         self.adopt(&belief, fit.filter(|_| !lidar_only));
         let deskewer = belief.path.deskewer(&self.body_from_lidar);
-        let cloud = deskewer.place_all(&scan);
         let trusted = fit.is_some() || self.keyframes == 0;
-        let keyframe = trusted && self.keyframe_is_due(&scan, fit, lidar_only);
-        if keyframe {
-            self.add_keyframe(deskewer.origin, cloud.clone());
-        }
-        if keyframe && !lidar_only && self.keyframes > FIRST_KEYFRAMES {
+        let is_keyframe = trusted && self.keyframe_is_due(&scan, fit, lidar_only);
+        let keyframe_points = is_keyframe.then(|| self.add_keyframe(&scan, &deskewer));
+        if is_keyframe && !lidar_only && self.keyframes > FIRST_KEYFRAMES {
             self.aligner.teach(&mut self.beams, &frame.scan, &deskewer);
         }
-        Tracked { path: belief.path, deskewer, cloud, fit, lidar_only, trusted, keyframe }
+        Tracked { path: belief.path, deskewer, keyframe_points, fit, lidar_only, trusted }
     }
 
     pub fn map(&mut self) -> &LocalMap {
@@ -174,14 +172,16 @@ impl Tracker {
         self.keyframes < FIRST_KEYFRAMES || (has_moved && has_paused)
     }
 
-    fn add_keyframe(&mut self, robot: Vector3<f64>, cloud: Vec<Vector3<f64>>) {
+    fn add_keyframe(&mut self, scan: &ThinScan, deskewer: &Deskewer) -> Arc<Vec<Vector3<f64>>> {
         if self.keyframes == 0 {
             // The first keyframe defines the world, so its pose has no error.
             self.covariance.fixed_rows_mut::<6>(ROTATION).fill(0.0);
             self.covariance.fixed_columns_mut::<6>(ROTATION).fill(0.0);
         }
-        self.map.add_new_keyframe(robot, cloud);
+        let cloud = Arc::new(deskewer.place_all(scan));
+        self.map.add_new_keyframe(deskewer.origin, cloud.clone());
         self.last_keyframe = self.state.clone();
         self.keyframes += 1;
+        cloud
     }
 }

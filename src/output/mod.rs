@@ -149,7 +149,7 @@ impl Outputs {
         self.recording.cloud.is_some() || self.recording.playback.is_some()
     }
 
-    /// Takes one scan. `preview` is the thinned points that were matched, in the world's frame.
+    /// Takes one scan. `preview` is the points that it added to the local map, in the world's frame.
     pub fn record(
         &mut self,
         estimate: &Estimate,

@@ -40,11 +40,8 @@ impl Sinks {
         self.counts.keyframes += usize::from(estimate.keyframe);
         let is_wanted = estimate.trusted && (self.mapper.is_some() || self.outputs.needs_clouds());
         let cloud = is_wanted.then(|| registration.world_cloud());
-        let preview: Vec<[f32; 3]> = registration
-            .thinned
-            .iter()
-            .map(|point| [point.x as f32, point.y as f32, point.z as f32])
-            .collect();
+        let added = registration.keyframe_points.iter().flat_map(|points| points.iter());
+        let preview = Vec::from_iter(added.map(|point| [point.x as f32, point.y as f32, point.z as f32]));
         self.outputs.record(estimate, &preview, cloud.as_ref(), milliseconds)?;
         Ok(self.mapper.as_ref().zip(cloud).is_none_or(|(mapper, cloud)| mapper.insert(estimate.time, cloud)))
     }
