@@ -7,7 +7,27 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
+/// Makes glibc's allocator grow its heaps in large steps. The local map grows in many small ones, and a
+/// system call for each costs about a tenth of a run without the occupancy map.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+#[allow(unsafe_code)]
+fn tune_allocator() {
+    use std::ffi::c_int;
+    const M_TRIM_THRESHOLD: c_int = -1;
+    const M_TOP_PAD: c_int = -2;
+    const M_MMAP_THRESHOLD: c_int = -3;
+    unsafe extern "C" {
+        fn mallopt(parameter: c_int, value: c_int) -> c_int;
+    }
+    for (parameter, megabytes) in [(M_TRIM_THRESHOLD, 32), (M_TOP_PAD, 8), (M_MMAP_THRESHOLD, 16)] {
+        // SAFETY: this is the signature in `malloc.h`, no pointer is passed, and no other thread runs yet.
+        unsafe { mallopt(parameter, megabytes << 20) };
+    }
+}
+
 fn main() -> ExitCode {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    tune_allocator();
     let Err(error) = cli::execute(cli::Command::parse()) else { return ExitCode::SUCCESS };
     // `tilio config | head` has all that it wanted.
     if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {

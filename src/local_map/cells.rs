@@ -146,6 +146,10 @@ impl Cells {
         self.cells[parent as usize].children[octant]
     }
 
+    pub fn is_stale(&self) -> bool {
+        !self.stale.is_empty()
+    }
+
     /// Refits the cells that have changed.
     #[inline(always)]
     pub fn refit(&mut self, levels: Levels, viewpoint: &Vector3<f32>) {

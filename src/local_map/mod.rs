@@ -3,6 +3,7 @@
 mod cells;
 mod gaussian;
 mod neighbours;
+mod search;
 mod selection;
 mod tile;
 mod tiles;

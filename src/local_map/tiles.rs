@@ -1,49 +1,81 @@
 //! The hash map of tiles: filing points, selecting tiles, and forgetting old ones.
 
-use std::hint::{black_box, select_unpredictable};
+use std::hint::black_box;
 
 use multiversion::multiversion;
 use nalgebra::Vector3;
 use rustc_hash::FxHashMap;
 
-use super::cells::{Address, Cell, Cells, Levels, ROOT};
+use super::cells::Levels;
 use super::gaussian::Gaussian;
+use super::search::{BATCH, Descent, descend};
 use super::selection::{Selection, corner_of, tile_of};
 use super::tile::Tile;
 use crate::geometry::grid_key;
 use crate::settings::TileAssignment;
 
-/// Points that search together.
-const BATCH: usize = 64;
+/// From this many points on, filing gains more from another core than it costs to start a thread.
+const PARALLEL_FROM: usize = 1800;
 
-#[derive(Debug)]
-pub(crate) struct Tiles {
+type Shard = FxHashMap<u64, Tile>;
+
+/// How the tiles are laid out.
+#[derive(Debug, Clone, Copy)]
+struct Grid {
     tile_size: f64,
     leaf: f32,
     levels: Levels,
     with_cells: bool,
-    tiles: FxHashMap<u64, Tile>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Tiles {
+    grid: Grid,
+    /// The black and the white tiles of a chessboard, so that two threads can file at once.
+    shards: [Shard; 2],
     /// Counts the calls to `select`.
     selection: u64,
 }
 
+/// A point with its tile.
+struct Filed {
+    tile: [i32; 3],
+    in_tile: Vector3<f32>,
+}
+
+#[inline(always)]
+fn shard_of([x, y, z]: [i32; 3]) -> usize {
+    ((x ^ y ^ z) & 1) as usize
+}
+
 impl Tiles {
     pub(super) fn new(tile_size: f64, leaf: f64, with_cells: bool) -> Self {
-        let levels = Levels::for_tile(tile_size);
-        Self { tile_size, leaf: leaf as f32, levels, with_cells, tiles: FxHashMap::default(), selection: 0 }
+        let grid = Grid { tile_size, leaf: leaf as f32, levels: Levels::for_tile(tile_size), with_cells };
+        Self { grid, shards: Default::default(), selection: 0 }
     }
 
     /// Files points that were seen from `robot`.
     pub(super) fn add(&mut self, robot: &Vector3<f64>, points: &[Vector3<f64>], assignment: TileAssignment) {
-        file_points(self, robot, points, assignment);
+        let (grid, [black, white]) = (self.grid, &mut self.shards);
+        let [for_black, for_white] = sort_points(grid, robot, points, assignment);
+        let mut file_white = || file_points(white, grid, robot, &for_white);
+        // Not a job for rayon: the caller may be holding the pool's last thread, and waiting for this.
+        std::thread::scope(|scope| {
+            if points.len() >= PARALLEL_FROM && rayon::current_num_threads() > 1 {
+                scope.spawn(file_white);
+            } else {
+                file_white();
+            }
+            file_points(black, grid, robot, &for_black);
+        });
     }
 
     /// Selects the tiles near `robot`. Of the others, drops the longest unused until they fit `budget` bytes.
     pub(super) fn select(&mut self, robot: Vector3<f64>, radius: f64, budget: usize) {
-        let selection = Selection::around(robot, self.tile_size, radius);
+        let selection = Selection::around(robot, self.grid.tile_size, radius);
         self.selection += 1;
         let mut left_behind = 0;
-        for tile in self.tiles.values_mut() {
+        for tile in self.shards.iter_mut().flat_map(Shard::values_mut) {
             if selection.contains(tile.index) {
                 tile.last_selected = self.selection;
             } else {
@@ -53,21 +85,22 @@ impl Tiles {
         if left_behind <= budget {
             return;
         }
-        let mut by_age: Vec<_> = self.tiles.iter().map(|(&key, tile)| (tile.last_selected, key)).collect();
+        let mut by_age: Vec<_> = self.tiles().map(|tile| (tile.last_selected, tile.index)).collect();
         by_age.sort_unstable();
         // Go a little below the budget, so that this sort is rare.
-        for (_, key) in by_age {
+        for (_, index) in by_age {
             if left_behind <= budget - budget / 16 {
                 break;
             }
-            left_behind -= self.tiles.remove(&key).map_or(0, |tile| tile.bytes());
+            left_behind -=
+                self.shards[shard_of(index)].remove(&grid_key(index)).map_or(0, |tile| tile.bytes());
         }
     }
 
     /// The points of the selected tiles, in the world's frame.
     pub(super) fn selected_points(&self) -> impl Iterator<Item = Vector3<f64>> {
-        self.tiles.values().filter(|tile| tile.last_selected == self.selection).flat_map(|tile| {
-            let corner = corner_of(tile.index, self.tile_size);
+        self.tiles().filter(|tile| tile.last_selected == self.selection).flat_map(|tile| {
+            let corner = corner_of(tile.index, self.grid.tile_size);
             tile.points.iter().map(move |point| corner + point.cast())
         })
     }
@@ -76,66 +109,33 @@ impl Tiles {
     /// the best such cell's Gaussian, and the point's offset from its mean.
     #[inline(always)]
     pub fn search(&self, points: &[Vector3<f64>], mut found: impl FnMut(usize, &Gaussian, Vector3<f32>)) {
-        let mut descents = Vec::with_capacity(BATCH);
+        let (Grid { tile_size, levels, .. }, mut descents) = (self.grid, Vec::with_capacity(BATCH));
         for (batch, points) in points.chunks(BATCH).enumerate() {
-            self.descend(points, &mut descents, |_| {});
+            for (offset, point) in points.iter().enumerate() {
+                let index = tile_of(point, tile_size);
+                if let Some(tile) = self.shards[shard_of(index)].get(&grid_key(index))
+                    && tile.last_selected == self.selection
+                {
+                    descents.push(Descent::new(
+                        batch * BATCH + offset,
+                        within(index, point, tile_size),
+                        &tile.cells,
+                        levels,
+                    ));
+                }
+            }
+            descend(&mut descents, levels, |_| {});
             for Descent { index, point, best, .. } in descents.drain(..) {
-                if best.gaussian.count > 0.0 {
-                    found(batch * BATCH + index, &best.gaussian, point - best.gaussian.mean);
+                if best.count > 0.0 {
+                    found(index, best, point - best.mean);
                 }
             }
         }
     }
 
-    /// The points descend together, level by level, so that their cache misses overlap.
-    #[inline(always)]
-    fn descend<'a>(
-        &'a self,
-        points: &[Vector3<f64>],
-        descents: &mut Vec<Descent<'a>>,
-        visit: impl Fn(&Cell),
-    ) {
-        descents.reserve(points.len());
-        for (index, point) in points.iter().enumerate() {
-            let tile = tile_of(point, self.tile_size);
-            let selected = |tile: &&Tile| tile.last_selected == self.selection;
-            if let Some(Tile { cells: Cells { cells, .. }, .. }) =
-                self.tiles.get(&grid_key(tile)).filter(selected)
-            {
-                let (point, root) = (within(tile, point, self.tile_size), &cells[ROOT as usize]);
-                descents.push(Descent {
-                    index,
-                    point,
-                    address: self.levels.address(&point),
-                    cells,
-                    at: root,
-                    best: root,
-                    misfit: f32::INFINITY,
-                });
-            }
-        }
-        for level in (0..self.levels.count).rev() {
-            for Descent { address, cells, at, .. } in descents.iter_mut() {
-                *at = &cells[at.children[address.octant(level)] as usize];
-            }
-            for Descent { point, at, best, misfit, .. } in descents.iter_mut() {
-                visit(at);
-                let here = at.gaussian.misfit(point);
-                (*best, *misfit) = select_unpredictable(here < *misfit, (*at, here), (*best, *misfit));
-            }
-        }
+    fn tiles(&self) -> impl Iterator<Item = &Tile> {
+        self.shards.iter().flat_map(Shard::values)
     }
-}
-
-/// One point on its way down a tile's cells.
-struct Descent<'a> {
-    index: usize,
-    point: Vector3<f32>,
-    address: Address,
-    cells: &'a [Cell],
-    at: &'a Cell,
-    best: &'a Cell,
-    misfit: f32,
 }
 
 /// `point` in the frame of `tile`.
@@ -146,23 +146,39 @@ fn within(tile: [i32; 3], point: &Vector3<f64>, tile_size: f64) -> Vector3<f32> 
 }
 
 #[multiversion(targets("x86_64+avx2+fma"))]
-fn file_points(tiles: &mut Tiles, robot: &Vector3<f64>, points: &[Vector3<f64>], assignment: TileAssignment) {
+fn sort_points(
+    grid: Grid,
+    robot: &Vector3<f64>,
+    points: &[Vector3<f64>],
+    assignment: TileAssignment,
+) -> [Vec<Filed>; 2] {
+    let mut shards = [Vec::with_capacity(points.len()), Vec::with_capacity(points.len())];
+    for point in points {
+        let tile = tile_of(if assignment == TileAssignment::Pose { robot } else { point }, grid.tile_size);
+        shards[shard_of(tile)].push(Filed { tile, in_tile: within(tile, point, grid.tile_size) });
+    }
+    shards
+}
+
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn file_points(shard: &mut Shard, grid: Grid, robot: &Vector3<f64>, points: &[Filed]) {
     for batch in points.chunks(BATCH) {
-        // A search brings the cells into the cache all at once, where adding would wait for each in turn.
-        if tiles.with_cells {
-            tiles.descend(batch, &mut Vec::new(), |cell| _ = black_box(cell.point_count()));
+        // Looking first brings a batch's data into the cache at once, where adding would wait for each in turn.
+        let mut descents = Vec::with_capacity(BATCH);
+        for Filed { tile, in_tile } in batch {
+            if let Some(tile) = shard.get(&grid_key(*tile)) {
+                descents.push(Descent::new(0, *in_tile, &tile.cells, grid.levels));
+            }
         }
-        for point in batch {
-            let index =
-                tile_of(if assignment == TileAssignment::Pose { robot } else { point }, tiles.tile_size);
-            let tile = tiles.tiles.entry(grid_key(index)).or_insert_with(|| Tile::new(index));
-            let in_tile = within(index, point, tiles.tile_size);
-            if tile.insert(in_tile, tiles.leaf) && tiles.with_cells {
-                tile.cells.add(tiles.levels, in_tile);
+        descend(&mut descents, grid.levels, |cell| _ = black_box(cell.point_count()));
+        for &Filed { tile, in_tile } in batch {
+            let tile = shard.entry(grid_key(tile)).or_insert_with(|| Tile::new(tile));
+            if tile.insert(in_tile, grid.leaf) && grid.with_cells {
+                tile.cells.add(grid.levels, in_tile);
             }
         }
     }
-    for tile in tiles.tiles.values_mut() {
-        tile.cells.refit(tiles.levels, &within(tile.index, robot, tiles.tile_size));
+    for tile in shard.values_mut().filter(|tile| tile.cells.is_stale()) {
+        tile.cells.refit(grid.levels, &within(tile.index, robot, grid.tile_size));
     }
 }

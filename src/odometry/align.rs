@@ -5,8 +5,9 @@
 //! Reweighting is cheap, so it runs several times a match; points are matched again only if they
 //! have moved. The prior is inside the solve, so the IMU carries whatever the scene leaves open.
 
+use std::sync::Mutex;
+
 use nalgebra::{Isometry3, Matrix3, Vector3};
-use rayon::prelude::*;
 
 use super::beams::Beams;
 use super::path::{Deskewer, KnotMatrix, Knots, error_at, knot_weights};
@@ -31,6 +32,7 @@ const WEAK_SHARE: f64 = 0.01;
 const SCARCE_SHARE: f64 = 0.03;
 /// From this many points on, matching gains more from other cores than it costs to wake them.
 const PARALLEL_FROM: usize = 1800;
+const MAX_THREADS: usize = 4;
 
 /// How well a scan fits the map.
 #[derive(Debug, Clone, Copy, Default)]
@@ -142,7 +144,13 @@ impl Aligner {
             match_points(matcher, map, &placed.0, &placed.1, constraints);
         };
         if scan.len() >= PARALLEL_FROM || matcher == Matcher::IcpKnn {
-            self.sectors.par_iter_mut().zip(&scan.sectors).for_each(work);
+            // This thread takes its share, rather than sleep and be woken.
+            let queue = Mutex::new(self.sectors.iter_mut().zip(&scan.sectors));
+            let drain = || std::iter::from_fn(|| queue.lock().ok()?.next()).for_each(work);
+            rayon::in_place_scope(|scope| {
+                (1..rayon::current_num_threads().min(MAX_THREADS)).for_each(|_| scope.spawn(|_| drain()));
+                drain();
+            });
         } else {
             self.sectors.iter_mut().zip(&scan.sectors).for_each(work);
         }

@@ -36,8 +36,6 @@ use crate::warning::{Warning, WarningCode, Warnings};
 
 /// After this many scans in a row that do not fit, the map is given up and a new one is begun.
 const PATIENCE: usize = 4;
-/// Of the scans that wait for a start, this many keep extra points.
-const DENSE_SCANS: usize = 6;
 /// Scans keep extra points where few face some direction, and where less than this share meet a plane.
 const FEW_MATCHED: f64 = 0.6;
 
@@ -186,7 +184,7 @@ impl Odometry {
     }
 
     fn enqueue(&mut self, SyncedScan { scan, imu }: SyncedScan) {
-        let thinned = self.thinner.thin(&scan, self.needs_extra_points && self.queue.len() < DENSE_SCANS);
+        let thinned = self.thinner.thin(&scan, self.needs_extra_points);
         self.queue.push_back((scan, Frame { scan: thinned, imu }));
     }
 

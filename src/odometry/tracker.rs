@@ -21,7 +21,7 @@ const LEAST_INLIERS: f64 = 15.0;
 const LEAST_INLIER_SHARE: f64 = 0.45;
 /// A keyframe is due after moving this share of the scene's mean range, or turning this many radians.
 const KEYFRAME_TRAVEL: f64 = 0.03;
-const KEYFRAME_TURN: f64 = 0.15;
+const KEYFRAME_TURN: f64 = 0.25;
 /// Keyframes come this many times as often while there is little else to go by.
 const HASTE: f64 = 3.0;
 /// Keyframes are at least this far apart, s, unless turning without an IMU. One costs more than a match.

@@ -169,6 +169,16 @@ fn the_world_cloud_lies_on_the_true_ground() {
 }
 
 #[test]
+fn runs_that_fill_the_thread_pool_finish_with_the_same_poses() {
+    use rayon::prelude::*;
+    let ates: Vec<f64> = (0..2 * rayon::current_num_threads())
+        .into_par_iter()
+        .map(|_| Trial::new(walk(), 1.0).run().ate)
+        .collect();
+    assert!(ates.iter().all(|&ate| ate == ates[0] && ate < 0.01), "{ates:?}");
+}
+
+#[test]
 fn nonsense_gives_finite_poses_and_no_panic() {
     for seed in 0..12 {
         let mut rng = fastrand::Rng::with_seed(seed);
