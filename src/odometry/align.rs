@@ -30,6 +30,8 @@ const INDEPENDENCE: f64 = 0.3;
 const WEAK_SHARE: f64 = 0.01;
 /// Below this share, the few points that face a direction are precious.
 const SCARCE_SHARE: f64 = 0.03;
+/// Among foliage, less than this share of the points meet a plane.
+const FEW_MATCHED: f64 = 0.6;
 /// From this many points on, matching gains more from other cores than it costs to wake them.
 const PARALLEL_FROM: usize = 1800;
 const MAX_THREADS: usize = 4;
@@ -37,6 +39,7 @@ const MAX_THREADS: usize = 4;
 /// How well a scan fits the map.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Fit {
+    pub points: usize,
     /// Points that met a mapped surface.
     pub matched: usize,
     /// The share of those that lie on it.
@@ -52,6 +55,11 @@ pub(super) struct Fit {
 impl Fit {
     pub fn inliers(&self) -> f64 {
         self.inlier_share * self.matched as f64
+    }
+
+    /// Whether the scene gives so little that it is worth more points and more keyframes.
+    pub fn needs_detail(&self) -> bool {
+        self.is_weak() || (self.matched as f64) < FEW_MATCHED * self.points as f64
     }
 
     pub fn is_scarce(&self) -> bool {
@@ -94,7 +102,7 @@ impl Aligner {
     ) -> Option<(Prediction, Fit)> {
         let prior_information = inverse(&prior.knot_covariance)?;
         let (mut knots, mut covariance) = (Knots::zeros(), prior.knot_covariance);
-        let (mut fit, mut slack) = (Fit::default(), prior.knot_covariance);
+        let (mut fit, mut slack) = (Fit { points: scan.len(), ..Fit::default() }, prior.knot_covariance);
         for _ in 0..MAX_MATCHES {
             let (matched_at, mut information) = (knots, prior_information);
             self.match_scan(scan, map, &prior.path.corrected(&knots).deskewer(&self.body_from_lidar));

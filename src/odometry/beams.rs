@@ -11,7 +11,7 @@ use super::thin::ThinScan;
 /// Beams are told apart by the sine of their elevation, in steps of about a fifth of a degree.
 const BANDS: usize = 512;
 /// The share of the error seen in one keyframe that is corrected.
-const BEAM_RATE: f32 = 0.3;
+const BEAM_RATE: f32 = 0.5;
 /// Evidence that fixes a tilt no better than this counts for little, rad.
 const TILT_DEVIATION: f32 = 5e-4;
 /// A larger tilt is taken to be something else, rad.

@@ -41,12 +41,7 @@ pub struct Estimate {
 
 impl Estimate {
     /// Moves the tracker's state from the body to the LiDAR.
-    pub(super) fn new(
-        tracker: &Tracker,
-        tracked: &Tracked,
-        points: usize,
-        body_from_lidar: &Isometry3<f64>,
-    ) -> Self {
+    pub(super) fn new(tracker: &Tracker, tracked: &Tracked, body_from_lidar: &Isometry3<f64>) -> Self {
         let State { time, world_from_body, velocity, gyro_bias, accel_bias, rate, .. } = tracker.state;
         let world_from_lidar = world_from_body * body_from_lidar;
         let lever = world_from_body * body_from_lidar.translation.vector;
@@ -69,7 +64,7 @@ impl Estimate {
             keyframe: tracked.keyframe_points.is_some(),
             trusted: tracked.trusted,
             weak_geometry: tracked.fit.is_some_and(|fit| fit.is_weak()),
-            matched_share: fit.inliers() / points.max(1) as f64,
+            matched_share: fit.inliers() / fit.points.max(1) as f64,
             residual: fit.residual,
         }
     }

@@ -36,8 +36,6 @@ use crate::warning::{Warning, WarningCode, Warnings};
 
 /// After this many scans in a row that do not fit, the map is given up and a new one is begun.
 const PATIENCE: usize = 4;
-/// Scans keep extra points where few face some direction, and where less than this share meet a plane.
-const FEW_MATCHED: f64 = 0.6;
 
 /// Takes IMU samples and scans, in any interleaving, and gives poses.
 ///
@@ -123,7 +121,7 @@ impl Odometry {
         let (scan, frame) = self.queue.pop_front()?;
         let tracker = self.tracker.as_mut()?;
         let tracked = tracker.track(&frame);
-        let estimate = Estimate::new(tracker, &tracked, frame.scan.len(), &self.body_from_lidar);
+        let estimate = Estimate::new(tracker, &tracked, &self.body_from_lidar);
         let up = tracker.state.up();
         self.take_stock(&frame, &tracked);
         Some(Registration {
@@ -206,9 +204,7 @@ impl Odometry {
     /// Notes what the scan says about the sensors and the scene.
     fn take_stock(&mut self, frame: &Frame, tracked: &Tracked) {
         self.misses = if tracked.trusted { 0 } else { self.misses + 1 };
-        self.needs_extra_points = tracked.fit.is_none_or(|fit| {
-            fit.is_scarce() || (fit.matched as f64) < FEW_MATCHED * frame.scan.len() as f64
-        });
+        self.needs_extra_points = tracked.fit.is_none_or(|fit| fit.needs_detail());
         let has_imu = !frame.imu.is_empty();
         let troubles = [
             (

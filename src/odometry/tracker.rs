@@ -24,8 +24,9 @@ const KEYFRAME_TRAVEL: f64 = 0.03;
 const KEYFRAME_TURN: f64 = 0.25;
 /// Keyframes come this many times as often while there is little else to go by.
 const HASTE: f64 = 3.0;
-/// Keyframes are at least this far apart, s, unless turning without an IMU. One costs more than a match.
-const KEYFRAME_PAUSE: f64 = 0.15;
+/// A keyframe costs more than a match. So they are this many seconds apart, or the second where detail is
+/// needed, unless the view has turned by twice [`KEYFRAME_TURN`] or there is no IMU to follow a turn.
+const KEYFRAME_PAUSES: [f64; 2] = [0.25, 0.15];
 /// A young map is sparse, so this many scans are keyframes even at rest.
 const FIRST_KEYFRAMES: usize = 6;
 /// One sweep's mean specific force gives gravity to about this, m/s².
@@ -167,9 +168,10 @@ impl Tracker {
         let has_turned = moved.rotation.angle() * haste > KEYFRAME_TURN;
         let has_moved =
             has_turned || moved.translation.vector.norm() * haste > KEYFRAME_TRAVEL * scan.mean_range;
-        let has_paused =
-            (lidar_only && has_turned) || self.state.time.since(self.last_keyframe.time) > KEYFRAME_PAUSE;
-        self.keyframes < FIRST_KEYFRAMES || (has_moved && has_paused)
+        let pause = KEYFRAME_PAUSES[usize::from(lidar_only || fit.is_some_and(|fit| fit.needs_detail()))];
+        let has_paused = self.state.time.since(self.last_keyframe.time) > pause;
+        let is_urgent = (lidar_only && has_turned) || moved.rotation.angle() > 2.0 * KEYFRAME_TURN;
+        self.keyframes < FIRST_KEYFRAMES || is_urgent || (has_moved && has_paused)
     }
 
     fn add_keyframe(&mut self, scan: &ThinScan, deskewer: &Deskewer) -> Arc<Vec<Vector3<f64>>> {

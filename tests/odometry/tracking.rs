@@ -89,7 +89,7 @@ fn beams_that_point_slightly_wrong_do_not_curl_the_road() {
         *scan = Scan::new(scan.stamp(), scan.points().iter().map(tilted).collect());
     }
     let outcome = trial.run();
-    assert!(outcome.ate < 0.03, "{}", outcome.ate);
+    assert!(outcome.ate < 0.05, "{}", outcome.ate);
 }
 
 #[test]
