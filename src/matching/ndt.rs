@@ -8,9 +8,9 @@ use crate::local_map::Gaussian;
 
 /// Along a surface, the spread is that of the cell and not of the scene, and a pull toward the mean only
 /// holds the pose back. So those variances are multiplied by this.
-const ALONG_SURFACE: f32 = 1e4;
+const ALONG_SURFACE: f32 = 1e3;
 /// The same for a shape that is no plane, since the cell's walls cut it too.
-const CUT_BY_CELL: f32 = 100.0;
+const CUT_BY_CELL: f32 = 30.0;
 
 /// `offset` runs from the cell's mean to the point.
 #[inline(always)]
