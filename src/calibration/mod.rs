@@ -26,8 +26,8 @@ use crate::warning::{Warning, Warnings};
 
 /// Offsets are searched this far from each first guess, s. The second reach is for when the first fails.
 pub(crate) const REACHES: [f64; 2] = [0.5, 20.0];
-/// Turns need fewer points than a map that must not drift.
-const POINTS_PER_SCAN: usize = 700;
+/// Points a scan for a track that is good enough for the mounting, even among foliage.
+pub(crate) const THOROUGH: usize = 2400;
 /// A match may leave this share of the turns' variance unexplained.
 const UNEXPLAINED: f64 = 0.1;
 /// Turns that vary less than this, in radians, may be all noise.
@@ -72,7 +72,8 @@ pub fn calibrate(
     scans: impl IntoIterator<Item = Scan>,
     imu: impl IntoIterator<Item = ImuSample>,
 ) -> Result<Calibration, SettingsError> {
-    let mut odometry = Odometry::new(&lidar_only(settings))?;
+    settings.validate()?;
+    let mut odometry = Odometry::new(&lidar_only(settings, THOROUGH))?;
     let (mut track, mut scans) = (Track::default(), scans.into_iter().peekable());
     let first_scan = scans.peek().map(Scan::start);
     for scan in scans.map(Some).chain([None]) {
@@ -91,15 +92,11 @@ pub fn calibrate(
     Ok(decide(settings, &prior, &track, &imu, &fit(&track, &imu, &prior.offsets(settings))))
 }
 
-/// `settings` for a track that owes nothing to the IMU.
-pub(crate) fn lidar_only(settings: &Settings) -> Settings {
-    let points_per_scan = settings.points_per_scan.min(POINTS_PER_SCAN);
-    Settings {
-        imu_topic: Some("none".into()),
-        lidar_in_imu: Default::default(),
-        points_per_scan,
-        ..settings.clone()
-    }
+/// Settings for a track that owes nothing to the IMU, nor to a local map that is too small to do without it.
+pub(crate) fn lidar_only(settings: &Settings, points_per_scan: usize) -> Settings {
+    let Settings { min_range, max_range, start, duration, .. } = *settings;
+    let imu_topic = Some("none".into());
+    Settings { min_range, max_range, start, duration, imu_topic, points_per_scan, ..Settings::default() }
 }
 
 /// The samples that the odometry would use, in time order.

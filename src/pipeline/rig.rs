@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use super::RunError;
 use super::drive::drive;
 use crate::bag::{PointTiming, Recording, Stream};
-use crate::calibration::{self, Finding, Prior, REACHES, Track};
+use crate::calibration::{self, Calibration, Finding, Prior, REACHES, THOROUGH, Track};
 use crate::geometry::{ImuSample, Pose, Timestamp};
 use crate::output::Mounting;
 use crate::settings::{GyroUnit, ScanStamp, Settings};
@@ -18,6 +18,8 @@ const STAMP_PHASES: [(ScanStamp, f64); 3] =
     [(ScanStamp::Start, 0.0), (ScanStamp::Middle, 0.5), (ScanStamp::End, 1.0)];
 /// An offset within this share of a sweep of another place means that the header lies there.
 const STAMP_SLACK: f64 = 0.1;
+/// Points a scan for a first track, which is good enough for a small clock offset.
+const QUICK: usize = 700;
 /// Scans are taken as instantaneous if that makes them fit this much better, over this many poses.
 const CLEARLY_BETTER: f64 = 1.02;
 const POSES_TO_COMPARE: usize = 20;
@@ -91,29 +93,38 @@ impl Rig {
     pub fn calibrate(&mut self, from: Timestamp) -> Result<(), RunError> {
         if self.guesses_point_times() {
             let instant = self.reopened(|settings| settings.scan_stamp = ScanStamp::Instant)?;
-            let fit = |recording| self.track(recording, from, POSES_TO_COMPARE).map(|it| it.matched_share());
+            let fit =
+                |recording| self.track(recording, from, POSES_TO_COMPARE, QUICK).map(|it| it.matched_share());
             if fit(&instant.1)? > CLEARLY_BETTER * fit(&self.recording)? {
                 (self.settings, self.recording) = instant;
             }
         }
-        // The gyro's unit and the header's place may each turn out wrong once, and the bag be read anew.
-        let mut rereadings = 0..2;
-        let calibration = loop {
-            let (track, prior) = (self.track(&self.recording, from, Track::FULL)?, self.prior());
-            let offsets = prior.offsets(&self.given);
-            let imu = self.imu_near(&track, &offsets)?;
-            let finding = calibration::fit(&track, &imu, &offsets);
-            match self.better_reading(&finding)?.filter(|_| rereadings.next().is_some()) {
-                Some(reading) => (self.settings, self.recording) = reading,
-                None => break calibration::decide(&self.given, &prior, &track, &imu, &finding),
-            }
-        };
+        let mut calibration = self.fit(from, QUICK)?;
+        let Calibration { lidar_in_imu, imu_time_offset, imu_is_usable, .. } = calibration;
+        if lidar_in_imu != self.lidar_in_imu() || imu_time_offset.abs() >= UNRELATED || !imu_is_usable {
+            calibration = self.fit(from, THOROUGH)?;
+        }
         if calibration.lidar_in_imu != self.lidar_in_imu() {
             self.mounting_source = "calibration";
         }
         calibration.apply(&mut self.settings);
         self.warnings = calibration.warnings;
         Ok(())
+    }
+
+    fn fit(&mut self, from: Timestamp, points: usize) -> Result<Calibration, RunError> {
+        // The gyro's unit and the header's place may each turn out wrong once, and the bag be read anew.
+        let mut rereadings = 0..2;
+        loop {
+            let (track, prior) = (self.track(&self.recording, from, Track::FULL, points)?, self.prior());
+            let offsets = prior.offsets(&self.given);
+            let imu = self.imu_near(&track, &offsets)?;
+            let finding = calibration::fit(&track, &imu, &offsets);
+            match self.better_reading(&finding)?.filter(|_| rereadings.next().is_some()) {
+                Some(reading) => (self.settings, self.recording) = reading,
+                None => return Ok(calibration::decide(&self.given, &prior, &track, &imu, &finding)),
+            }
+        }
     }
 
     /// The settings for the next bag from this rig.
@@ -178,9 +189,15 @@ impl Rig {
         }
     }
 
-    /// Up to `poses` of LiDAR-only odometry.
-    fn track(&self, recording: &Recording, from: Timestamp, poses: usize) -> Result<Track, RunError> {
-        let mut settings = calibration::lidar_only(&self.settings);
+    /// Up to `poses` of LiDAR-only odometry, with this many `points` a scan.
+    fn track(
+        &self,
+        recording: &Recording,
+        from: Timestamp,
+        poses: usize,
+        points: usize,
+    ) -> Result<Track, RunError> {
+        let mut settings = calibration::lidar_only(&self.settings, points);
         let later = (from.since(recording.findings().lidar.first_stamp) - settings.start).max(0.0);
         settings.start += later;
         settings.duration = settings.duration.map(|duration| (duration - later).max(1.0));
