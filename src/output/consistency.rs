@@ -5,6 +5,8 @@ use rustc_hash::FxHashMap;
 
 /// The edge of a cell, m.
 const CELL: f64 = 1.0;
+/// A dense scan is sampled down to about this many points.
+const POINTS_PER_SCAN: usize = 2000;
 /// Turns the grid, rad. A floor that lay along a face of the cells would be cut into two thinner ones.
 const GRID_TURN: [f64; 3] = [0.3, 0.5, 0.7];
 /// Fewer points lie near some plane by chance.
@@ -26,9 +28,11 @@ struct Moments {
 pub(super) struct Consistency(FxHashMap<[i32; 3], Moments>);
 
 impl Consistency {
-    pub fn add(&mut self, points: &[[f32; 3]]) {
+    pub fn add(&mut self, points: &[[f64; 3]]) {
+        // An odd stride does not lock on to some of the beams.
+        let stride = (points.len() / POINTS_PER_SCAN) | 1;
         let grid_from_world = Rotation3::new(GRID_TURN.into());
-        for point in points.iter().map(|&point| grid_from_world * Vector3::from(point).cast()) {
+        for point in points.iter().step_by(stride).map(|&point| grid_from_world * Vector3::from(point)) {
             let key: [i32; 3] = point.map(|x| (x / CELL).floor() as i32).into();
             if self.0.len() < MAX_CELLS || self.0.contains_key(&key) {
                 let offset = point - Vector3::from(key).cast() * CELL;
@@ -62,9 +66,9 @@ mod tests {
 
     #[test]
     fn a_wall_seen_twice_is_as_thick_as_half_the_gap() {
-        let wall = |x: f32| {
+        let wall = |x: f64| {
             (0..900)
-                .map(|i| [x, (i % 30) as f32 / 10.0 + 0.05, (i / 30) as f32 / 10.0 + 0.05])
+                .map(|i| [x, (i % 30) as f64 / 10.0 + 0.05, (i / 30) as f64 / 10.0 + 0.05])
                 .collect::<Vec<_>>()
         };
         let mut consistency = Consistency::default();

@@ -146,7 +146,7 @@ impl Outputs {
 
     /// Whether [`record`](Self::record) has a use for the whole registered cloud.
     pub fn needs_clouds(&self) -> bool {
-        self.recording.cloud.is_some() || self.recording.playback.is_some()
+        self.settings.output.needs_clouds()
     }
 
     /// Takes one scan. `preview` is the points that it added to the local map, in the world's frame.
@@ -174,8 +174,8 @@ impl Outputs {
         if let Some(playback) = &mut recording.playback {
             playback.push(estimate, in_frame, cloud)?;
         }
-        if let Some(consistency) = recording.consistency.as_mut().filter(|_| estimate.trusted) {
-            consistency.add(preview);
+        if let (Some(consistency), Some(cloud)) = (&mut recording.consistency, cloud) {
+            consistency.add(&cloud.points);
         }
         recording.report.add(estimate, preview, milliseconds);
         let position = estimate.world_from_lidar.translation;

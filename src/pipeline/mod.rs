@@ -22,7 +22,7 @@ use crate::geometry::Pose;
 use crate::occupancy::MapError;
 use crate::odometry::Estimate;
 use crate::output::{OutputError, ScanCounts, Summary};
-use crate::settings::{CloudFormat, Settings, SettingsError};
+use crate::settings::{Settings, SettingsError};
 
 /// What to run, and where the files go.
 #[derive(Debug, Clone)]
@@ -148,9 +148,7 @@ impl Run<'_> {
         *interrupted |= observer(Event::Started).is_break();
         // Guessed point times that no gyro has confirmed should not move the pose off the header's stamp.
         let at_stamp = !rig.has_imu() && rig.recording.findings().timing != PointTiming::Measured;
-        let output = &options.settings.output;
-        let needs_every_point =
-            is_written && (options.occupancy || output.mcap || output.cloud != CloudFormat::None);
+        let needs_every_point = is_written && (options.occupancy || options.settings.output.needs_clouds());
         let mut revision = None;
         let pass = drive(
             &rig.recording,

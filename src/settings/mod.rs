@@ -257,6 +257,14 @@ impl Settings {
     }
 }
 
+#[cfg(feature = "bag")]
+impl OutputSettings {
+    /// Whether any output has a use for every point of each scan.
+    pub(crate) fn needs_clouds(&self) -> bool {
+        self.cloud != CloudFormat::None || self.mcap || self.consistency
+    }
+}
+
 impl MountingSettings {
     /// The mounting, with any part that is not set taken from `fallback`.
     pub(crate) fn or(&self, fallback: Pose) -> Pose {
