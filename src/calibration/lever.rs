@@ -17,6 +17,8 @@ const SCANS_APART: usize = 4;
 /// Steps of the integral on each side of the middle pose.
 const STEPS: usize = 40;
 const FEWEST_RUNS: usize = 20;
+/// Without the IMU the track slides in a bare corridor. Reweighting leaves such stretches out.
+const REWEIGHTINGS: usize = 8;
 
 /// The lever arm and its covariance, in metres along the IMU's axes.
 pub(super) fn fit_lever(
@@ -29,19 +31,26 @@ pub(super) fn fit_lever(
     if rows.len() < FEWEST_RUNS {
         return None;
     }
-    let mut hessian = SMatrix::<f64, 9, 9>::from_diagonal_element(1e-6);
-    let mut gradient = SVector::<f64, 9>::zeros();
-    for (jacobian, value) in &rows {
-        hessian += jacobian.transpose() * jacobian;
-        gradient += jacobian.transpose() * value;
+    let (mut weights, mut found) = (vec![1.0; rows.len()], None);
+    for _ in 0..REWEIGHTINGS {
+        let mut hessian = SMatrix::<f64, 9, 9>::from_diagonal_element(1e-6);
+        let mut gradient = SVector::<f64, 9>::zeros();
+        for ((jacobian, value), &weight) in rows.iter().zip(&weights) {
+            hessian += jacobian.transpose() * jacobian * weight;
+            gradient += jacobian.transpose() * value * weight;
+        }
+        let inverse = hessian.cholesky()?.inverse();
+        let solution = inverse * gradient;
+        let squares =
+            Vec::from_iter(rows.iter().map(|(jacobian, value)| (jacobian * solution - value).norm_squared()));
+        let weighted: f64 = squares.iter().zip(&weights).map(|(square, weight)| square * weight).sum();
+        let usual = (weighted / weights.iter().sum::<f64>()).max(1e-12);
+        weights = squares.iter().map(|square| (1.0 + square / (8.0 * usual)).powi(-2)).collect();
+        // Runs overlap, so each is only a part of an independent measurement.
+        let variance = usual / 3.0 * SCANS_APART as f64;
+        found = Some((solution.fixed_rows::<3>(0).into(), inverse.fixed_view::<3, 3>(0, 0) * variance));
     }
-    let inverse = hessian.cholesky()?.inverse();
-    let solution = inverse * gradient;
-    let squares: f64 =
-        rows.iter().map(|(jacobian, value)| (jacobian * solution - value).norm_squared()).sum();
-    // Runs overlap, so each is only a part of an independent measurement.
-    let variance = squares / (3 * rows.len()) as f64 * SCANS_APART as f64;
-    Some((solution.fixed_rows::<3>(0).into(), inverse.fixed_view::<3, 3>(0, 0) * variance))
+    found
 }
 
 /// `jacobian · (lever, bias, gravity) = value`, in m/s: the change from one mean velocity to the next.
