@@ -3,9 +3,7 @@
 use nalgebra::{UnitQuaternion, Vector3};
 
 use crate::geometry::{ImuSample, Timestamp};
-
-/// A step of more than this many usual steps, and more than this many seconds, is a hole.
-const HOLE: (f64, f64) = (2.5, 0.06);
+use crate::sync::longest_step;
 
 #[derive(Debug, Clone, Copy, Default)]
 struct Integral {
@@ -31,7 +29,7 @@ impl<'a> Gyro<'a> {
         let mut gyro = Self { samples, bias, integrals: vec![Integral::default()] };
         for (index, pair) in samples.windows(2).enumerate() {
             let mut next = gyro.advance(index, pair[1].time);
-            next.holes += usize::from(pair[1].time.since(pair[0].time) > HOLE.1.max(HOLE.0 * usual));
+            next.holes += usize::from(pair[1].time.since(pair[0].time) > longest_step(usual));
             gyro.integrals.push(next);
         }
         gyro

@@ -20,6 +20,11 @@ const HOLE_PERIODS: f64 = 2.5;
 const MAX_SAMPLES: usize = 1 << 19;
 const WITNESSES: usize = 8;
 
+/// The longest step that is no hole, for an IMU whose usual step is `period`. Both are in seconds.
+pub(crate) fn longest_step(period: f64) -> f64 {
+    HOLE_SECONDS.max(HOLE_PERIODS * period)
+}
+
 #[derive(Debug)]
 struct Entry {
     sample: ImuSample,
@@ -148,7 +153,7 @@ impl ImuStream {
         while let Some(verdict) = self.gate.pop() {
             match verdict {
                 Verdict::Passed { message: sample, period, .. } => {
-                    self.entries.push_back(Entry { sample, reach: HOLE_SECONDS.max(HOLE_PERIODS * period) });
+                    self.entries.push_back(Entry { sample, reach: longest_step(period) });
                 }
                 Verdict::Rejected(stamp) => {
                     warnings.at(

@@ -6,7 +6,7 @@ mod imu_stream;
 use std::collections::{BTreeMap, VecDeque};
 
 use gate::{Gate, Verdict};
-pub(crate) use imu_stream::ImuStream;
+pub(crate) use imu_stream::{ImuStream, longest_step};
 
 use crate::geometry::{ImuSample, Scan, Timestamp};
 use crate::settings::Settings;
