@@ -4,11 +4,11 @@
 //! `gyro(t - offset) - bias = imu_from_lidar · lidar(t)`. For any one offset, the rotation has a closed
 //! form, so a search over offsets needs no first guess at it. Gauss-Newton then refines all together.
 
-use nalgebra::{Matrix3, Rotation3, SMatrix, SVector, UnitQuaternion, Vector3};
+use nalgebra::{Matrix3, SMatrix, SVector, UnitQuaternion, Vector3};
 
 use super::gyro::Gyro;
 use super::track::Track;
-use crate::geometry::{ImuSample, Timestamp};
+use crate::geometry::{ImuSample, Timestamp, best_rotation};
 
 /// A turn is measured over this many scans: enough to rise above the poses' noise.
 const SCANS_PER_TURN: usize = 3;
@@ -82,7 +82,7 @@ impl Turns {
             .min_by(|a, b| a.unexplained.total_cmp(&b.unexplained))
     }
 
-    /// Kabsch's method. Removing the means removes the gyro's bias.
+    /// Removing the means removes the gyro's bias.
     fn match_at(&self, gyro: &Gyro, offset: f64) -> Option<Match> {
         let pair =
             |turn: &Turn| Some((gyro.turn(turn.from.plus(-offset), turn.to.plus(-offset))?.1, turn.lidar));
@@ -97,13 +97,11 @@ impl Turns {
         });
         let products: Matrix3<f64> =
             gyros.iter().zip(&lidars).map(|(gyro, lidar)| gyro * lidar.transpose()).sum();
-        let svd = products.try_svd(true, true, 1e-12, 100)?;
-        let (u, v_t) = (svd.u?, svd.v_t?);
-        let rotation = u * Matrix3::from_diagonal(&Vector3::new(1.0, 1.0, (u * v_t).determinant())) * v_t;
-        let agreement = rotation.dot(&products);
+        let rotation = best_rotation(&products)?;
+        let agreement = rotation.matrix().dot(&products);
         Some(Match {
             offset,
-            imu_from_lidar: Rotation3::from_matrix_unchecked(rotation).into(),
+            imu_from_lidar: rotation.into(),
             scale: (gyro_variance / lidar_variance).sqrt(),
             turns: gyros.len(),
             unexplained: 1.0 - agreement * agreement / (gyro_variance * lidar_variance),

@@ -14,10 +14,10 @@ mod tests;
 
 use std::path::PathBuf;
 
-use nalgebra::{Isometry3, Matrix3, Rotation3, UnitQuaternion, Vector3};
+use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
 use serde::Serialize;
 
-use crate::geometry::{Pose, Timestamp};
+use crate::geometry::{Pose, Timestamp, best_rotation};
 
 /// Fewer positions do not fix a rigid alignment.
 const MIN_PAIRS: usize = 3;
@@ -242,7 +242,6 @@ fn pair(
 
 /// The rigid transform that takes `ours` nearest to `theirs` in the least-squares sense (Umeyama, without scale).
 fn align(ours: &[Isometry3<f64>], theirs: &[Isometry3<f64>]) -> Isometry3<f64> {
-    const MAX_SVD_STEPS: usize = 1000;
     let centre = |poses: &[Isometry3<f64>]| {
         poses.iter().map(|pose| pose.translation.vector).sum::<Vector3<f64>>() / poses.len() as f64
     };
@@ -252,11 +251,7 @@ fn align(ours: &[Isometry3<f64>], theirs: &[Isometry3<f64>]) -> Isometry3<f64> {
             (their.translation.vector - their_centre) * (our.translation.vector - our_centre).transpose()
         })
         .sum();
-    let svd = covariance.try_svd(true, true, f64::EPSILON, MAX_SVD_STEPS);
-    let (u, v_t) =
-        svd.and_then(|svd| svd.u.zip(svd.v_t)).unwrap_or((Matrix3::identity(), Matrix3::identity()));
-    let no_mirror = Matrix3::from_diagonal(&Vector3::new(1.0, 1.0, (u * v_t).determinant().signum()));
-    let rotation = UnitQuaternion::from(Rotation3::from_matrix_unchecked(u * no_mirror * v_t));
+    let rotation = UnitQuaternion::from(best_rotation(&covariance).unwrap_or_default());
     Isometry3::from_parts((their_centre - rotation * our_centre).into(), rotation)
 }
 

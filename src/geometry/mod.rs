@@ -4,10 +4,12 @@ mod eigen;
 mod grid;
 mod measurement;
 mod pose;
+mod rotation;
 mod time;
 
 pub(crate) use eigen::Eigen;
 pub(crate) use grid::grid_key;
 pub use measurement::{ImuSample, Point, Scan, WorldCloud};
 pub use pose::Pose;
+pub(crate) use rotation::best_rotation;
 pub use time::Timestamp;
