@@ -48,6 +48,8 @@ pub(super) struct Fit {
     pub residual: f64,
     /// The least share of the information about position that any direction has: from 0 to a third.
     pub weakest_share: f64,
+    /// That direction, in the world's frame.
+    pub weakest: Vector3<f64>,
     /// How much the scan corrected the final velocity, m/s, and the turn within the sweep, rad.
     pub surprise: (f64, f64),
 }
@@ -187,8 +189,9 @@ impl Aligner {
         hessian.fill_upper_triangle_with_lower_triangle();
         fit.matched = self.sectors.iter().map(|sector| sector.constraints.planes()).sum();
         fit.inlier_share = inliers / fit.matched.max(1) as f64;
-        fit.weakest_share =
-            Eigen::of(&about_position).values[0] / about_position.trace().max(f64::MIN_POSITIVE);
+        let directions = Eigen::of(&about_position);
+        fit.weakest_share = directions.values[0] / about_position.trace().max(f64::MIN_POSITIVE);
+        fit.weakest = directions.vectors[0];
         fit.residual = (squared_error / inliers.max(1.0)).sqrt();
         (hessian, gradient)
     }

@@ -5,6 +5,7 @@
 mod align;
 mod beams;
 mod estimate;
+mod guess;
 mod imu;
 mod noise;
 mod path;

@@ -18,8 +18,10 @@ const LAST_RATE_VARIANCE: f64 = 0.01;
 /// How far the biases wander in a second: rad/s and m/s².
 const GYRO_BIAS_WALK: f64 = 1e-4;
 const ACCEL_BIAS_WALK: f64 = 2e-3;
-/// The map tilts and shifts a little as it grows, which the body sees as these walks: m/s² and m.
+/// The map tilts and shifts a little as it grows, which the body sees as these walks: m/s², m/s² for each m/s
+/// of speed, and m.
 const GRAVITY_WALK: f64 = 1e-3;
+const GRAVITY_WALK_BY_SPEED: f64 = 1.5e-4;
 const POSITION_WALK: f64 = 1e-3;
 
 /// What drives the prediction.
@@ -164,7 +166,11 @@ impl Prediction {
         }
         add_variance(covariance, GYRO_BIAS, GYRO_BIAS_WALK.powi(2) * seconds);
         add_variance(covariance, ACCEL_BIAS, ACCEL_BIAS_WALK.powi(2) * seconds);
-        add_variance(covariance, GRAVITY, GRAVITY_WALK.powi(2) * seconds);
+        // Gravity and its sag take the same steps.
+        let sag = GRAVITY_WALK.powi(2) + GRAVITY_WALK_BY_SPEED.powi(2) * self.state.velocity.norm_squared();
+        for (row, column) in [(GRAVITY, GRAVITY), (GRAVITY, SAG), (SAG, GRAVITY), (SAG, SAG)] {
+            (0..3).for_each(|axis| covariance[(row + axis, column + axis)] += sag * seconds);
+        }
         add_variance(covariance, POSITION, POSITION_WALK.powi(2) * seconds);
     }
 }

@@ -7,37 +7,68 @@
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
 use super::align::Fit;
-use super::imu::mean_reading;
-use super::noise::{Noise, NoiseModel};
-use super::path::SweepPath;
-use super::predict::{Motion, predict};
-use super::shift::horizontal_shift;
+use super::guess::{AVERAGED, VOTERS_WITHOUT_IMU, count_inertial, dead_reckon, first_guess};
+use super::noise::NoiseModel;
 use super::state::*;
 use super::tracker::{Frame, Tracker};
 use crate::settings::Settings;
 
 /// How many scans the start is solved from. Gravity shows only as the path's curvature, which takes time.
 pub(super) const WINDOW: usize = 16;
-/// Below this speed, in m/s, the accelerometer reads gravity, and a third of the window will do.
+/// Below this speed, in m/s, a few scans will do. Gravity is then as the accelerometer reads it, unless they
+/// show an acceleration above this, m/s².
 const STILL: f64 = 0.2;
+const PULLING_AWAY: f64 = 0.5;
 /// The window is tracked again while that changes the velocity by more than this, m/s.
 const CONVERGED: f64 = 0.6;
 const MAX_TRIALS: usize = 4;
 
-/// How far off a guess may be: m/s of velocity, and m/s² of gravity sideways.
-#[derive(Debug, Clone, Copy)]
-struct Doubt(f64, f64);
-
-const COARSE: Doubt = Doubt(1.5, 2.0);
-const FINER: Doubt = Doubt(0.5, 1.5);
-/// On an open road the first scans can feign any acceleration, so the accelerometer's gravity counts more.
-const FINER_IF_SCARCE: Doubt = Doubt(1.0, 0.3);
-const SOLVED: Doubt = Doubt(0.1, 0.3);
+/// Along an open road the first scans can feign any acceleration, so there the accelerometer counts more. It is
+/// trusted to this many m/s² for each share of the information that the direction has, and at best to this.
+const DOUBT_BY_SHARE: f64 = 100.0;
+const LEAST_DOUBT: f64 = 0.15;
 /// Deviations at switch-on: rad/s, m/s², and rad/s of the angular rate.
 const PRIORS: [(usize, f64); 3] = [(GYRO_BIAS, 0.02), (ACCEL_BIAS, 0.2), (RATE, 0.5)];
 
 /// The IMU is suspect if the second scan has this many times the inliers without it.
 const BETTER_WITHOUT: f64 = 1.3;
+
+/// How far off a guess may be.
+#[derive(Debug, Clone, Copy)]
+struct Doubt {
+    /// m/s.
+    velocity: f64,
+    /// Sideways, m/s².
+    gravity: f64,
+    /// A direction along which gravity is known better, and how well, m/s².
+    except: Option<(Vector3<f64>, f64)>,
+}
+
+impl Doubt {
+    const COARSE: Self = Self { velocity: 1.5, gravity: 2.0, except: None };
+    const FINER: Self = Self { velocity: 0.5, gravity: 1.5, except: None };
+    const SOLVED: Self = Self { velocity: 0.1, gravity: 0.3, except: None };
+
+    /// What is left once the second scan has had this `fit`.
+    fn after(fit: &Fit) -> Self {
+        let except = Some((fit.weakest, LEAST_DOUBT.max(DOUBT_BY_SHARE * fit.weakest_share)));
+        if fit.is_scarce() { Self { velocity: 1.0, except, ..Self::FINER } } else { Self::FINER }
+    }
+
+    fn covariance(&self, state: &State) -> Covariance {
+        let mut covariance = Covariance::zeros();
+        for (at, deviation) in PRIORS.into_iter().chain([(VELOCITY, self.velocity)]) {
+            add_variance(&mut covariance, at, deviation * deviation);
+        }
+        let mut gravity = gravity_covariance(&state.gravity, self.gravity);
+        if let Some((direction, deviation)) = self.except {
+            let along = gravity * direction;
+            gravity -= along * along.transpose() / (along.dot(&direction) + deviation * deviation);
+        }
+        covariance.fixed_view_mut::<3, 3>(GRAVITY, GRAVITY).copy_from(&gravity);
+        covariance
+    }
+}
 
 pub(super) struct Startup<'a> {
     pub settings: &'a Settings,
@@ -50,10 +81,10 @@ impl Startup<'_> {
     /// `anchor`; and whether the IMU is suspect.
     pub fn solve(&self, anchor: &Isometry3<f64>) -> (Tracker, bool) {
         let (mut guess, fit) = self.solve_pair(self.frames);
-        let doubt = if fit.is_scarce() { FINER_IF_SCARCE } else { FINER };
+        let (doubt, felt, is_still) = (Doubt::after(&fit), guess.gravity, guess.velocity.norm() < STILL);
         // Without an IMU only the first two scans tell of the velocity at the start.
-        let inertial = self.frames.iter().take_while(|frame| !frame.imu.is_empty()).count();
-        let count = if guess.velocity.norm() < STILL { inertial / 3 } else { inertial };
+        let inertial = count_inertial(self.frames);
+        let count = if is_still { inertial.min(AVERAGED) } else { inertial };
         let mut noise = NoiseModel::default();
         for frames in self.frames.get(..count.max(2)).into_iter().cycle().take(MAX_TRIALS) {
             let (before, mut trial) = (guess.velocity, self.tracker(&guess, doubt));
@@ -63,82 +94,41 @@ impl Startup<'_> {
                 break;
             }
         }
+        if is_still && (guess.gravity - felt).norm() < PULLING_AWAY {
+            guess.gravity = felt;
+        }
         move_world(&mut guess, &self.body_from_lidar, anchor);
-        let mut tracker = self.tracker(&guess, SOLVED);
+        let mut tracker = self.tracker(&guess, Doubt::SOLVED);
         tracker.noise = noise;
 
         // A gyro that is far off from the first instant smears the map so that nothing contradicts it.
         let without_imu = |frame: &Frame| Frame { scan: frame.scan.clone(), imu: Vec::new() };
-        let pair = || Vec::from_iter(self.frames.iter().take(2).map(without_imu));
-        (tracker, inertial >= 2 && self.solve_pair(&pair()).1.inliers() > BETTER_WITHOUT * fit.inliers())
+        let blind = || Vec::from_iter(self.frames.iter().take(VOTERS_WITHOUT_IMU).map(without_imu));
+        (tracker, inertial >= 2 && self.solve_pair(&blind()).1.inliers() > BETTER_WITHOUT * fit.inliers())
     }
 
-    /// A guess from the first two of `frames`, and the second one's fit.
+    /// A guess that is mended from the first two of `frames`, and the second one's fit.
     fn solve_pair(&self, frames: &[Frame]) -> (State, Fit) {
         let mut guess = first_guess(&self.body_from_lidar, frames);
-        let mut trial = self.tracker(&guess, COARSE);
-        let fit = frames.get(..2).map(|pair| mend(&mut guess, &mut trial, pair, COARSE));
+        let mut trial = self.tracker(&guess, Doubt::COARSE);
+        let fit = frames.get(..2).map(|pair| mend(&mut guess, &mut trial, pair, Doubt::COARSE));
         (guess, fit.unwrap_or_default())
     }
 
     fn tracker(&self, state: &State, doubt: Doubt) -> Tracker {
         let mut tracker =
-            Tracker::new(self.settings, self.body_from_lidar, state.clone(), covariance(state, doubt));
+            Tracker::new(self.settings, self.body_from_lidar, state.clone(), doubt.covariance(state));
         tracker.knows_gravity = !self.frames[0].imu.is_empty();
         tracker
     }
 }
 
-/// Gravity from the accelerometer, and the velocity from the shift between two scans.
-fn first_guess(body_from_lidar: &Isometry3<f64>, frames: &[Frame]) -> State {
-    let first = &frames[0];
-    let mut guess = State { time: first.scan.start, ..State::default() };
-    if !first.imu.is_empty() {
-        guess.find_gravity(&mean_reading(&first.imu, first.scan.start, first.scan.end).0);
-    }
-    if let Some(pair @ [_, second]) = frames.get(..2) {
-        let paths = dead_reckon(&guess, pair);
-        let [before, after] =
-            [0, 1].map(|index| paths[index].deskewer(body_from_lidar).place_all(&pair[index].scan));
-        let up = guess.up().unwrap_or(body_from_lidar * Vector3::z());
-        guess.velocity = horizontal_shift(&before, &after, &up) / second.scan.end.since(first.scan.end);
-    }
-    guess
-}
-
-fn covariance(state: &State, Doubt(velocity, gravity): Doubt) -> Covariance {
-    let mut covariance = Covariance::zeros();
-    for (at, deviation) in PRIORS.into_iter().chain([(VELOCITY, velocity)]) {
-        add_variance(&mut covariance, at, deviation * deviation);
-    }
-    covariance
-        .fixed_view_mut::<3, 3>(GRAVITY, GRAVITY)
-        .copy_from(&gravity_covariance(&state.gravity, gravity));
-    covariance
-}
-
-fn dead_reckon(state: &State, frames: &[Frame]) -> Vec<SweepPath> {
-    let mut state = state.clone();
-    let inertial = frames.iter().all(|frame| !frame.imu.is_empty());
-    let step = |frame: &Frame| {
-        let motion = if inertial {
-            Motion::Inertial(&frame.imu, Noise::default())
-        } else {
-            Motion::Coasting(Noise::default())
-        };
-        let prediction = predict(&state, &Covariance::zeros(), motion, (frame.scan.start, frame.scan.end));
-        state = prediction.state;
-        prediction.path
-    };
-    frames.iter().map(step).collect()
-}
-
 /// Tracks `frames` with `trial`, and changes `guess` so that dead reckoning from it gives the same path.
 /// Returns the last frame's fit.
-fn mend(guess: &mut State, trial: &mut Tracker, frames: &[Frame], Doubt(velocity, _): Doubt) -> Fit {
+fn mend(guess: &mut State, trial: &mut Tracker, frames: &[Frame], doubt: Doubt) -> Fit {
     let mut middles = vec![*trial.track(&frames[0]).path.middle()];
     // A wrong guess has skewed the map about that scan's middle, so the next scan must be free to shift.
-    let skew = velocity * frames[1].scan.end.since(frames[0].scan.end);
+    let skew = doubt.velocity * frames[1].scan.end.since(frames[0].scan.end);
     add_variance(&mut trial.covariance, POSITION, skew * skew);
     add_variance(
         &mut trial.covariance,

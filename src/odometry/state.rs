@@ -15,7 +15,8 @@ pub(super) const GYRO_BIAS: usize = 9;
 pub(super) const ACCEL_BIAS: usize = 12;
 pub(super) const GRAVITY: usize = 15;
 pub(super) const RATE: usize = 18;
-pub(super) const ERRORS: usize = 21;
+pub(super) const SAG: usize = 21;
+pub(super) const ERRORS: usize = 24;
 
 /// m/s².
 const STANDARD_GRAVITY: f64 = 9.80665;
@@ -39,6 +40,8 @@ pub(super) struct State {
     pub gravity: Vector3<f64>,
     /// Angular rate in the world's frame, rad/s. Estimated only while there is no gyro to measure it.
     pub rate: Vector3<f64>,
+    /// The part of `gravity` that comes from the map's bending since the start, m/s².
+    pub sag: Vector3<f64>,
 }
 
 impl State {
@@ -53,6 +56,11 @@ impl State {
         (-self.gravity).try_normalize(LEAST_FORCE)
     }
 
+    /// The rotation vector that would turn the map around the body back to how it lay at the start.
+    pub fn levelling(&self) -> Vector3<f64> {
+        self.up().map_or(Vector3::zeros(), |up| up.cross(&self.sag) / STANDARD_GRAVITY)
+    }
+
     pub fn correct(&mut self, error: &SVector<f64, ERRORS>) {
         let part = |at: usize| error.fixed_rows::<3>(at).into_owned();
         self.world_from_body = nudged(&self.world_from_body, part(ROTATION), part(POSITION));
@@ -61,6 +69,7 @@ impl State {
         self.accel_bias += part(ACCEL_BIAS);
         self.gravity += part(GRAVITY);
         self.rate += part(RATE);
+        self.sag += part(SAG);
     }
 }
 

@@ -27,6 +27,10 @@ const HASTE: f64 = 3.0;
 /// A keyframe costs more than a match. So they are this many seconds apart, or the second where detail is
 /// needed, unless the view has turned by twice [`KEYFRAME_TURN`] or there is no IMU to follow a turn.
 const KEYFRAME_PAUSES: [f64; 2] = [0.25, 0.15];
+/// Each keyframe inherits the tilt of those before it, so a long map bends. It is turned back by this share of
+/// the bend that gravity shows, and by at most this many radians, so that it still meets its neighbours.
+const LEVELLING_SHARE: f64 = 0.25;
+const MAX_LEVELLING: f64 = 0.002;
 /// A young map is sparse, so this many scans are keyframes even at rest.
 const FIRST_KEYFRAMES: usize = 6;
 /// One sweep's mean specific force gives gravity to about this, m/s².
@@ -104,7 +108,7 @@ impl Tracker {
         let deskewer = belief.path.deskewer(&self.body_from_lidar);
         let trusted = fit.is_some() || self.keyframes == 0;
         let is_keyframe = trusted && self.keyframe_is_due(&scan, fit, lidar_only);
-        let keyframe_points = is_keyframe.then(|| self.add_keyframe(&scan, &deskewer));
+        let keyframe_points = is_keyframe.then(|| self.add_keyframe(&scan, &deskewer, lidar_only));
         if is_keyframe && !lidar_only && self.keyframes > FIRST_KEYFRAMES {
             self.aligner.teach(&mut self.beams, &frame.scan, &deskewer);
         }
@@ -174,13 +178,24 @@ impl Tracker {
         self.keyframes < FIRST_KEYFRAMES || is_urgent || (has_moved && has_paused)
     }
 
-    fn add_keyframe(&mut self, scan: &ThinScan, deskewer: &Deskewer) -> Arc<Vec<Vector3<f64>>> {
+    fn add_keyframe(
+        &mut self,
+        scan: &ThinScan,
+        deskewer: &Deskewer,
+        lidar_only: bool,
+    ) -> Arc<Vec<Vector3<f64>>> {
         if self.keyframes == 0 {
             // The first keyframe defines the world, so its pose has no error.
             self.covariance.fixed_rows_mut::<6>(ROTATION).fill(0.0);
             self.covariance.fixed_columns_mut::<6>(ROTATION).fill(0.0);
         }
-        let cloud = Arc::new(deskewer.place_all(scan));
+        let mut cloud = deskewer.place_all(scan);
+        // Without the IMU nothing would show when the map is level again.
+        if !lidar_only {
+            let turn = (self.state.levelling() * LEVELLING_SHARE).cap_magnitude(MAX_LEVELLING);
+            cloud.iter_mut().for_each(|point| *point += turn.cross(&(*point - deskewer.origin)));
+        }
+        let cloud = Arc::new(cloud);
         self.map.add_new_keyframe(deskewer.origin, cloud.clone());
         self.last_keyframe = self.state.clone();
         self.keyframes += 1;

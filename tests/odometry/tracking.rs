@@ -93,6 +93,36 @@ fn beams_that_point_slightly_wrong_do_not_curl_the_road() {
 }
 
 #[test]
+fn gravity_keeps_a_long_road_level_when_every_scan_is_bent() {
+    let mut sim = Sim::new(Scene::road(650.0, 4), Motion::drive(20.0));
+    sim.lidar.columns = 180;
+    let mut trial = Trial::new(sim, 30.0);
+    for scan in &mut trial.scans {
+        let bent = |point: &Point| {
+            let [x, y, z] = point.position;
+            Point::new([x, y, z + 4e-5 * x * x], point.time, 0.0)
+        };
+        *scan = Scan::new(scan.stamp(), scan.points().iter().map(bent).collect());
+    }
+    let estimates = trial.run().estimates;
+    let turned =
+        rotation(&estimates[0].world_from_lidar).angle_to(&rotation(&estimates[299].world_from_lidar));
+    assert!(turned.to_degrees() < 1.1, "{}", turned.to_degrees());
+}
+
+#[test]
+fn the_world_is_upright_after_a_start_at_rest_or_pulling_away() {
+    // Taken for gravity, 2 m/s² would tilt it by 11.5°.
+    for (acceleration, degrees) in [(0.0, 0.4), (2.0, 3.0)] {
+        let motion = Motion::new(move |t| ([acceleration * t * t / 2.0, 0.0, 1.5], [0.1, -0.2, 0.0]));
+        let trial = Trial::new(Sim::new(Scene::road(60.0, 2), motion), 2.0);
+        let first = &trial.run().estimates[0];
+        let tilt = tilt_degrees(&trial.sim, first.time, &first.world_from_lidar);
+        assert!(tilt < degrees, "{acceleration} m/s²: {tilt}°");
+    }
+}
+
+#[test]
 fn another_scene_is_reported_kept_out_of_the_map_and_then_followed() {
     let mut trial = Trial::new(walk(), 5.0);
     let elsewhere = Sim::new(
