@@ -97,7 +97,14 @@ impl Deskewer {
     /// A point measured at `phase`: its place in the world, and its offset from the body.
     #[inline(always)]
     pub fn place(&self, point: &Vector3<f32>, phase: f32) -> (Vector3<f64>, Vector3<f32>) {
-        let slice = usize::from((phase * SLICES as f32) as u8).min(SLICES - 1);
+        let near @ [x, y, z, _] = self.place_near(point, phase);
+        (self.world_from_near(near), Vector3::new(x, y, z) - self.bodies[slice_at(phase)])
+    }
+
+    /// A point measured at `phase`, in the near frame. The fourth number fills a SIMD register.
+    #[inline(always)]
+    pub fn place_near(&self, point: &Vector3<f32>, phase: f32) -> [f32; 4] {
+        let slice = slice_at(phase);
         let (before, after) = (&self.near_from_lidar[slice].data.0, &self.near_from_lidar[slice + 1].data.0);
         let share = phase * SLICES as f32 - slice as f32;
         let mut near = [0.0; 4];
@@ -108,7 +115,16 @@ impl Deskewer {
             };
             *near = apply(before) + (apply(after) - apply(before)) * share;
         }
-        let near = Vector3::new(near[0], near[1], near[2]);
-        (self.origin + Vector3::new(near.x.into(), near.y.into(), near.z.into()), near - self.bodies[slice])
+        near
     }
+
+    #[inline(always)]
+    pub fn world_from_near(&self, [x, y, z, _]: [f32; 4]) -> Vector3<f64> {
+        self.origin + Vector3::new(x.into(), y.into(), z.into())
+    }
+}
+
+#[inline(always)]
+fn slice_at(phase: f32) -> usize {
+    usize::from((phase * SLICES as f32) as u8).min(SLICES - 1)
 }

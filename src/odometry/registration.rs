@@ -8,7 +8,10 @@ use nalgebra::Vector3;
 use super::Estimate;
 use super::path::Deskewer;
 use super::thin::Clock;
-use crate::geometry::{ImuSample, Pose, Scan, Timestamp, WorldCloud};
+use crate::geometry::{ImuSample, Point, Pose, Scan, Timestamp, WorldCloud};
+
+/// Points are placed this many at a time, which stay in the first-level cache.
+const PASS: usize = 256;
 
 /// A scan with its estimate.
 #[derive(Debug, Clone)]
@@ -67,13 +70,21 @@ fn place_all(scan: &Scan, deskewer: &Deskewer, [near, far]: [f32; 2]) -> WorldCl
         intensities: Vec::with_capacity(count),
         phases: Vec::with_capacity(count),
     };
-    for point in points {
-        let (position, phase) = (Vector3::from(point.position), clock.phase(point.time));
-        if (near * near..=far * far).contains(&position.norm_squared()) {
-            cloud.points.push(deskewer.place(&position, phase).0.into());
-            cloud.intensities.push(point.intensity);
-            cloud.phases.push(phase - 0.5);
+    let is_out_of_range =
+        |point: &Point| !(near * near..=far * far).contains(&Vector3::from(point.position).norm_squared());
+    // In short passes, each of which is simple enough for SIMD.
+    let mut placed = [[0.0; 4]; PASS];
+    for run in points.chunks(PASS).flat_map(|points| points.split(is_out_of_range)) {
+        let first = cloud.phases.len();
+        cloud.intensities.extend(run.iter().map(|point| point.intensity));
+        cloud.phases.extend(run.iter().map(|point| clock.phase(point.time)));
+        for ((point, phase), placed) in run.iter().zip(&mut cloud.phases[first..]).zip(&mut placed) {
+            *placed = deskewer.place_near(&point.position.into(), *phase);
+            *phase -= 0.5;
         }
+        cloud
+            .points
+            .extend(placed[..run.len()].iter().map(|&near| <[f64; 3]>::from(deskewer.world_from_near(near))));
     }
     cloud
 }
