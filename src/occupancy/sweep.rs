@@ -10,13 +10,13 @@ use super::echo::{Echo, EchoBatch};
 use super::grid::{Grid, TileIndex, Voxel, between};
 use super::mask::{BlockKey, Mask, join, split};
 use super::options::{FreeSpace, MapOptions};
-use super::rays::Rays;
+use super::rays::{Rays, Spacing};
 
 /// Which returns get a ray.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Casting {
     EveryReturn,
-    /// Only the first hit in each voxel. A dense scan has half as many rays, with small gaps between them.
+    /// Only the first hit in each voxel, thinned harder. A dense scan has far fewer rays, with small gaps.
     FirstInVoxel,
 }
 
@@ -69,7 +69,8 @@ impl Sweep {
             self.misses.entry(base).insert(origin_bit);
         }
         keep_brightest(self);
-        self.rays.trace(&mut |key, crossed| {
+        let spacing = if casting == Casting::EveryReturn { Spacing::HalfVoxel } else { Spacing::Voxel };
+        self.rays.trace(spacing, &mut |key, crossed| {
             let misses = self.misses.entry(from_fn(|axis| base[axis] + key[axis]));
             *misses = *misses | *crossed;
         });

@@ -114,19 +114,22 @@ fn a_moving_sensors_rays_start_where_it_was() {
 }
 
 #[test]
-fn a_dense_lidar_leaves_no_gap_at_rest_and_few_on_the_move() {
+fn a_dense_lidar_leaves_no_gap_at_rest_and_soon_fills_most_on_the_move() {
     let mut cloud = WorldCloud::default();
     cloud.points =
         Vec::from_iter((0..120 * 120).map(|i| [4.05, f64::from(i / 120) / 30.0, f64::from(i % 120) / 30.0]));
     cloud.origin = [0.0, 2.0, 2.0];
     let is_in_view = |[x, y, z]: &[i32; 3]| (y - 20).abs().max((z - 20).abs()) < x / 2 - 1;
     let in_view = Vec::from_iter(cube(0, 40).filter(is_in_view));
-    for (travel, most_gaps) in [(0.0, 0), (0.5, in_view.len() / 10)] {
+    for (travel, scans, most_percent) in [(0.0, 1, 0), (-0.5, 1, 15), (-0.5, 3, 3)] {
         let map = compact_map();
         cloud.travel = [travel, 0.0, 0.0];
-        map.insert_cloud(&cloud).unwrap();
+        for scan in 0..scans {
+            cloud.origin[0] = f64::from(scan) * travel;
+            map.insert_cloud(&cloud).unwrap();
+        }
         let gaps = in_view.iter().filter(|&&voxel| !is_known(&map, voxel)).count();
-        assert!(gaps <= most_gaps, "{gaps} of {}", in_view.len());
+        assert!(100 * gaps <= most_percent * in_view.len(), "{gaps} of {}", in_view.len());
     }
 }
 

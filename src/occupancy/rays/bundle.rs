@@ -1,6 +1,6 @@
 //! The rays that cross the layer in hand.
 
-use super::{BATCH, FRACTION};
+use super::{BATCH, FRACTION, Spacing};
 
 /// Thinning remembers `2^RECENT_BITS` rays. One that it has forgotten costs only time.
 const RECENT_BITS: u32 = 12;
@@ -57,13 +57,13 @@ impl Bundle {
         }
     }
 
-    /// Keeps one of the rays that share a half voxel both at the sensor and at `slab`, and so all the way
-    /// between. A voxel holds a whole half voxel wherever it lies, so this opens no hole among dense rays.
+    /// Keeps one of the rays that share a cell of `spacing` both at the sensor and at `slab`, and so stay
+    /// that close all the way between.
     #[inline(always)]
-    pub fn thin(&mut self, slab: i32) {
+    pub fn thin(&mut self, slab: i32, spacing: Spacing) {
         let (mut recent, count) = ([0; 1 << RECENT_BITS], std::mem::take(&mut self.len));
         for (number, first) in (0..count).step_by(BATCH).enumerate() {
-            let courses = self.batches[number].courses(slab);
+            let courses = self.batches[number].courses(slab, spacing);
             for (i, course) in (first..count).zip(courses) {
                 let twin = std::mem::replace(&mut recent[(course >> (64 - RECENT_BITS)) as usize], course);
                 // Without a branch, which would be mispredicted.
@@ -101,16 +101,14 @@ impl Batch {
         self.start[side][lane] + slab * self.slope[side][lane]
     }
 
-    /// For each ray, a hash of its first slab and of its half voxels at the sensor and at `slab`.
+    /// For each ray, a hash of its first slab and of its cells at the sensor and at `slab`.
     #[inline(always)]
-    fn courses(&self, slab: i32) -> [u64; BATCH] {
+    fn courses(&self, slab: i32, spacing: Spacing) -> [u64; BATCH] {
+        let cell_bits = FRACTION - u32::from(spacing == Spacing::HalfVoxel);
         let mut courses = [0; BATCH];
         for (lane, course) in courses.iter_mut().enumerate() {
-            let half_voxel = |side, slab| (self.position(side, lane, slab) >> (FRACTION - 1)) as u64 & 0xfff;
-            let ends = half_voxel(0, 0) << 36
-                | half_voxel(1, 0) << 24
-                | half_voxel(0, slab) << 12
-                | half_voxel(1, slab);
+            let cell = |side, slab| (self.position(side, lane, slab) >> cell_bits) as u64 & 0xfff;
+            let ends = cell(0, 0) << 36 | cell(1, 0) << 24 | cell(0, slab) << 12 | cell(1, slab);
             // The top bit keeps it from 0, which marks a place that is empty. An odd factor loses nothing.
             *course = (1 << 63 | (self.first[lane] as u64) << 48 | ends).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         }

@@ -27,7 +27,16 @@ pub(super) const BATCH: usize = 32;
 const FRACTION: u32 = 16;
 
 /// Rays are thinned as they enter these layers. Further out, few are close enough to repay the search.
-const THINNING_LAYERS: [i32; 5] = [15, 9, 5, 3, 1];
+const THINNING_LAYERS: [i32; 7] = [29, 21, 14, 9, 5, 3, 1];
+
+/// How close rays must run to go on as one.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Spacing {
+    /// A voxel holds a whole half voxel wherever it lies, so this opens no hole among dense rays.
+    HalfVoxel,
+    /// Leaves fewer rays, with small gaps between them.
+    Voxel,
+}
 
 /// A batch of positions, axis by axis.
 pub(super) type Positions = [[f64; BATCH]; 3];
@@ -79,8 +88,8 @@ impl Rays {
     }
 
     /// Reports the voxels that the rays cross, and forgets the rays. A block may come more than once.
-    pub fn trace(&mut self, report: &mut dyn FnMut(BlockKey, &Mask)) {
-        (0..self.directions.len()).for_each(|direction| trace_direction(self, direction, report));
+    pub fn trace(&mut self, spacing: Spacing, report: &mut dyn FnMut(BlockKey, &Mask)) {
+        (0..self.directions.len()).for_each(|direction| trace_direction(self, direction, spacing, report));
     }
 }
 
@@ -105,7 +114,12 @@ fn mirror(index: i32, backwards: bool) -> i32 {
 }
 
 #[multiversion(targets = "simd")]
-fn trace_direction(rays: &mut Rays, direction: usize, report: &mut dyn FnMut(BlockKey, &Mask)) {
+fn trace_direction(
+    rays: &mut Rays,
+    direction: usize,
+    spacing: Spacing,
+    report: &mut dyn FnMut(BlockKey, &Mask),
+) {
     let Rays { directions, bundle, sheet } = rays;
     let (layers, axis, backwards) = (&mut directions[direction], direction / 2, direction % 2 == 1);
     bundle.clear();
@@ -113,7 +127,7 @@ fn trace_direction(rays: &mut Rays, direction: usize, report: &mut dyn FnMut(Blo
     let first_slab = layers.iter().flatten().fold(0, |first, ray| ray.first.min(first));
     for layer in (first_slab >> BLOCK_LEVEL..layers.len() as i32).rev() {
         if THINNING_LAYERS.contains(&layer) {
-            bundle.thin((layer + 1) * BLOCK_SIDE);
+            bundle.thin((layer + 1) * BLOCK_SIDE, spacing);
         }
         bundle.take(usize::try_from(layer).map_or(&mut Vec::new(), |index| &mut layers[index]));
         sheet.trace(
