@@ -7,7 +7,7 @@ tile_downsample_leaf: 0.1
 # A keyframe is filed under the tile of each point (fast), or under the tile of its pose.
 tile_assignment: point  # point | pose
 # Tiles left behind are kept for revisits up to this many megabytes.
-local_map_memory: 64
+local_map_memory: 48
 # Planes kept per cell, Gaussians kept per cell, or exact neighbours (slow).
 matcher: icp  # icp | ndt | icp_knn
 # About this many points of each scan are matched.

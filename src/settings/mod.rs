@@ -171,7 +171,7 @@ impl Default for Settings {
             local_map_radius: 100.0,
             tile_downsample_leaf: 0.1,
             tile_assignment: TileAssignment::Point,
-            local_map_memory: 64,
+            local_map_memory: 48,
             matcher: Matcher::Icp,
             points_per_scan: 1200,
             min_range: 0.5,
