@@ -79,8 +79,10 @@ pub fn inspect(paths: &[PathBuf], settings: &Settings) -> Result<Inspection, Bag
 
 fn check(recording: &Recording, settings: &Settings, warnings: &mut Warnings) -> Result<(), BagError> {
     let found = recording.findings();
-    let (mut scans, mut lidar) =
-        (recording.scans().sampled(POINTS_TO_CHECK), Rhythm::new(&found.lidar, WarningCode::LidarGap, 0.0));
+    let (mut scans, mut lidar) = (
+        recording.scans().sampled(POINTS_TO_CHECK),
+        StampMonitor::new(&found.lidar, WarningCode::LidarGap, 0.0),
+    );
     while let Some(scan) = scans.next().transpose()? {
         lidar.add(scan.stamp, warnings);
         if scan.points.is_empty() {
@@ -95,7 +97,7 @@ fn check(recording: &Recording, settings: &Settings, warnings: &mut Warnings) ->
         }
         return Ok(());
     };
-    let mut imu = Rhythm::new(stream, WarningCode::ImuGap, MIN_IMU_GAP);
+    let mut imu = StampMonitor::new(stream, WarningCode::ImuGap, MIN_IMU_GAP);
     while let Some(sample) = samples.next().transpose()? {
         if sample.accel.iter().chain(&sample.gyro).all(|value| value.is_finite()) {
             imu.add(sample.time, warnings);
@@ -124,7 +126,7 @@ fn check(recording: &Recording, settings: &Settings, warnings: &mut Warnings) ->
 }
 
 /// Watches one stream's stamps for holes and disorder. Each is judged once the next is known.
-struct Rhythm<'a> {
+struct StampMonitor<'a> {
     stream: &'a Stream,
     gap_code: WarningCode,
     min_gap: f64,
@@ -135,7 +137,7 @@ struct Rhythm<'a> {
     seen: bool,
 }
 
-impl<'a> Rhythm<'a> {
+impl<'a> StampMonitor<'a> {
     fn new(stream: &'a Stream, gap_code: WarningCode, min_gap: f64) -> Self {
         let min_gap = min_gap.max(GAP_PERIODS * stream.period);
         Self { stream, gap_code, min_gap, latest: stream.first_stamp, suspect: None, seen: false }

@@ -15,7 +15,7 @@ const FIRST_TEST: usize = 20;
 const MISFITS: usize = 5;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Verdict {
+pub(crate) enum Agreement {
     /// As far as the motion shows.
     Agree,
     /// From about this time on.
@@ -39,7 +39,7 @@ impl Check {
     }
 
     /// `None` until the motion has shown enough.
-    pub fn add(&mut self, registration: &Registration) -> Option<Verdict> {
+    pub fn add(&mut self, registration: &Registration) -> Option<Agreement> {
         if registration.imu.is_empty() {
             return None;
         }
@@ -49,7 +49,7 @@ impl Check {
         self.imu.drain(..self.imu.partition_point(|sample| start.since(sample.time) > 1.0));
         self.misfits += usize::from(registration.estimate.lidar_only || !registration.estimate.trusted);
         if self.misfits >= MISFITS || registration.imu_is_suspect {
-            return Some(Verdict::Disagree(start));
+            return Some(Agreement::Disagree(start));
         }
         if self.track.len() >= Track::FULL {
             return Some(self.finish());
@@ -62,11 +62,11 @@ impl Check {
     }
 
     /// The verdict when no more scans will come.
-    pub fn finish(&self) -> Verdict {
-        self.test().unwrap_or(Verdict::Agree)
+    pub fn finish(&self) -> Agreement {
+        self.test().unwrap_or(Agreement::Agree)
     }
 
-    fn test(&self) -> Option<Verdict> {
+    fn test(&self) -> Option<Agreement> {
         let turns = Turns::of(&self.track);
         let fit = turns.refine(&self.imu, 0.0, self.imu_from_lidar, 2)?;
         let rotation =
@@ -75,8 +75,8 @@ impl Check {
             || rotation.contradicts
             || OFFSET.contradicts(fit.offset, fit.offset_deviation)
         {
-            return Some(Verdict::Disagree(self.track.span()?.0));
+            return Some(Agreement::Disagree(self.track.span()?.0));
         }
-        (rotation.unseen.is_empty() && OFFSET.reveals(fit.offset_deviation)).then_some(Verdict::Agree)
+        (rotation.unseen.is_empty() && OFFSET.reveals(fit.offset_deviation)).then_some(Agreement::Agree)
     }
 }

@@ -10,28 +10,28 @@ pub(super) struct Scale {
     /// A smaller difference is not worth acting on.
     tolerance: f64,
     /// A fit with a smaller deviation has revealed the value.
-    sharp: f64,
+    observed: f64,
     /// A fit with a larger deviation is noise, however far it strays.
-    blind: f64,
+    unobserved: f64,
 }
 
 /// Seconds.
-pub(super) const OFFSET: Scale = Scale { tolerance: 0.0012, sharp: 0.001, blind: 0.02 };
+pub(super) const OFFSET: Scale = Scale { tolerance: 0.0012, observed: 0.001, unobserved: 0.02 };
 /// Radians: 0.35°, 0.25° and 4°.
-pub(super) const ROTATION: Scale = Scale { tolerance: 0.006, sharp: 0.0044, blind: 0.07 };
+pub(super) const ROTATION: Scale = Scale { tolerance: 0.006, observed: 0.0044, unobserved: 0.07 };
 /// Metres.
-pub(super) const LEVER: Scale = Scale { tolerance: 0.08, sharp: 0.03, blind: 0.15 };
+pub(super) const LEVER: Scale = Scale { tolerance: 0.08, observed: 0.03, unobserved: 0.15 };
 
 /// A difference must exceed the tolerance by this many deviations.
 const SIGMAS: f64 = 4.0;
 
 impl Scale {
     pub fn reveals(self, deviation: f64) -> bool {
-        deviation < self.sharp
+        deviation < self.observed
     }
 
     pub fn contradicts(self, difference: f64, deviation: f64) -> bool {
-        deviation < self.blind && difference.abs() > self.tolerance + SIGMAS * deviation
+        deviation < self.unobserved && difference.abs() > self.tolerance + SIGMAS * deviation
     }
 }
 

@@ -13,7 +13,7 @@ mod track;
 mod turns;
 
 #[cfg(feature = "bag")]
-pub(crate) use check::{Check, Verdict};
+pub(crate) use check::{Agreement, Check};
 pub(crate) use decide::{Prior, decide};
 pub(crate) use track::Track;
 use turns::{TurnFit, Turns};

@@ -132,7 +132,8 @@ impl Turns {
 
     /// One robust Gauss-Newton step in (rotation, bias, offset).
     fn improve(&self, imu: &[ImuSample], fit: &TurnFit) -> Option<TurnFit> {
-        const NUDGE: f64 = 0.005;
+        /// The step of the numerical derivative by the offset, s.
+        const OFFSET_STEP: f64 = 0.005;
         let gyro = Gyro::new(imu, fit.gyro_bias);
         let linearise = |turn: &Turn| {
             let at = |offset: f64| {
@@ -142,7 +143,10 @@ impl Turns {
             let mut jacobian = SMatrix::<f64, 3, 7>::zeros();
             jacobian.fixed_columns_mut::<3>(0).copy_from(&lidar.cross_matrix());
             jacobian.fixed_columns_mut::<3>(3).fill_diagonal(-turn.to.since(turn.from));
-            jacobian.set_column(6, &((at(fit.offset + NUDGE)? - at(fit.offset - NUDGE)?) / (2.0 * NUDGE)));
+            jacobian.set_column(
+                6,
+                &((at(fit.offset + OFFSET_STEP)? - at(fit.offset - OFFSET_STEP)?) / (2.0 * OFFSET_STEP)),
+            );
             Some((jacobian, at(fit.offset)? - lidar))
         };
         let rows: Vec<_> = self.0.iter().filter_map(linearise).collect();

@@ -13,7 +13,7 @@ const EDGE_ON: f32 = 0.04;
 /// A plane's variance across is at least this many times that along its normal.
 const FLATNESS: f32 = 6.0;
 /// A few points fit a plane by chance. So each plane starts with one error of this share of the edge.
-const DOUBT_SHARE: f32 = 0.05;
+const PRIOR_ERROR_SHARE: f32 = 0.05;
 /// A plane that deviates less than this is as flat as a LiDAR can tell, m.
 const SMOOTH: f32 = 0.02;
 
@@ -60,7 +60,7 @@ impl Moments {
         let (mean, normal) = (centre + narrow(mean), narrow(eigen.vectors[0]));
         let is_edge_on = normal.dot(&(mean - viewpoint)).abs() < EDGE_ON * (mean - viewpoint).norm();
         let planar = width > least * least && width > FLATNESS * thickness && !is_edge_on;
-        let scatter = (count * thickness + (DOUBT_SHARE * edge).powi(2)) / (count - 3.0);
+        let scatter = (count * thickness + (PRIOR_ERROR_SHARE * edge).powi(2)) / (count - 3.0);
         Gaussian {
             roughness: if planar { scatter } else { Gaussian::NO_PLANE + edge },
             mean,

@@ -162,11 +162,12 @@ fn sum_blocks(blocks: &[Block], step: [f32; 6], gate: &Gate) -> Sums {
             let j = |i: usize| block.jacobian[i][lane];
             let moved = (j(0) * step[0] + j(1) * step[1]) + (j(2) * step[2] + j(3) * step[3]);
             error[lane] = block.error[lane] + moved + (j(4) * step[4] + j(5) * step[5]);
-            let doubt = gate.rotation * (j(0) * j(0) + j(1) * j(1) + j(2) * j(2))
+            let pose_variance = gate.rotation * (j(0) * j(0) + j(1) * j(1) + j(2) * j(2))
                 + j(3) * (p.m11 * j(3) + 2.0 * (p.m12 * j(4) + p.m13 * j(5)))
                 + j(4) * (p.m22 * j(4) + 2.0 * p.m23 * j(5))
                 + j(5) * p.m33 * j(5);
-            weight[lane] = robustness(error[lane], block.variance[lane] + doubt) / block.variance[lane];
+            weight[lane] =
+                robustness(error[lane], block.variance[lane] + pose_variance) / block.variance[lane];
             let squared = error[lane] * error[lane];
             let inlier = if squared < KERNEL * block.variance[lane] { block.is_plane[lane] } else { 0.0 };
             sums.inliers[lane] += inlier;

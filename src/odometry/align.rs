@@ -9,7 +9,7 @@ use std::sync::Mutex;
 
 use nalgebra::{Isometry3, Matrix3, Vector3};
 
-use super::beams::Beams;
+use super::beams::BeamTilts;
 use super::path::{Deskewer, KnotMatrix, Knots, error_at, knot_weights};
 use super::predict::Prediction;
 use super::thin::{SECTORS, ThinPoint, ThinScan};
@@ -21,15 +21,15 @@ use crate::settings::Matcher;
 const MAX_MATCHES: usize = 8;
 const STEPS_PER_MATCH: usize = 3;
 /// Points that have moved less than this since they were matched keep their matches, m.
-const SETTLED: f64 = 0.02;
+const REMATCH_DISTANCE: f64 = 0.02;
 /// Each step narrows the gate's variance by this factor.
-const NARROWING: f64 = 0.25;
+const GATE_ANNEALING: f64 = 0.25;
 /// Neighbouring points share the map's errors, so each counts as only this much of a measurement.
-const INDEPENDENCE: f64 = 0.3;
-/// A direction with less than this share of the information about position is weak.
-const WEAK_SHARE: f64 = 0.01;
-/// Below this share, the few points that face a direction are precious.
-const SCARCE_SHARE: f64 = 0.03;
+const POINT_WEIGHT: f64 = 0.3;
+/// A direction with less than this share of the information about position is degenerate.
+const DEGENERATE_SHARE: f64 = 0.01;
+/// Below this share it is nearly so: it rests on a few points, which thinning must not drop.
+const NEARLY_DEGENERATE_SHARE: f64 = 0.03;
 /// Among foliage, less than this share of the points meet a plane.
 const FEW_MATCHED: f64 = 0.6;
 /// From this many points on, matching gains more from other cores than it costs to wake them.
@@ -50,8 +50,8 @@ pub(super) struct Fit {
     pub weakest_share: f64,
     /// That direction, in the world's frame.
     pub weakest: Vector3<f64>,
-    /// How much the scan corrected the final velocity, m/s, and the turn within the sweep, rad.
-    pub surprise: (f64, f64),
+    /// The innovation: how much the scan corrected the final velocity, m/s, and the turn within the sweep, rad.
+    pub innovation: (f64, f64),
 }
 
 impl Fit {
@@ -61,15 +61,15 @@ impl Fit {
 
     /// Whether the scene gives so little that it is worth more points and more keyframes.
     pub fn needs_detail(&self) -> bool {
-        self.is_weak() || (self.matched as f64) < FEW_MATCHED * self.points as f64
+        self.is_degenerate() || (self.matched as f64) < FEW_MATCHED * self.points as f64
     }
 
-    pub fn is_scarce(&self) -> bool {
-        self.weakest_share < SCARCE_SHARE
+    pub fn is_nearly_degenerate(&self) -> bool {
+        self.weakest_share < NEARLY_DEGENERATE_SHARE
     }
 
-    pub fn is_weak(&self) -> bool {
-        self.weakest_share < WEAK_SHARE
+    pub fn is_degenerate(&self) -> bool {
+        self.weakest_share < DEGENERATE_SHARE
     }
 }
 
@@ -104,36 +104,43 @@ impl Aligner {
     ) -> Option<(Prediction, Fit)> {
         let prior_information = inverse(&prior.knot_covariance)?;
         let (mut knots, mut covariance) = (Knots::zeros(), prior.knot_covariance);
-        let (mut fit, mut slack) = (Fit { points: scan.len(), ..Fit::default() }, prior.knot_covariance);
+        let (mut fit, mut gate_covariance) =
+            (Fit { points: scan.len(), ..Fit::default() }, prior.knot_covariance);
         for _ in 0..MAX_MATCHES {
             let (matched_at, mut information) = (knots, prior_information);
             self.match_scan(scan, map, &prior.path.corrected(&knots).deskewer(&self.body_from_lidar));
             for _ in 0..STEPS_PER_MATCH {
-                let (hessian, gradient) = self.equations(&(knots - matched_at), &gate_of(&slack), &mut fit);
+                let (hessian, gradient) =
+                    self.equations(&(knots - matched_at), &gate_of(&gate_covariance), &mut fit);
                 information = prior_information + hessian;
                 knots -= information.cholesky()?.solve(&(prior_information * knots + gradient));
-                slack *= NARROWING;
+                gate_covariance *= GATE_ANNEALING;
             }
             covariance = inverse(&information)?;
             // What the scan leaves open must not be gated shut.
-            slack += covariance;
+            gate_covariance += covariance;
             self.since_match = knots - matched_at;
             let moved = error_at(&self.since_match, 0.75);
-            if moved.fixed_rows::<3>(0).norm() * scan.mean_range + moved.fixed_rows::<3>(3).norm() < SETTLED {
+            if moved.fixed_rows::<3>(0).norm() * scan.mean_range + moved.fixed_rows::<3>(3).norm()
+                < REMATCH_DISTANCE
+            {
                 break;
             }
         }
         let posterior = prior.corrected(&knots, &covariance, &prior_information);
         let turn = (knots.fixed_rows::<3>(12) - knots.fixed_rows::<3>(0)).norm();
         // Where few surfaces face some direction, one of them may well be traffic: do not blame the IMU.
-        let speed =
-            if fit.is_scarce() { 0.0 } else { (posterior.state.velocity - prior.state.velocity).norm() };
-        fit.surprise = (speed, turn);
+        let speed = if fit.is_nearly_degenerate() {
+            0.0
+        } else {
+            (posterior.state.velocity - prior.state.velocity).norm()
+        };
+        fit.innovation = (speed, turn);
         knots.iter().all(|x| x.is_finite()).then_some((posterior, fit))
     }
 
-    /// Shows `beams` the errors that the last alignment left. `scan` is as it was measured.
-    pub fn teach(&self, beams: &mut Beams, scan: &ThinScan, deskewer: &Deskewer) {
+    /// Updates `beams` from the residuals of the last alignment. `scan` is as it was measured.
+    pub fn calibrate_beams(&self, beams: &mut BeamTilts, scan: &ThinScan, deskewer: &Deskewer) {
         for (index, (sector, points)) in self.sectors.iter().zip(&scan.sectors).enumerate() {
             let lidar_z = (deskewer.world_from_lidar(middle_of(index) as f32) * Vector3::z()).cast();
             for (point, left, weight) in
@@ -176,10 +183,10 @@ impl Aligner {
                 (sector.constraints.equations(&error_at(step, phase), gate), knot_weights(phase));
             for (a, weight) in weights.iter().enumerate() {
                 let mut rows = gradient.fixed_rows_mut::<6>(6 * a);
-                rows += equations.gradient * (INDEPENDENCE * weight);
+                rows += equations.gradient * (POINT_WEIGHT * weight);
                 for (b, other) in weights.iter().enumerate().take(a + 1) {
                     let mut block = hessian.fixed_view_mut::<6, 6>(6 * a, 6 * b);
-                    block += equations.hessian * (INDEPENDENCE * weight * other);
+                    block += equations.hessian * (POINT_WEIGHT * weight * other);
                 }
             }
             about_position += equations.hessian.fixed_view::<3, 3>(3, 3);
@@ -207,7 +214,7 @@ fn inverse(matrix: &KnotMatrix) -> Option<KnotMatrix> {
     Some((matrix + KnotMatrix::from_diagonal_element(1e-12)).cholesky()?.inverse())
 }
 
-/// The doubt about the pose at the sweep's end.
+/// The uncertainty of the pose at the sweep's end.
 fn gate_of(knot_covariance: &KnotMatrix) -> Gate {
     Gate {
         rotation: knot_covariance.fixed_view::<3, 3>(12, 12).trace() as f32 / 3.0,

@@ -8,7 +8,7 @@ use nalgebra::Vector3;
 
 use super::thin::ThinScan;
 
-/// Beams are told apart by the sine of their elevation, in steps of about a fifth of a degree.
+/// BeamTilts are told apart by the sine of their elevation, in steps of about a fifth of a degree.
 const BANDS: usize = 512;
 /// The share of the error seen in one keyframe that is corrected.
 const BEAM_RATE: f32 = 0.5;
@@ -27,7 +27,7 @@ struct Band {
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Beams(Vec<Band>);
+pub(super) struct BeamTilts(Vec<Band>);
 
 /// The point's band, and its range.
 fn band_of(point: &Vector3<f32>) -> (usize, f32) {
@@ -35,7 +35,7 @@ fn band_of(point: &Vector3<f32>) -> (usize, f32) {
     ((((point.z / range + 1.0) * (BANDS / 2) as f32) as usize).min(BANDS - 1), range)
 }
 
-impl Beams {
+impl BeamTilts {
     pub fn new() -> Self {
         Self(vec![Band::default(); BANDS])
     }

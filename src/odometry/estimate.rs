@@ -63,7 +63,7 @@ impl Estimate {
             lidar_only: tracked.lidar_only,
             keyframe: tracked.keyframe_points.is_some(),
             trusted: tracked.trusted,
-            weak_geometry: tracked.fit.is_some_and(|fit| fit.is_weak()),
+            weak_geometry: tracked.fit.is_some_and(|fit| fit.is_degenerate()),
             matched_share: fit.inliers() / fit.points.max(1) as f64,
             residual: fit.residual,
         }

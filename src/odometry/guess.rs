@@ -55,7 +55,7 @@ pub(super) fn dead_reckon(state: &State, frames: &[Frame]) -> Vec<SweepPath> {
         let motion = if is_inertial {
             Motion::Inertial(&frame.imu, Noise::default())
         } else {
-            Motion::Coasting(Noise::default())
+            Motion::ConstantVelocity(Noise::default())
         };
         let prediction = predict(&state, &Covariance::zeros(), motion, (frame.scan.start, frame.scan.end));
         state = prediction.state;

@@ -1,18 +1,45 @@
-//! LiDAR-inertial odometry: an iterated Kalman filter over the poses within each sweep.
+//! LiDAR-inertial odometry: an iterated error-state Kalman filter over the poses within each sweep.
 //!
-//! Read `tracker` first. It calls `predict` and `align`, the filter's two halves.
+//! **State** (`state`), of the IMU's frame in the world's: attitude `R`, position `p`, velocity `v`, biases
+//! `b_g` and `b_a`, and gravity `g`, as in FAST-LIO2 (Xu and others, 2022). Two parts are added: the angular
+//! rate `ω`, for when there is no gyro, and how far `g` has drifted with the map. Errors add, except that
+//! `R = Exp(δθ) R̂`, with `δθ` along the world's axes.
+//!
+//! **Prediction** (`predict`), by the midpoint rule, with `P ← F P Fᵀ + Q`:
+//!
+//! ```text
+//! with the IMU:  Ṙ = R [ω_m - b_g]×    v̇ = R (a_m - b_a) + g    ṗ = v
+//! without:       Ṙ = [ω]× R            v̇ and ω̇ are white noise
+//! ```
+//!
+//! `Q` is estimated from the readings and the innovations (`noise`), where FAST-LIO2 takes it from a file.
+//!
+//! **Update** (`align`). FAST-LIO2 deskews once and corrects one pose. Here a scan corrects three *knots*
+//! `c`: the poses at the sweep's start, middle and end, so deskewing is part of the solve, as in CT-ICP
+//! (Dellenbach and others, 2022). With `S` their prior covariance, and `r` each point's distance from its plane:
+//!
+//! ```text
+//! c = argmin  cᵀ S⁻¹ c + Σ w · r(c)²       w: Geman-McClure's weight over the residual's variance
+//! δx = P_xc S⁻¹ c                          the rest of the state follows by regression
+//! ```
+//!
+//! **Map.** Planes are kept in the cells of `local_map`, so there is no neighbour search and no ikd-Tree.
+//!
+//! **Initialisation** (`initialiser`) solves the first scans together, so a run may begin in motion.
+//!
+//! Read `Tracker::track` first: it is the step for one scan.
 
 mod align;
 mod beams;
 mod estimate;
 mod guess;
 mod imu;
+mod initialiser;
 mod noise;
 mod path;
 mod predict;
 mod registration;
 mod shift;
-mod startup;
 mod state;
 mod thin;
 mod tracker;
@@ -21,10 +48,10 @@ use std::collections::VecDeque;
 
 pub use estimate::Estimate;
 pub(crate) use imu::mean_reading;
+use initialiser::Initialiser;
 use nalgebra::Isometry3;
 use predict::{Motion, predict};
 pub use registration::Registration;
-use startup::Startup;
 use thin::Thinner;
 #[cfg(feature = "bag")]
 pub(crate) use thin::returns_used;
@@ -36,7 +63,7 @@ use crate::sync::{SyncedScan, Synchroniser};
 use crate::warning::{Warning, WarningCode, Warnings};
 
 /// After this many scans in a row that do not fit, the map is given up and a new one is begun.
-const PATIENCE: usize = 4;
+const MAX_FAILED_SCANS: usize = 4;
 
 /// Takes IMU samples and scans, in any interleaving, and gives poses.
 ///
@@ -54,7 +81,7 @@ pub struct Odometry {
     queue: VecDeque<(Scan, Frame)>,
     tracker: Option<Tracker>,
     /// Scans in a row that did not fit.
-    misses: usize,
+    failed_scans: usize,
     needs_extra_points: bool,
     /// The first scans fitted far better without the IMU.
     imu_is_suspect: bool,
@@ -74,7 +101,7 @@ impl Odometry {
             thinner: Thinner::new(settings),
             queue: VecDeque::new(),
             tracker: None,
-            misses: 0,
+            failed_scans: 0,
             needs_extra_points: true,
             imu_is_suspect: false,
             finished: false,
@@ -105,8 +132,8 @@ impl Odometry {
 
     /// Registers the oldest scan. `None` if there is none, or it must wait for more input.
     pub fn pop(&mut self) -> Option<Registration> {
-        let starting = self.tracker.is_none() || self.misses >= PATIENCE;
-        let wanted = if starting { startup::WINDOW } else { 1 };
+        let starting = self.tracker.is_none() || self.failed_scans >= MAX_FAILED_SCANS;
+        let wanted = if starting { initialiser::WINDOW } else { 1 };
         while self.queue.len() < wanted
             && let Some(synced) = self.sync.pop()
         {
@@ -124,7 +151,7 @@ impl Odometry {
         let tracked = tracker.track(&frame);
         let estimate = Estimate::new(tracker, &tracked, &self.body_from_lidar);
         let up = tracker.state.up();
-        self.take_stock(&frame, &tracked);
+        self.note_warnings(&frame, &tracked);
         Some(Registration {
             estimate,
             scan,
@@ -153,7 +180,7 @@ impl Odometry {
         let motion = if inertial {
             Motion::Inertial(&samples, Default::default())
         } else {
-            Motion::Coasting(Default::default())
+            Motion::ConstantVelocity(Default::default())
         };
         let state = predict(&tracker.state, &tracker.covariance, motion, (time, time)).state;
         Some(Pose::from_isometry(&(state.world_from_body * self.body_from_lidar)))
@@ -192,9 +219,9 @@ impl Odometry {
         let frames: Vec<Frame> = self.queue.iter().map(|(_, frame)| frame.clone()).collect();
         let anchor = self.pose_at(frames[0].scan.start).or_else(|| self.pose_at(frames[0].scan.end));
         let anchor = anchor.unwrap_or(self.first_pose).isometry();
-        let startup =
-            Startup { settings: &self.settings, body_from_lidar: self.body_from_lidar, frames: &frames };
-        let (tracker, imu_is_suspect) = startup.solve(&anchor);
+        let initialiser =
+            Initialiser { settings: &self.settings, body_from_lidar: self.body_from_lidar, frames: &frames };
+        let (tracker, imu_is_suspect) = initialiser.solve(&anchor);
         if imu_is_suspect {
             let text = "the first scans fit far better without the IMU. Check its mounting, clock and units";
             self.warnings.note(WarningCode::Extrinsic, text);
@@ -203,8 +230,8 @@ impl Odometry {
     }
 
     /// Notes what the scan says about the sensors and the scene.
-    fn take_stock(&mut self, frame: &Frame, tracked: &Tracked) {
-        self.misses = if tracked.trusted { 0 } else { self.misses + 1 };
+    fn note_warnings(&mut self, frame: &Frame, tracked: &Tracked) {
+        self.failed_scans = if tracked.trusted { 0 } else { self.failed_scans + 1 };
         self.needs_extra_points = tracked.fit.is_none_or(|fit| fit.needs_detail());
         let has_imu = !frame.imu.is_empty();
         let troubles = [
@@ -219,7 +246,7 @@ impl Odometry {
                 "scans did not fit where the IMU put them, and were registered LiDAR-only",
             ),
             (
-                tracked.fit.is_some_and(|fit| fit.is_weak()),
+                tracked.fit.is_some_and(|fit| fit.is_degenerate()),
                 WarningCode::WeakGeometry,
                 "few surfaces face one direction, so the position may drift along it",
             ),

@@ -1,4 +1,4 @@
-//! How far to trust the IMU, learnt from the data: real units vibrate, saturate and are badly timed.
+//! The process noise, estimated from the data: real units vibrate, saturate and are badly timed.
 
 use nalgebra::Vector6;
 
@@ -13,15 +13,15 @@ const GYRO_FLOOR: f64 = 1e-4;
 const GYRO_SCALE: f64 = 2e-3;
 /// Measured noise is counted this many times, as it is seldom white.
 const MARGIN: f64 = 2.0;
-/// The weight of the scans' corrections as evidence of noise.
-const GYRO_SURPRISE: f64 = 2.0;
-const ACCEL_SURPRISE: f64 = 1.0;
+/// The weight of the innovations as evidence of noise, in variance.
+const GYRO_INNOVATION_WEIGHT: f64 = 2.0;
+const ACCEL_INNOVATION_WEIGHT: f64 = 1.0;
 /// Without an IMU, the velocity and the angular rate may wander at least this much in a second: m/s and rad/s.
 const LEAST_VELOCITY_WALK: f64 = 0.25;
 const LEAST_RATE_WALK: f64 = 0.3;
 /// Beyond that, they may wander this many times as much as they have lately, in variance.
-const VELOCITY_AGILITY: f64 = 1.0;
-const RATE_AGILITY: f64 = 1.5;
+const VELOCITY_CHANGE_WEIGHT: f64 = 1.0;
+const RATE_CHANGE_WEIGHT: f64 = 1.5;
 /// Each scan's share in the running estimates.
 const LEARNING_RATE: f64 = 0.1;
 /// Assumed while there are too few samples to measure any.
@@ -73,15 +73,15 @@ impl Noise {
 pub(super) struct NoiseModel {
     /// From the readings themselves.
     measured: Option<Noise>,
-    /// From how much the scans had to correct the IMU.
-    surprise: Noise,
+    /// From the innovations: how much the scans had to correct the IMU.
+    innovation: Noise,
     /// From how much the velocity and the angular rate change.
-    agility: Noise,
+    motion: Noise,
 }
 
 impl NoiseModel {
     /// The noise of `samples`, taken while turning at `rate` rad/s.
-    pub fn assess(&mut self, samples: &[ImuSample], rate: f64) -> Noise {
+    pub fn inertial(&mut self, samples: &[ImuSample], rate: f64) -> Noise {
         if let Some(seen) = Noise::of(samples) {
             self.measured.get_or_insert(seen).learn(seen);
         }
@@ -93,33 +93,33 @@ impl NoiseModel {
             linear: if accel_saturated {
                 SATURATED.linear
             } else {
-                accel.max(ACCEL_SURPRISE * self.surprise.linear)
+                accel.max(ACCEL_INNOVATION_WEIGHT * self.innovation.linear)
             },
             angular: if gyro_saturated {
                 SATURATED.angular
             } else {
-                gyro.max(GYRO_SURPRISE * self.surprise.angular)
+                gyro.max(GYRO_INNOVATION_WEIGHT * self.innovation.angular)
             },
         }
     }
 
-    /// How the body moves when there is no IMU to say.
-    pub fn coasting(&self) -> Noise {
+    /// The process noise of the constant-velocity model.
+    pub fn constant_velocity(&self) -> Noise {
         Noise {
-            linear: LEAST_VELOCITY_WALK.powi(2) + VELOCITY_AGILITY * self.agility.linear,
-            angular: LEAST_RATE_WALK.powi(2) + RATE_AGILITY * self.agility.angular,
+            linear: LEAST_VELOCITY_WALK.powi(2) + VELOCITY_CHANGE_WEIGHT * self.motion.linear,
+            angular: LEAST_RATE_WALK.powi(2) + RATE_CHANGE_WEIGHT * self.motion.angular,
         }
     }
 
     /// A scan corrected `seconds` of IMU integration by `speed` m/s and `turn` rad.
-    pub fn learn_surprise(&mut self, (speed, turn): (f64, f64), seconds: f64) {
-        self.surprise.learn(Noise::walking(speed, turn, seconds));
+    pub fn update_from_innovation(&mut self, (speed, turn): (f64, f64), seconds: f64) {
+        self.innovation.learn(Noise::walking(speed, turn, seconds));
     }
 
     /// The state went from `before` to `after`.
-    pub fn learn_agility(&mut self, before: &State, after: &State) {
+    pub fn update_from_motion(&mut self, before: &State, after: &State) {
         let (speed, rate) = ((after.velocity - before.velocity).norm(), (after.rate - before.rate).norm());
-        self.agility.learn(Noise::walking(speed, rate, after.time.since(before.time)));
+        self.motion.learn(Noise::walking(speed, rate, after.time.since(before.time)));
     }
 }
 

@@ -2,7 +2,7 @@
 
 use nalgebra::{Isometry3, Matrix4, Rotation3, SMatrix, SVector, UnitQuaternion, Vector3, Vector6};
 
-use super::state::nudged;
+use super::state::perturbed;
 use super::thin::ThinScan;
 
 /// A sweep is cut into this many slices. At 300°/s a chord across one strays 3 mm at 100 m.
@@ -47,7 +47,7 @@ impl SweepPath {
     pub fn corrected(&self, knots: &Knots) -> Self {
         let poses = std::array::from_fn(|slice| {
             let error = error_at(knots, slice as f64 / SLICES as f64);
-            nudged(&self.poses[slice], error.fixed_rows::<3>(0).into(), error.fixed_rows::<3>(3).into())
+            perturbed(&self.poses[slice], error.fixed_rows::<3>(0).into(), error.fixed_rows::<3>(3).into())
         });
         Self { poses }
     }

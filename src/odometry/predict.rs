@@ -29,7 +29,7 @@ const POSITION_WALK: f64 = 1e-3;
 pub(super) enum Motion<'a> {
     Inertial(&'a [ImuSample], Noise),
     /// No IMU: the acceleration and the angular acceleration are this noise.
-    Coasting(Noise),
+    ConstantVelocity(Noise),
 }
 
 #[derive(Debug, Clone)]
@@ -63,19 +63,19 @@ pub(super) fn predict(
     let gap = start.since(state.time);
     let steps = (gap.abs() / GAP_STEP).ceil().min(MAX_GAP_STEPS);
     for step in 1..=steps as usize {
-        let stride = advance(&mut prediction.state, motion, state.time.plus(gap * step as f64 / steps));
-        prediction.spread(motion, &stride);
+        let increment = advance(&mut prediction.state, motion, state.time.plus(gap * step as f64 / steps));
+        prediction.propagate(motion, &increment);
     }
     prediction.path.poses[0] = prediction.state.world_from_body;
     prediction.mark_knot(0);
     for knot in 1..3 {
-        let mut half = Stride::default();
+        let mut half = Increment::default();
         for slice in (knot - 1) * SLICES / 2 + 1..=knot * SLICES / 2 {
             let time = end.plus(end.since(start) * (slice as f64 / SLICES as f64 - 1.0));
             half.extend(&advance(&mut prediction.state, motion, time));
             prediction.path.poses[slice] = prediction.state.world_from_body;
         }
-        prediction.spread(motion, &half);
+        prediction.propagate(motion, &half);
         prediction.mark_knot(knot);
     }
     prediction
@@ -83,7 +83,7 @@ pub(super) fn predict(
 
 /// Integrals over a stretch of time, which decide how errors spread in it.
 #[derive(Debug, Default)]
-struct Stride {
+struct Increment {
     seconds: f64,
     /// Of `world_from_body`'s rotation matrix.
     attitude: Matrix3<f64>,
@@ -93,7 +93,7 @@ struct Stride {
     turn: Vector3<f64>,
 }
 
-impl Stride {
+impl Increment {
     fn extend(&mut self, next: &Self) {
         self.seconds += next.seconds;
         self.attitude += next.attitude;
@@ -103,7 +103,7 @@ impl Stride {
 }
 
 /// One step of dead reckoning, by the midpoint rule.
-fn advance(state: &mut State, motion: Motion, to: Timestamp) -> Stride {
+fn advance(state: &mut State, motion: Motion, to: Timestamp) -> Increment {
     let seconds = to.since(state.time);
     let rotation = state.world_from_body.rotation;
     let mut reading = None;
@@ -120,7 +120,7 @@ fn advance(state: &mut State, motion: Motion, to: Timestamp) -> Stride {
     state.world_from_body.translation.vector += (state.velocity + gain / 2.0) * seconds;
     state.velocity += gain;
     state.time = to;
-    Stride { seconds, attitude: attitude * seconds, force: force * seconds, turn: state.rate * seconds }
+    Increment { seconds, attitude: attitude * seconds, force: force * seconds, turn: state.rate * seconds }
 }
 
 impl Prediction {
@@ -143,13 +143,13 @@ impl Prediction {
     }
 
     /// `P ← F P Fᵀ + Q`.
-    fn spread(&mut self, motion: Motion, stride: &Stride) {
-        transition(&mut self.cross_covariance, motion, stride);
-        transition(&mut self.covariance, motion, stride);
+    fn propagate(&mut self, motion: Motion, increment: &Increment) {
+        transition(&mut self.cross_covariance, motion, increment);
+        transition(&mut self.covariance, motion, increment);
         self.covariance.transpose_mut();
-        transition(&mut self.covariance, motion, stride);
+        transition(&mut self.covariance, motion, increment);
 
-        let (covariance, seconds) = (&mut self.covariance, stride.seconds.abs());
+        let (covariance, seconds) = (&mut self.covariance, increment.seconds.abs());
         match motion {
             Motion::Inertial(_, noise) => {
                 add_variance(covariance, ROTATION, noise.angular * seconds);
@@ -159,35 +159,40 @@ impl Prediction {
                 self.cross_covariance.fixed_rows_mut::<3>(RATE).fill(0.0);
                 add_variance(covariance, RATE, LAST_RATE_VARIANCE);
             }
-            Motion::Coasting(noise) => {
+            Motion::ConstantVelocity(noise) => {
                 add_random_walk(covariance, (ROTATION, RATE), noise.angular, seconds);
                 add_random_walk(covariance, (POSITION, VELOCITY), noise.linear, seconds);
             }
         }
         add_variance(covariance, GYRO_BIAS, GYRO_BIAS_WALK.powi(2) * seconds);
         add_variance(covariance, ACCEL_BIAS, ACCEL_BIAS_WALK.powi(2) * seconds);
-        // Gravity and its sag take the same steps.
-        let sag = GRAVITY_WALK.powi(2) + GRAVITY_WALK_BY_SPEED.powi(2) * self.state.velocity.norm_squared();
-        for (row, column) in [(GRAVITY, GRAVITY), (GRAVITY, SAG), (SAG, GRAVITY), (SAG, SAG)] {
-            (0..3).for_each(|axis| covariance[(row + axis, column + axis)] += sag * seconds);
+        // Gravity and its drift take the same steps.
+        let walk = GRAVITY_WALK.powi(2) + GRAVITY_WALK_BY_SPEED.powi(2) * self.state.velocity.norm_squared();
+        for (row, column) in [
+            (GRAVITY, GRAVITY),
+            (GRAVITY, GRAVITY_DRIFT),
+            (GRAVITY_DRIFT, GRAVITY),
+            (GRAVITY_DRIFT, GRAVITY_DRIFT),
+        ] {
+            (0..3).for_each(|axis| covariance[(row + axis, column + axis)] += walk * seconds);
         }
         add_variance(covariance, POSITION, POSITION_WALK.powi(2) * seconds);
     }
 }
 
 /// Multiplies `errors` by the transition matrix `F`, whose few blocks are applied one by one.
-fn transition<const N: usize>(errors: &mut SMatrix<f64, ERRORS, N>, motion: Motion, stride: &Stride) {
-    let seconds = stride.seconds;
+fn transition<const N: usize>(errors: &mut SMatrix<f64, ERRORS, N>, motion: Motion, increment: &Increment) {
+    let seconds = increment.seconds;
     for mut column in errors.column_iter_mut() {
         let part = |at: usize| column.fixed_rows::<3>(at).into_owned();
         let (turn, gain) = match motion {
             Motion::Inertial(..) => {
-                let turn = -stride.attitude * part(GYRO_BIAS);
-                let tilted = (part(ROTATION) + turn / 2.0).cross(&stride.force);
-                (turn, tilted - stride.attitude * part(ACCEL_BIAS) + part(GRAVITY) * seconds)
+                let turn = -increment.attitude * part(GYRO_BIAS);
+                let tilted = (part(ROTATION) + turn / 2.0).cross(&increment.force);
+                (turn, tilted - increment.attitude * part(ACCEL_BIAS) + part(GRAVITY) * seconds)
             }
-            Motion::Coasting(_) => {
-                (part(RATE) * seconds + stride.turn.cross(&part(ROTATION)), Vector3::zeros())
+            Motion::ConstantVelocity(_) => {
+                (part(RATE) * seconds + increment.turn.cross(&part(ROTATION)), Vector3::zeros())
             }
         };
         let shift = (part(VELOCITY) + gain / 2.0) * seconds;
@@ -229,7 +234,9 @@ mod tests {
             rate: Vector3::y() / 4.0,
             ..State::default()
         };
-        for motion in [Motion::Inertial(&samples, Noise::default()), Motion::Coasting(Noise::default())] {
+        for motion in
+            [Motion::Inertial(&samples, Noise::default()), Motion::ConstantVelocity(Noise::default())]
+        {
             let after = |state: &State, covariance: &Covariance| {
                 predict(state, covariance, motion, (at(0.02), at(0.12)))
             };

@@ -7,7 +7,7 @@ use nalgebra::Vector3;
 
 use super::Estimate;
 use super::path::Deskewer;
-use super::thin::Clock;
+use super::thin::SweepClock;
 use crate::geometry::{ImuSample, Point, Pose, Scan, Timestamp, WorldCloud};
 
 /// Points are placed this many at a time, which stay in the first-level cache.
@@ -53,7 +53,7 @@ impl Registration {
     /// Gives the estimate's pose for the scan's stamp instead of its end.
     #[cfg(feature = "bag")]
     pub(crate) fn move_to_stamp(&mut self) {
-        let world_from_lidar = self.deskewer.world_from_lidar(Clock::of(&self.scan).phase(0.0));
+        let world_from_lidar = self.deskewer.world_from_lidar(SweepClock::of(&self.scan).phase(0.0));
         (self.estimate.time, self.estimate.world_from_lidar) =
             (self.scan.stamp, Pose::from_isometry(&world_from_lidar));
     }
@@ -62,7 +62,7 @@ impl Registration {
 #[multiversion(targets("x86_64+avx2+fma"))]
 fn place_all(scan: &Scan, deskewer: &Deskewer, [near, far]: [f32; 2]) -> WorldCloud {
     let points = if scan.dense.is_empty() { &scan.points } else { &scan.dense };
-    let (clock, count) = (Clock::of(scan), points.len());
+    let (clock, count) = (SweepClock::of(scan), points.len());
     let mut cloud = WorldCloud {
         origin: deskewer.origin.into(),
         travel: deskewer.travel().into(),

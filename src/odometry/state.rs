@@ -15,7 +15,7 @@ pub(super) const GYRO_BIAS: usize = 9;
 pub(super) const ACCEL_BIAS: usize = 12;
 pub(super) const GRAVITY: usize = 15;
 pub(super) const RATE: usize = 18;
-pub(super) const SAG: usize = 21;
+pub(super) const GRAVITY_DRIFT: usize = 21;
 pub(super) const ERRORS: usize = 24;
 
 /// m/s².
@@ -40,8 +40,8 @@ pub(super) struct State {
     pub gravity: Vector3<f64>,
     /// Angular rate in the world's frame, rad/s. Estimated only while there is no gyro to measure it.
     pub rate: Vector3<f64>,
-    /// The part of `gravity` that comes from the map's bending since the start, m/s².
-    pub sag: Vector3<f64>,
+    /// The part of `gravity` that comes from the map's drift in tilt since the start, m/s².
+    pub gravity_drift: Vector3<f64>,
 }
 
 impl State {
@@ -58,23 +58,23 @@ impl State {
 
     /// The rotation vector that would turn the map around the body back to how it lay at the start.
     pub fn levelling(&self) -> Vector3<f64> {
-        self.up().map_or(Vector3::zeros(), |up| up.cross(&self.sag) / STANDARD_GRAVITY)
+        self.up().map_or(Vector3::zeros(), |up| up.cross(&self.gravity_drift) / STANDARD_GRAVITY)
     }
 
     pub fn correct(&mut self, error: &SVector<f64, ERRORS>) {
         let part = |at: usize| error.fixed_rows::<3>(at).into_owned();
-        self.world_from_body = nudged(&self.world_from_body, part(ROTATION), part(POSITION));
+        self.world_from_body = perturbed(&self.world_from_body, part(ROTATION), part(POSITION));
         self.velocity += part(VELOCITY);
         self.gyro_bias += part(GYRO_BIAS);
         self.accel_bias += part(ACCEL_BIAS);
         self.gravity += part(GRAVITY);
         self.rate += part(RATE);
-        self.sag += part(SAG);
+        self.gravity_drift += part(GRAVITY_DRIFT);
     }
 }
 
 /// `pose` turned in place by the rotation vector `turn`, and moved by `shift`.
-pub(super) fn nudged(pose: &Isometry3<f64>, turn: Vector3<f64>, shift: Vector3<f64>) -> Isometry3<f64> {
+pub(super) fn perturbed(pose: &Isometry3<f64>, turn: Vector3<f64>, shift: Vector3<f64>) -> Isometry3<f64> {
     let mut rotation = UnitQuaternion::from_scaled_axis(turn) * pose.rotation;
     rotation.renormalize_fast();
     Isometry3::from_parts((pose.translation.vector + shift).into(), rotation)

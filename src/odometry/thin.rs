@@ -66,8 +66,8 @@ const SAMPLES_PER_POINT: usize = 13;
 const EXTRA_POINTS: usize = 2;
 /// Smallest and largest voxel edge, m.
 const EDGES: (f32, f32) = (0.04, 4.0);
-/// A scan is thinned again if it misses its budget by more than this factor.
-const LEEWAY: f32 = 1.8;
+/// A scan is thinned again if it failed_scans its budget by more than this factor.
+const BUDGET_TOLERANCE: f32 = 1.8;
 
 /// The odometry looks at no more than this many returns of a scan, so a decoder need not give more.
 #[cfg(feature = "bag")]
@@ -90,14 +90,14 @@ impl Thinner {
     pub fn thin(&mut self, scan: &Scan, extra: bool) -> ThinScan {
         let budget = if extra { EXTRA_POINTS * self.budget } else { self.budget };
         let edge_for = |area: f32| (area / budget as f32).sqrt().clamp(EDGES.0, EDGES.1);
-        let (clock, mut count) = (Clock::of(scan), 0);
+        let (clock, mut count) = (SweepClock::of(scan), 0);
         for _ in 0..4 {
             let edge = edge_for(self.area[usize::from(extra)]);
             count = fill_voxels(self, &scan.points, clock, edge, budget);
             // On surfaces, the count falls with about the square of the edge.
             let area = edge * edge * count as f32;
             self.area[usize::from(extra)] = area;
-            if (1.0 / LEEWAY..LEEWAY).contains(&(edge_for(area) / edge).powi(2)) {
+            if (1.0 / BUDGET_TOLERANCE..BUDGET_TOLERANCE).contains(&(edge_for(area) / edge).powi(2)) {
                 break;
             }
         }
@@ -120,12 +120,12 @@ impl Thinner {
 
 /// Turns a point's time into its phase in the sweep.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Clock {
+pub(super) struct SweepClock {
     end: f32,
     per_second: f32,
 }
 
-impl Clock {
+impl SweepClock {
     pub fn of(scan: &Scan) -> Self {
         let duration = scan.end.since(scan.start) as f32;
         Self {
@@ -143,7 +143,13 @@ impl Clock {
 /// Sums the points by voxel, and returns the number of voxels. The loop has no branch to mispredict:
 /// when two voxels share a hash, one of them is merely begun anew.
 #[multiversion(targets("x86_64+avx2+fma"))]
-fn fill_voxels(thinner: &mut Thinner, points: &[Point], clock: Clock, edge: f32, budget: usize) -> usize {
+fn fill_voxels(
+    thinner: &mut Thinner,
+    points: &[Point],
+    clock: SweepClock,
+    edge: f32,
+    budget: usize,
+) -> usize {
     let Thinner { range: [near, far], table, voxels, .. } = thinner;
     // A prime stride does not lock on to some of the beams.
     let stride = [1, 3, 7, 11, 17, 37]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use nalgebra::{Isometry3, Vector3};
 
 use super::align::{Aligner, Fit};
-use super::beams::Beams;
+use super::beams::BeamTilts;
 use super::imu::mean_reading;
 use super::noise::NoiseModel;
 use super::path::{Deskewer, SweepPath};
@@ -22,8 +22,8 @@ const LEAST_INLIER_SHARE: f64 = 0.45;
 /// A keyframe is due after moving this share of the scene's mean range, or turning this many radians.
 const KEYFRAME_TRAVEL: f64 = 0.03;
 const KEYFRAME_TURN: f64 = 0.25;
-/// Keyframes come this many times as often while there is little else to go by.
-const HASTE: f64 = 3.0;
+/// Keyframes come this many times as often without an IMU, or near degeneracy: a fresh map is all there is.
+const DENSE_KEYFRAME_RATE: f64 = 3.0;
 /// A keyframe costs more than a match. So they are this many seconds apart, or the second where detail is
 /// needed, unless the view has turned by twice [`KEYFRAME_TURN`] or there is no IMU to follow a turn.
 const KEYFRAME_PAUSES: [f64; 2] = [0.25, 0.15];
@@ -58,7 +58,7 @@ pub(super) struct Tracked {
 
 struct Outcome {
     /// Corrected by the scan if that fitted.
-    belief: Prediction,
+    posterior: Prediction,
     fit: Option<Fit>,
     lidar_only: bool,
 }
@@ -71,7 +71,7 @@ pub(super) struct Tracker {
     /// Gravity is unknown until the first IMU samples come.
     pub knows_gravity: bool,
     body_from_lidar: Isometry3<f64>,
-    beams: Beams,
+    beams: BeamTilts,
     aligner: Aligner,
     map: MapWorker,
     last_keyframe: State,
@@ -92,7 +92,7 @@ impl Tracker {
             noise: NoiseModel::default(),
             knows_gravity: true,
             body_from_lidar,
-            beams: Beams::new(),
+            beams: BeamTilts::new(),
             aligner: Aligner::new(settings.matcher, body_from_lidar),
             map: MapWorker::new(LocalMap::new(settings)),
             keyframes: 0,
@@ -103,16 +103,16 @@ impl Tracker {
     pub fn track(&mut self, frame: &Frame) -> Tracked {
         let scan = self.beams.corrected(&frame.scan);
         let motion = self.motion_in(frame);
-        let Outcome { belief, fit, lidar_only } = self.register(&scan, motion);
-        self.adopt(&belief, fit.filter(|_| !lidar_only));
-        let deskewer = belief.path.deskewer(&self.body_from_lidar);
+        let Outcome { posterior, fit, lidar_only } = self.register(&scan, motion);
+        self.set_state(&posterior, fit.filter(|_| !lidar_only));
+        let deskewer = posterior.path.deskewer(&self.body_from_lidar);
         let trusted = fit.is_some() || self.keyframes == 0;
         let is_keyframe = trusted && self.keyframe_is_due(&scan, fit, lidar_only);
         let keyframe_points = is_keyframe.then(|| self.add_keyframe(&scan, &deskewer, lidar_only));
         if is_keyframe && !lidar_only && self.keyframes > FIRST_KEYFRAMES {
-            self.aligner.teach(&mut self.beams, &frame.scan, &deskewer);
+            self.aligner.calibrate_beams(&mut self.beams, &frame.scan, &deskewer);
         }
-        Tracked { path: belief.path, deskewer, keyframe_points, fit, lidar_only, trusted }
+        Tracked { path: posterior.path, deskewer, keyframe_points, fit, lidar_only, trusted }
     }
 
     pub fn map(&mut self) -> &LocalMap {
@@ -121,57 +121,62 @@ impl Tracker {
 
     fn motion_in<'a>(&mut self, frame: &'a Frame) -> Motion<'a> {
         if frame.imu.is_empty() {
-            return Motion::Coasting(self.noise.coasting());
+            return Motion::ConstantVelocity(self.noise.constant_velocity());
         }
         if !std::mem::replace(&mut self.knows_gravity, true) {
             let (force, _) = mean_reading(&frame.imu, frame.scan.start, frame.scan.end);
             self.state.find_gravity(&force);
-            let doubt = gravity_covariance(&self.state.gravity, FIRST_GRAVITY_DEVIATION);
-            self.covariance.fixed_view_mut::<3, 3>(GRAVITY, GRAVITY).copy_from(&doubt);
+            let prior = gravity_covariance(&self.state.gravity, FIRST_GRAVITY_DEVIATION);
+            self.covariance.fixed_view_mut::<3, 3>(GRAVITY, GRAVITY).copy_from(&prior);
         }
-        Motion::Inertial(&frame.imu, self.noise.assess(&frame.imu, self.state.rate.norm()))
+        Motion::Inertial(&frame.imu, self.noise.inertial(&frame.imu, self.state.rate.norm()))
     }
 
     /// Predicts, then aligns. If the scan does not fit where the IMU says, the IMU may be the one at fault.
     fn register(&mut self, scan: &ThinScan, motion: Motion) -> Outcome {
-        let lidar_only = matches!(motion, Motion::Coasting(_));
+        let lidar_only = matches!(motion, Motion::ConstantVelocity(_));
         let prediction = predict(&self.state, &self.covariance, motion, (scan.start, scan.end));
-        if let Some((belief, fit)) = self.align(scan, &prediction) {
-            return Outcome { belief, fit: Some(fit), lidar_only };
+        if let Some((posterior, fit)) = self.align(scan, &prediction) {
+            return Outcome { posterior, fit: Some(fit), lidar_only };
         }
-        let rescue = (!lidar_only).then(|| self.register(scan, Motion::Coasting(self.noise.coasting())));
-        rescue.filter(|rescue| rescue.fit.is_some()).unwrap_or(Outcome {
-            belief: prediction,
+        let fallback = (!lidar_only)
+            .then(|| self.register(scan, Motion::ConstantVelocity(self.noise.constant_velocity())));
+        fallback.filter(|fallback| fallback.fit.is_some()).unwrap_or(Outcome {
+            posterior: prediction,
             fit: None,
             lidar_only,
         })
     }
 
-    /// Takes on the new state, and learns from it how noisy the IMU and how agile the body is.
-    fn adopt(&mut self, belief: &Prediction, inertial_fit: Option<Fit>) {
+    /// Takes on the new state, and learns from it the process noise, with the IMU and without.
+    fn set_state(&mut self, posterior: &Prediction, inertial_fit: Option<Fit>) {
         if let Some(fit) = inertial_fit {
-            self.noise.learn_surprise(fit.surprise, belief.state.time.since(self.state.time));
+            self.noise.update_from_innovation(fit.innovation, posterior.state.time.since(self.state.time));
         }
-        self.noise.learn_agility(&self.state, &belief.state);
-        (self.state, self.covariance) = (belief.state.clone(), belief.covariance);
+        self.noise.update_from_motion(&self.state, &posterior.state);
+        (self.state, self.covariance) = (posterior.state.clone(), posterior.covariance);
     }
 
     /// `None` unless the scan fits the map.
     fn align(&mut self, scan: &ThinScan, prediction: &Prediction) -> Option<(Prediction, Fit)> {
-        let believable = |(_, fit): &(Prediction, Fit)| {
+        let is_accepted = |(_, fit): &(Prediction, Fit)| {
             fit.inlier_share >= LEAST_INLIER_SHARE && fit.inliers() >= LEAST_INLIERS
         };
         (self.keyframes > 0)
             .then(|| self.aligner.align(scan, self.map.fresh(), prediction))?
-            .filter(believable)
+            .filter(is_accepted)
     }
 
     fn keyframe_is_due(&self, scan: &ThinScan, fit: Option<Fit>, lidar_only: bool) -> bool {
-        let haste = if lidar_only || fit.is_some_and(|fit| fit.is_scarce()) { HASTE } else { 1.0 };
+        let rate = if lidar_only || fit.is_some_and(|fit| fit.is_nearly_degenerate()) {
+            DENSE_KEYFRAME_RATE
+        } else {
+            1.0
+        };
         let moved = self.last_keyframe.world_from_body.inv_mul(&self.state.world_from_body);
-        let has_turned = moved.rotation.angle() * haste > KEYFRAME_TURN;
+        let has_turned = moved.rotation.angle() * rate > KEYFRAME_TURN;
         let has_moved =
-            has_turned || moved.translation.vector.norm() * haste > KEYFRAME_TRAVEL * scan.mean_range;
+            has_turned || moved.translation.vector.norm() * rate > KEYFRAME_TRAVEL * scan.mean_range;
         let pause = KEYFRAME_PAUSES[usize::from(lidar_only || fit.is_some_and(|fit| fit.needs_detail()))];
         let has_paused = self.state.time.since(self.last_keyframe.time) > pause;
         let is_urgent = (lidar_only && has_turned) || moved.rotation.angle() > 2.0 * KEYFRAME_TURN;

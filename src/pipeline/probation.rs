@@ -2,7 +2,7 @@
 
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
-use crate::calibration::{Check, Verdict};
+use crate::calibration::{Agreement, Check};
 use crate::geometry::{Pose, Timestamp};
 use crate::odometry::Registration;
 
@@ -41,8 +41,8 @@ impl Probation {
             self.levelling = None;
         }
         match self.check.as_mut().and_then(|check| check.add(registration)) {
-            Some(Verdict::Disagree(from)) => return Some(Revision::Calibrate(from)),
-            Some(Verdict::Agree) => self.check = None,
+            Some(Agreement::Disagree(from)) => return Some(Revision::Calibrate(from)),
+            Some(Agreement::Agree) => self.check = None,
             None => {}
         }
         let count = self.levelling.as_mut()?;
@@ -59,8 +59,8 @@ impl Probation {
     /// The last word, at the end of the bag.
     pub fn finish(&self) -> Option<Revision> {
         match self.check.as_ref()?.finish() {
-            Verdict::Disagree(from) => Some(Revision::Calibrate(from)),
-            Verdict::Agree => None,
+            Agreement::Disagree(from) => Some(Revision::Calibrate(from)),
+            Agreement::Agree => None,
         }
     }
 }

@@ -12,7 +12,7 @@ const DUE_PERIODS: f64 = 1.6;
 /// Any step shorter than this is due, s.
 const ALWAYS_DUE: f64 = 0.03;
 /// A first or last message this far from its neighbour is wild, s.
-const LONE: f64 = 5.0;
+const MAX_ISOLATION: f64 = 5.0;
 
 #[derive(Debug)]
 struct Held<T> {
@@ -23,7 +23,7 @@ struct Held<T> {
 }
 
 #[derive(Debug)]
-pub(super) enum Verdict<T> {
+pub(super) enum Decision<T> {
     /// `step` is the time since the message before, and `period` the usual step until now, in seconds.
     Passed {
         message: T,
@@ -36,17 +36,17 @@ pub(super) enum Verdict<T> {
 #[derive(Debug)]
 pub(super) struct Gate<T> {
     /// A gap is believed once this many messages lie beyond it.
-    witnesses: usize,
+    confirmations: usize,
     last: Option<Timestamp>,
     period: f64,
     /// In stamp order.
     held: VecDeque<Held<T>>,
-    verdicts: VecDeque<Verdict<T>>,
+    decisions: VecDeque<Decision<T>>,
 }
 
 impl<T> Gate<T> {
-    pub fn new(witnesses: usize) -> Self {
-        Self { witnesses, last: None, period: 0.0, held: VecDeque::new(), verdicts: VecDeque::new() }
+    pub fn new(confirmations: usize) -> Self {
+        Self { confirmations, last: None, period: 0.0, held: VecDeque::new(), decisions: VecDeque::new() }
     }
 
     pub fn push(&mut self, stamp: Timestamp, message: T) {
@@ -54,15 +54,16 @@ impl<T> Gate<T> {
             Err(place) if self.last < Some(stamp) => {
                 self.held.insert(place, Held { stamp, message, overtaken: 0 })
             }
-            _ => self.verdicts.push_back(Verdict::Rejected(stamp)),
+            _ => self.decisions.push_back(Decision::Rejected(stamp)),
         }
-        while self.held.len() >= self.witnesses || self.step_to_first().is_some_and(|step| self.is_due(step))
+        while self.held.len() >= self.confirmations
+            || self.step_to_first().is_some_and(|step| self.is_due(step))
         {
             self.release_first();
         }
-        let limit = 2 * self.witnesses;
+        let limit = 2 * self.confirmations;
         while let Some(wild) = self.held.pop_back_if(|held| held.overtaken > limit) {
-            self.verdicts.push_back(Verdict::Rejected(wild.stamp));
+            self.decisions.push_back(Decision::Rejected(wild.stamp));
         }
     }
 
@@ -73,8 +74,8 @@ impl<T> Gate<T> {
         }
     }
 
-    pub fn pop(&mut self) -> Option<Verdict<T>> {
-        self.verdicts.pop_front()
+    pub fn pop(&mut self) -> Option<Decision<T>> {
+        self.decisions.pop_front()
     }
 
     fn step_to_first(&self) -> Option<f64> {
@@ -90,8 +91,8 @@ impl<T> Gate<T> {
         let Some(Held { stamp, message, .. }) = self.held.pop_front() else { return };
         let step_after = self.held.front().map(|next| next.stamp.since(stamp));
         let nearest = step_before.into_iter().chain(step_after).reduce(f64::min);
-        if nearest.is_some_and(|step| step > LONE) {
-            return self.verdicts.push_back(Verdict::Rejected(stamp));
+        if nearest.is_some_and(|step| step > MAX_ISOLATION) {
+            return self.decisions.push_back(Decision::Rejected(stamp));
         }
         let step = step_before.unwrap_or(0.0);
         if self.last.is_none() {
@@ -99,7 +100,7 @@ impl<T> Gate<T> {
                 self.held.back().map_or(0.0, |held| held.stamp.since(stamp) / self.held.len() as f64);
             self.period = self.period.min(2.0 * step_after.unwrap_or(0.0));
         }
-        self.verdicts.push_back(Verdict::Passed { message, step, period: self.period });
+        self.decisions.push_back(Decision::Passed { message, step, period: self.period });
         if self.last.replace(stamp).is_some() {
             // Gaps are clipped, so that only a lasting change of rate moves the period.
             self.period += (step.min(ALWAYS_DUE.max(2.0 * self.period)) - self.period) / 16.0;
@@ -116,7 +117,8 @@ mod tests {
         let mut gate = Gate::new(3);
         tenths.into_iter().for_each(|n| gate.push(Timestamp::from_nanos(n * 100_000_000), n));
         gate.close();
-        let pass = |verdict| if let Verdict::Passed { message, .. } = verdict { Some(message) } else { None };
+        let pass =
+            |decision| if let Decision::Passed { message, .. } = decision { Some(message) } else { None };
         std::iter::from_fn(|| gate.pop()).filter_map(pass).collect()
     }
 

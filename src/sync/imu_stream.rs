@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::gate::{Gate, Verdict};
+use super::gate::{Decision, Gate};
 use crate::geometry::{ImuSample, Timestamp};
 use crate::warning::{WarningCode, Warnings};
 
@@ -12,13 +12,14 @@ const MAX_CLUMP: usize = 256;
 /// Widest spacing that a clump is spread to, s.
 const MAX_CLUMP_SPACING: f64 = 0.02;
 /// No IMU reads more than this, in m/s² or rad/s.
-const ABSURD: f64 = 5e3;
+const MAX_READING: f64 = 5e3;
 /// A step is a hole if it is longer than both this many seconds and [`HOLE_PERIODS`].
 const HOLE_SECONDS: f64 = 0.06;
 const HOLE_PERIODS: f64 = 2.5;
 /// While no scan comes, the oldest samples are dropped past this count.
 const MAX_SAMPLES: usize = 1 << 19;
-const WITNESSES: usize = 8;
+/// A jump in the stamps is believed once this many samples lie beyond it.
+const CONFIRMATIONS: usize = 8;
 
 /// The longest step that is no hole, for an IMU whose usual step is `period`. Both are in seconds.
 pub(crate) fn longest_step(period: f64) -> f64 {
@@ -57,14 +58,14 @@ impl ImuStream {
             clump: Vec::new(),
             has_clumps: false,
             last_clump: Timestamp::default(),
-            gate: Gate::new(WITNESSES),
+            gate: Gate::new(CONFIRMATIONS),
             entries: VecDeque::new(),
             closed: false,
         }
     }
 
     pub fn push(&mut self, sample: ImuSample, warnings: &mut Warnings) {
-        if !sample.accel.iter().chain(&sample.gyro).all(|value| value.abs() < ABSURD) {
+        if !sample.accel.iter().chain(&sample.gyro).all(|value| value.abs() < MAX_READING) {
             return warnings.at(
                 WarningCode::ImuUnits,
                 sample.time,
@@ -150,12 +151,12 @@ impl ImuStream {
     }
 
     fn collect(&mut self, warnings: &mut Warnings) {
-        while let Some(verdict) = self.gate.pop() {
-            match verdict {
-                Verdict::Passed { message: sample, period, .. } => {
+        while let Some(decision) = self.gate.pop() {
+            match decision {
+                Decision::Passed { message: sample, period, .. } => {
                     self.entries.push_back(Entry { sample, reach: longest_step(period) });
                 }
-                Verdict::Rejected(stamp) => {
+                Decision::Rejected(stamp) => {
                     warnings.at(
                         WarningCode::BadStamp,
                         stamp,

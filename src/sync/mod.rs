@@ -5,7 +5,7 @@ mod imu_stream;
 
 use std::collections::{BTreeMap, VecDeque};
 
-use gate::{Gate, Verdict};
+use gate::{Decision, Gate};
 pub(crate) use imu_stream::{ImuStream, longest_step};
 
 use crate::geometry::{ImuSample, Scan, Timestamp};
@@ -18,7 +18,8 @@ const MAX_WAITING_BYTES: usize = 512 << 20;
 const MIN_POINTS: usize = 30;
 /// A step of more than this many periods is a gap in the scans.
 const GAP_PERIODS: f64 = 2.5;
-const WITNESSES: usize = 3;
+/// A jump in the stamps is believed once this many scans lie beyond it.
+const CONFIRMATIONS: usize = 3;
 
 /// A scan with its IMU samples.
 #[derive(Debug, Clone)]
@@ -58,7 +59,7 @@ impl Synchroniser {
             imu: ImuStream::new(),
             imu_time_offset: settings.imu_time_offset.unwrap_or(0.0),
             wait: settings.imu_wait,
-            gate: Gate::new(WITNESSES),
+            gate: Gate::new(CONFIRMATIONS),
             waiting: VecDeque::new(),
             previous_end: None,
             skipped: BTreeMap::new(),
@@ -156,16 +157,16 @@ impl Synchroniser {
     }
 
     fn collect(&mut self) {
-        while let Some(verdict) = self.gate.pop() {
-            match verdict {
-                Verdict::Passed { message: scan, step, period } => {
+        while let Some(decision) = self.gate.pop() {
+            match decision {
+                Decision::Passed { message: scan, step, period } => {
                     if step > GAP_PERIODS * period {
                         let from = scan.stamp.plus(period - step);
                         self.warnings.during(WarningCode::LidarGap, from, scan.stamp, "scans are missing");
                     }
                     self.admit(scan);
                 }
-                Verdict::Rejected(stamp) => self.skip_for_stamp(stamp),
+                Decision::Rejected(stamp) => self.skip_for_stamp(stamp),
             }
         }
     }

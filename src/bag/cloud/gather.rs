@@ -1,7 +1,7 @@
 //! The loop that turns a message's bytes into points. It is compiled once for each common layout.
 
 use super::layout::{Cloud, Field, Layout, Number};
-use crate::bag::container::Source;
+use crate::bag::container::Bytes;
 use crate::bag::error::Fault;
 use crate::geometry::Point;
 
@@ -57,7 +57,7 @@ impl Tally {
 pub(super) fn gather(
     cloud: &Cloud,
     layout: &Layout,
-    data: &mut dyn Source,
+    data: &mut dyn Bytes,
     scale: Option<TimeScale>,
     points: &mut Vec<Point>,
 ) -> Result<Tally, Fault> {

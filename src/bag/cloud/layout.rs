@@ -1,6 +1,6 @@
 //! Where a cloud message keeps its points, and which of their fields matter.
 
-use crate::bag::container::{Message, Source, Topic};
+use crate::bag::container::{Bytes, Message, Topic};
 use crate::bag::error::{Fault, POINTS};
 use crate::bag::wire::{Encoding, Wire};
 use crate::geometry::Timestamp;
@@ -253,7 +253,7 @@ impl Cloud {
     }
 
     /// Hands `visit` the points in order, a whole number of them at a time.
-    pub fn pieces(&self, data: &mut dyn Source, mut visit: impl FnMut(&[u8])) -> Result<(), Fault> {
+    pub fn pieces(&self, data: &mut dyn Bytes, mut visit: impl FnMut(&[u8])) -> Result<(), Fault> {
         let Some(Layout { step, .. }) = self.layout else { return Ok(()) };
         let padded = self.row_step > (self.width * step) as u64;
         let (rows, width) = if padded { (self.height, self.width) } else { (1, self.len()) };

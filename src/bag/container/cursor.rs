@@ -5,10 +5,11 @@ use std::collections::BinaryHeap;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::bytes::{Bytes, FileBytes, Section};
 use super::files::Format;
+use super::framing::Framing;
 use super::index::{Place, Rows};
-use super::records::{Chunk, Framing, Record};
-use super::source::{FileSource, Section, Source};
+use super::records::{Chunk, Record};
 use super::sqlite::Database;
 use super::unpack::{Compression, Slot, ZSTD_MAGIC, unpack};
 use super::{Storage, Topic};
@@ -28,7 +29,7 @@ const MISPLACED: Fault = Fault::Damaged("a block is not of its file's format");
 /// A message whose bytes are read only as they are asked for.
 pub(in crate::bag) struct Message<'a> {
     pub recorded: Timestamp,
-    pub data: &'a mut dyn Source,
+    pub data: &'a mut dyn Bytes,
     encoding: Encoding,
 }
 
@@ -61,7 +62,7 @@ struct Entry {
 }
 
 enum Reader {
-    Records(Framing, FileSource),
+    Records(Framing, FileBytes),
     Rows(Database),
 }
 
@@ -182,7 +183,7 @@ impl Cursor {
         let contents = self.contents(entry.block)?;
         let part = self.storage.blocks[entry.block].0;
         let (recorded, encoding) = (entry.time, self.topic.channels[&(part, entry.channel)]);
-        let deliver = |data: &mut dyn Source| {
+        let deliver = |data: &mut dyn Bytes| {
             // rosbag2 can compress each message. CDR itself never begins this way.
             if encoding == Encoding::Cdr && data.read(0, ZSTD_MAGIC.len() as u64)? == ZSTD_MAGIC {
                 let plain = unpack(Compression::Zstd, data.read(0, data.size())?, None)?;
@@ -253,7 +254,7 @@ impl Cursor {
 }
 
 impl Contents {
-    fn with_records<T>(&self, file: &mut FileSource, visit: impl FnOnce(&mut dyn Source) -> T) -> T {
+    fn with_records<T>(&self, file: &mut FileBytes, visit: impl FnOnce(&mut dyn Bytes) -> T) -> T {
         match self {
             Self::InFile(range) => visit(&mut Section(file, range.clone())),
             Self::Unpacked(slot) => visit(&mut slot.get().and_then(Option::as_deref).unwrap_or_default()),
@@ -264,7 +265,7 @@ impl Contents {
 
 impl Storage {
     fn unpack(&self, block: usize, chunk: &Chunk) -> Result<Vec<u8>, Fault> {
-        let mut file = FileSource::open(&self.parts[self.blocks[block].0].path)?;
+        let mut file = FileBytes::open(&self.parts[self.blocks[block].0].path)?;
         let data = file.read_range(chunk.data.clone())?;
         chunk
             .compression
@@ -283,7 +284,7 @@ fn reader<'a>(
     }
     let file = &storage.parts[part];
     let reader = match file.format {
-        Format::Records(framing) => Reader::Records(framing, FileSource::open(&file.path)?),
+        Format::Records(framing) => Reader::Records(framing, FileBytes::open(&file.path)?),
         Format::Sqlite => Reader::Rows(Database::open(&file.path)?),
     };
     open.truncate(OPEN_PARTS - 1);

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
-use super::records::Framing;
+use super::framing::Framing;
 use super::sqlite::{self, Database};
 use super::unpack::ZSTD_MAGIC;
 use super::{mcap, ros1};

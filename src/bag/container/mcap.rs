@@ -5,9 +5,9 @@
 
 use std::ops::Range;
 
+use super::bytes::Bytes;
 use super::index::{Block, Channel, Index, Place, channel_bit};
-use super::records::{Chunk, Record, Survey};
-use super::source::Source;
+use super::records::{Chunk, IndexBuilder, Record};
 use super::unpack::Compression;
 use crate::bag::error::{CUT_OFF, Fault};
 use crate::bag::wire::{Encoding, Wire, text};
@@ -32,7 +32,7 @@ const FOOTER_BYTES: u64 = PREFIX_BYTES + 20;
 const OTHER_STATISTICS_BYTES: usize = 2 + 4 * 4 + 2 * 8;
 
 /// The opcode of the record at `position`, and where it says that its body lies.
-fn split(source: &mut dyn Source, position: u64) -> Result<(u8, Range<u64>), Fault> {
+fn split(source: &mut dyn Bytes, position: u64) -> Result<(u8, Range<u64>), Fault> {
     let mut prefix = Wire::packed(source.read(position, PREFIX_BYTES)?);
     let (opcode, size, start) = (prefix.u8()?, prefix.u64()?, position + PREFIX_BYTES);
     if opcode == 0 {
@@ -41,7 +41,7 @@ fn split(source: &mut dyn Source, position: u64) -> Result<(u8, Range<u64>), Fau
     Ok((opcode, start..start.saturating_add(size)))
 }
 
-pub(super) fn record(source: &mut dyn Source, position: u64) -> Result<(Record, u64), Fault> {
+pub(super) fn record(source: &mut dyn Bytes, position: u64) -> Result<(Record, u64), Fault> {
     let (opcode, body) = split(source, position)?;
     let next = body.end;
     let record = match opcode {
@@ -74,7 +74,7 @@ pub(super) fn record(source: &mut dyn Source, position: u64) -> Result<(Record, 
     Ok((record, next))
 }
 
-fn chunk(source: &mut dyn Source, body: Range<u64>) -> Result<Record, Fault> {
+fn chunk(source: &mut dyn Bytes, body: Range<u64>) -> Result<Record, Fault> {
     let end = body.end.min(source.size());
     let mut wire = Wire::packed(source.read_range(body.start..end.min(body.start + CHUNK_HEADER_BYTES))?);
     let (_first, _last, unpacked_size, _checksum) = (wire.u64()?, wire.u64()?, wire.u64()?, wire.u32()?);
@@ -85,27 +85,27 @@ fn chunk(source: &mut dyn Source, body: Range<u64>) -> Result<Record, Fault> {
 }
 
 /// Reads the summary at the end of the file. It is optional, and so is each of its parts.
-pub(super) fn index(file: &mut dyn Source) -> Result<Option<Index>, Fault> {
+pub(super) fn index(file: &mut dyn Bytes) -> Result<Option<Index>, Fault> {
     let footer = file.size().checked_sub(FOOTER_BYTES + MAGIC.len() as u64).ok_or(CUT_OFF)?;
     let ending = file.read_range(footer..file.size())?;
     if ending[0] != FOOTER || !ending.ends_with(MAGIC) {
         return Err(CUT_OFF);
     }
     let mut position = Wire::packed(&ending[PREFIX_BYTES as usize..]).u64()?;
-    let (mut survey, mut definitions) = (Survey::default(), Vec::new());
+    let (mut builder, mut definitions) = (IndexBuilder::default(), Vec::new());
     while (1..footer).contains(&position) {
         let (opcode, body) = split(file, position)?;
         match opcode {
-            SCHEMA => survey.note(record(file, position)?.0),
+            SCHEMA => builder.note(record(file, position)?.0),
             CHANNEL => definitions.push(record(file, position)?.0), // its schema may come later
-            CHUNK_INDEX => survey.index.blocks.push(chunk_index(file.read_range(body.clone())?)?),
-            STATISTICS => statistics(file.read_range(body.clone())?, &mut survey.index)?,
+            CHUNK_INDEX => builder.index.blocks.push(chunk_index(file.read_range(body.clone())?)?),
+            STATISTICS => statistics(file.read_range(body.clone())?, &mut builder.index)?,
             _ => {}
         }
         position = body.end;
     }
-    definitions.into_iter().for_each(|channel| survey.note(channel));
-    let index = survey.index;
+    definitions.into_iter().for_each(|channel| builder.note(channel));
+    let index = builder.index;
     let named = |id| index.channels.get(id).is_some_and(|channel| !channel.kind.is_empty());
     let complete = !index.blocks.is_empty() && !index.counts.is_empty() && index.counts.keys().all(named);
     Ok((complete && position == footer).then_some(index))

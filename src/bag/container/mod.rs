@@ -3,26 +3,27 @@
 //! Each format yields the same [`index::Index`] of blocks. A [`Cursor`] merges the blocks that hold
 //! its topic by record time, so neither the container nor the order on disk shows in what it reads.
 
+mod bytes;
 mod cursor;
 mod files;
+mod framing;
 mod index;
 mod mcap;
 mod pages;
 mod records;
 mod ros1;
-mod source;
 mod sqlite;
 mod unpack;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
+pub(super) use bytes::Bytes;
+use bytes::FileBytes;
 pub(super) use cursor::{Cursor, Message};
 use files::{BagFile, Format};
+use framing::Framing;
 use index::{Block, channel_bit};
-use records::Framing;
-use source::FileSource;
-pub(super) use source::Source;
 use sqlite::Database;
 use unpack::ChunkCache;
 
@@ -95,7 +96,7 @@ impl Storage {
     fn add(&mut self, name: &Path, topics: &mut BTreeMap<(String, String), Topic>) -> Result<(), Fault> {
         let (file, part) = (BagFile::open(name)?, self.parts.len());
         let index = match file.format {
-            Format::Records(framing) => framing.index(&mut FileSource::open(&file.path)?)?,
+            Format::Records(framing) => framing.index(&mut FileBytes::open(&file.path)?)?,
             Format::Sqlite => Database::open(&file.path)?.index()?,
         };
         match file.damage.or(index.damage) {

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::source::{FileSource, Source};
+use super::bytes::{Bytes, FileBytes};
 use crate::bag::error::Fault;
 
 const INTERIOR_PAGE: u8 = 0x05;
@@ -18,7 +18,7 @@ const PAGES_AT_ONCE: usize = 64;
 
 /// A table's tree of pages.
 pub(super) struct Table {
-    file: FileSource,
+    file: FileBytes,
     root: u64,
     page_size: usize,
     /// The part of a page that holds data.
@@ -104,7 +104,7 @@ impl<'a> Row<'a> {
 }
 
 impl Table {
-    pub fn new(mut file: FileSource, root: u64) -> Option<Self> {
+    pub fn new(mut file: FileBytes, root: u64) -> Option<Self> {
         let header = file.read(0, 100).ok()?;
         let page_size = match big_endian(header, 16, 2)? {
             1 => 1 << 16,
@@ -116,7 +116,7 @@ impl Table {
     }
 
     /// Up to `count` pages from `first`, which counts from 1.
-    fn pages(file: &mut FileSource, size: usize, first: u64, count: usize) -> Result<&[u8], Fault> {
+    fn pages(file: &mut FileBytes, size: usize, first: u64, count: usize) -> Result<&[u8], Fault> {
         let start = first.wrapping_sub(1).saturating_mul(size as u64);
         let present = file.size().saturating_sub(start) / size as u64;
         file.read(start, present.clamp(1, count as u64) * size as u64)
@@ -164,7 +164,7 @@ impl Table {
     }
 }
 
-impl Source for Blob<'_> {
+impl Bytes for Blob<'_> {
     fn size(&self) -> u64 {
         self.size
     }
@@ -217,7 +217,7 @@ mod tests {
                 let data: Vec<u8> = (0..size).map(|_| random.u8(..)).collect();
                 database.execute("REPLACE INTO t VALUES (?1, 1, ?1 * 99, ?2)", (id, data)).unwrap();
             }
-            let mut table = Table::new(FileSource::open(file.path()).unwrap(), 2).unwrap();
+            let mut table = Table::new(FileBytes::open(file.path()).unwrap(), 2).unwrap();
             let mut rows = database.prepare("SELECT id, data FROM t").unwrap();
             for row in rows.query_map([], |row| <(i64, Vec<u8>)>::try_from(row)).unwrap() {
                 let (id, data) = row.unwrap();

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
+use super::bytes::Bytes;
 use super::index::{Block, Channel, Index, Place, channel_bit};
-use super::records::{Chunk, Record, Survey};
-use super::source::Source;
+use super::records::{Chunk, IndexBuilder, Record};
 use super::unpack::Compression;
 use crate::bag::error::Fault;
 use crate::bag::wire::{Encoding, Wire, text};
@@ -34,7 +34,7 @@ fn number<'a>(header: &'a [u8], name: &str) -> Result<Wire<'a>, Fault> {
 }
 
 /// The header of the record at `position`, and where it says that its data lies.
-fn split(source: &mut dyn Source, position: u64) -> Result<(&[u8], Range<u64>), Fault> {
+fn split(source: &mut dyn Bytes, position: u64) -> Result<(&[u8], Range<u64>), Fault> {
     let size = u64::from(Wire::packed(source.read(position, 4)?).u32()?);
     if size > MAX_HEADER {
         return Err(BAD_HEADER);
@@ -44,7 +44,7 @@ fn split(source: &mut dyn Source, position: u64) -> Result<(&[u8], Range<u64>), 
     Ok((header, start..start + u64::from(wire.u32()?)))
 }
 
-pub(super) fn record(source: &mut dyn Source, position: u64) -> Result<(Record, u64), Fault> {
+pub(super) fn record(source: &mut dyn Bytes, position: u64) -> Result<(Record, u64), Fault> {
     let end_of_file = source.size();
     let (header, data) = split(source, position)?;
     let next = data.end;
@@ -76,20 +76,20 @@ pub(super) fn record(source: &mut dyn Source, position: u64) -> Result<(Record, 
 }
 
 /// Reads the index at the end of the file.
-pub(super) fn index(file: &mut dyn Source) -> Result<Index, Fault> {
+pub(super) fn index(file: &mut dyn Bytes) -> Result<Index, Fault> {
     let (header, _) = split(file, MAGIC.len() as u64)?;
     if field(header, "encryptor").is_ok_and(|name| !name.is_empty() && !name.ends_with(b"NoEncryptor")) {
         return Err(Fault::Refused("the bag is encrypted; run `rosbag decrypt` on it first".into()));
     }
     let mut position = number(header, "index_pos")?.u64()?;
     let (connections, chunks) = (number(header, "conn_count")?.u32()?, number(header, "chunk_count")?.u32()?);
-    let mut survey = Survey::default();
+    let mut builder = IndexBuilder::default();
     for _ in 0..connections {
         let (record, next) = record(file, position)?;
-        survey.note(record);
+        builder.note(record);
         position = next;
     }
-    let mut index = survey.index;
+    let mut index = builder.index;
     for _ in 0..chunks {
         position = chunk_info(file, position, &mut index)?;
     }
@@ -98,7 +98,7 @@ pub(super) fn index(file: &mut dyn Source) -> Result<Index, Fault> {
 }
 
 /// Adds the chunk described at `position` to `index`, and returns the next position.
-fn chunk_info(file: &mut dyn Source, position: u64, index: &mut Index) -> Result<u64, Fault> {
+fn chunk_info(file: &mut dyn Bytes, position: u64, index: &mut Index) -> Result<u64, Fault> {
     let (header, data) = split(file, position)?;
     if number(header, "op")?.u8()? != CHUNK_INFO {
         return Err(BAD_HEADER);

@@ -7,9 +7,9 @@ use std::path::Path;
 use rusqlite::types::ValueRef;
 use rusqlite::{Connection, OpenFlags};
 
+use super::bytes::{Bytes, FileBytes};
 use super::index::{Block, Channel, Index, Place, Rows};
 use super::pages::Table;
-use super::source::{FileSource, Source};
 use crate::bag::error::{Fault, RECORD_BYTES};
 use crate::bag::wire::{Encoding, text};
 use crate::geometry::Timestamp;
@@ -46,7 +46,7 @@ impl Database {
         connection.execute_batch("PRAGMA writable_schema = ON; PRAGMA trusted_schema = OFF")?;
         let root = "SELECT rootpage FROM sqlite_schema WHERE name = 'messages'";
         let (file, root) =
-            (FileSource::open(path)?, connection.query_row(root, [], |row| row.get::<_, u32>(0)));
+            (FileBytes::open(path)?, connection.query_row(root, [], |row| row.get::<_, u32>(0)));
         Ok(Self { connection, messages: root.ok().and_then(|root| Table::new(file, root.into())) })
     }
 
@@ -141,7 +141,7 @@ impl Database {
         &mut self,
         rows: Rows,
         id: i64,
-        read: impl FnOnce(&mut dyn Source) -> Result<T, Fault>,
+        read: impl FnOnce(&mut dyn Bytes) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
         if let Rows::Leaf(leaf) = rows {
             let blob = self.messages.as_mut().and_then(|table| table.blob(leaf, id));

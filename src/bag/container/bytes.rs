@@ -10,7 +10,7 @@ use crate::bag::error::{CUT_OFF, Fault, RECORD_BYTES};
 /// Small reads fetch this much, so that a run of IMU messages costs one system call.
 const READ_AHEAD: usize = 8 << 10;
 
-pub(in crate::bag) trait Source {
+pub(in crate::bag) trait Bytes {
     fn size(&self) -> u64;
 
     /// The bytes in `range`, which the caller has checked against the size.
@@ -34,7 +34,7 @@ pub(in crate::bag) trait Source {
     }
 }
 
-impl Source for &[u8] {
+impl Bytes for &[u8] {
     fn size(&self) -> u64 {
         self.len() as u64
     }
@@ -45,9 +45,9 @@ impl Source for &[u8] {
 }
 
 /// A stretch of another source, with positions that count from its start.
-pub(super) struct Section<'a>(pub &'a mut dyn Source, pub Range<u64>);
+pub(super) struct Section<'a>(pub &'a mut dyn Bytes, pub Range<u64>);
 
-impl Source for Section<'_> {
+impl Bytes for Section<'_> {
     fn size(&self) -> u64 {
         self.1.end - self.1.start
     }
@@ -58,21 +58,21 @@ impl Source for Section<'_> {
 }
 
 /// A file, seen through one buffer. Mapping it instead would count the whole bag as our memory.
-pub(super) struct FileSource {
+pub(super) struct FileBytes {
     file: File,
     size: u64,
     buffer: Vec<u8>,
     buffered: Range<u64>,
 }
 
-impl FileSource {
+impl FileBytes {
     pub fn open(path: &Path) -> io::Result<Self> {
         let file = File::open(path)?;
         Ok(Self { size: file.metadata()?.len(), file, buffer: Vec::new(), buffered: 0..0 })
     }
 }
 
-impl Source for FileSource {
+impl Bytes for FileBytes {
     fn size(&self) -> u64 {
         self.size
     }
