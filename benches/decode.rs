@@ -5,9 +5,11 @@ mod bag_writer;
 
 use std::f64::consts::TAU;
 use std::hint::black_box;
+use std::io::{Read, Seek, SeekFrom};
 
 use bag_writer::{Body, Cloud, Compression, Container, Message, Wire};
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
+use mcap::sans_io::{IndexedReadEvent, IndexedReader, IndexedReaderOptions};
 use tilio::bag::Recording;
 use tilio::settings::Settings;
 
@@ -81,5 +83,33 @@ fn decode(criterion: &mut Criterion) {
     }
 }
 
-criterion_group!(benches, decode);
+/// The IMU's cursor, against the `mcap` crate's indexed reader, which hands over whole chunks.
+fn imu_from_mcap(criterion: &mut Criterion) {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    bag_writer::write(file.path(), Container::Mcap(Compression::None, Wire::Cdr), &messages(OUSTER));
+    let recording = Recording::open(&[file.path().to_owned()], &Settings::default()).unwrap();
+    let summary = mcap::Summary::read(&std::fs::read(file.path()).unwrap()).unwrap().unwrap();
+    let with_crate = || {
+        let options = IndexedReaderOptions::new().include_topics(["/imu"]);
+        let mut reader = IndexedReader::new_with_options(&summary, options).unwrap();
+        let (mut file, mut chunk, mut count) = (file.as_file(), Vec::new(), 0);
+        while let Some(event) = reader.next_event() {
+            if let IndexedReadEvent::ReadChunkRequest { offset, length } = event.unwrap() {
+                chunk.resize(length, 0);
+                file.seek(SeekFrom::Start(offset)).and_then(|_| file.read_exact(&mut chunk)).unwrap();
+                reader.insert_chunk_record_data(offset, &chunk).unwrap();
+            } else {
+                count += 1;
+            }
+        }
+        count
+    };
+    let with_cursor = || recording.imu().unwrap().count();
+    assert_eq!(with_crate(), with_cursor());
+    let mut group = criterion.benchmark_group("imu from mcap");
+    group.sample_size(10).bench_function("own cursor", |bencher| bencher.iter(with_cursor));
+    group.bench_function("mcap crate", |bencher| bencher.iter(with_crate));
+}
+
+criterion_group!(benches, decode, imu_from_mcap);
 criterion_main!(benches);

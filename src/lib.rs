@@ -1,7 +1,8 @@
 //! LiDAR-inertial odometry with a tiled local map and an out-of-core occupancy map.
 //!
-//! [`Odometry`] turns IMU samples and scans into poses, and [`calibrate`] finds the clock offset and the
-//! mounting. [`occupancy`] builds maps of any size. With the `bag` feature, `run` does it all from a bag.
+//! [`Odometry`] turns IMU samples and scans into poses. [`Pipeline`] adds the repairs and the calibration that
+//! real rigs need. [`LocalMap`] is the map and its matchers alone, and [`occupancy`] builds maps of any size.
+//! With the `bag` feature, `run` does it all from a bag.
 //!
 //! ```
 //! use tilio::{ImuSample, Odometry, Point, Scan, Timestamp};
@@ -19,6 +20,7 @@
 #[cfg(feature = "bag")]
 pub mod bag;
 mod calibration;
+mod conditioning;
 pub mod eval;
 mod geometry;
 mod local_map;
@@ -27,18 +29,24 @@ pub mod occupancy;
 mod odometry;
 #[cfg(feature = "bag")]
 pub mod output;
-#[cfg(feature = "bag")]
 mod pipeline;
+#[cfg(feature = "bag")]
+mod run;
 pub mod settings;
+mod source;
 mod sync;
+mod text;
 pub mod voxels;
 mod warning;
 
 pub use calibration::{Calibration, calibrate};
 pub use geometry::{ImuSample, Point, Pose, Scan, Timestamp, WorldCloud};
+pub use local_map::LocalMapOptions;
+pub use matching::{Alignment, LocalMap};
 pub use odometry::{Estimate, Odometry, Registration};
+pub use pipeline::{Pipeline, Update};
 #[cfg(feature = "bag")]
-pub use pipeline::{Event, RunError, RunOptions, run};
+pub use run::{Event, RunError, RunOptions, run};
 pub use sync::{SyncedScan, Synchroniser};
 pub use warning::{Warning, WarningCode};
 

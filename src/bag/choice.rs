@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use super::cloud::{CloudType, Lidar, PointTiming};
+use super::cloud::{CloudType, Lidar};
 use super::container::{Storage, Topic};
 use super::error::BagError;
 use super::frames;
 use super::imu::{Imu, is_imu};
+use crate::conditioning::PointTiming;
 use crate::settings::Settings;
 
 /// Words in the names of topics that are a camera's, or another program's output.
@@ -146,7 +147,14 @@ pub(super) fn imu(
         let unit = |topic: &Topic| topic.name.replace(|letter: char| !letter.is_ascii_digit(), "");
         let is_same_unit = is_own && unit(&imu.topic) == unit(&lidar.topic);
         let (count, is_raw) = (imu.topic.count, is_raw(&imu.topic));
-        (count >= lidar.topic.count / 2, imu.has_gravity, is_own, is_same_unit, is_raw, count.checked_ilog2())
+        (
+            count >= lidar.topic.count / 2,
+            imu.units.has_gravity,
+            is_own,
+            is_same_unit,
+            is_raw,
+            count.checked_ilog2(),
+        )
     };
     Ok(usable.into_iter().rev().max_by_key(merit))
 }

@@ -5,6 +5,7 @@ use super::container::Cursor;
 use super::error::BagError;
 use super::imu::Imu;
 use crate::geometry::{ImuSample, Point, Scan, Timestamp};
+use crate::source::{Detail, Reader};
 use crate::warning::Warnings;
 
 /// More spare buffers than this are freed.
@@ -15,12 +16,14 @@ pub struct ScanCursor {
     cursor: Cursor,
     lidar: Lidar,
     most_points: usize,
-    spares: Vec<Vec<Point>>,
+    every_point: bool,
+    /// For a scan's sample, and for all its points.
+    spares: Vec<(Vec<Point>, Vec<Point>)>,
 }
 
 impl ScanCursor {
     pub(super) fn new(cursor: Cursor, lidar: Lidar) -> Self {
-        Self { cursor, lidar, most_points: usize::MAX, spares: Vec::new() }
+        Self { cursor, lidar, most_points: usize::MAX, every_point: false, spares: Vec::new() }
     }
 
     /// From denser clouds, decodes an even sample of no more than `most_points`. That is much faster.
@@ -29,23 +32,14 @@ impl ScanCursor {
         Self { most_points, ..self }
     }
 
-    /// The next scan just as `next` gives it and, if `all` is given, every point of its cloud in there.
-    pub(crate) fn next_with(&mut self, mut all: Option<&mut Vec<Point>>) -> Option<Result<Scan, BagError>> {
-        let (mut points, mut warnings) = (self.spares.pop().unwrap_or_default(), Warnings::default());
-        let scan = self.cursor.next(|mut message| {
-            if let Some(all) = all.as_deref_mut() {
-                *all = self.lidar.decode(&mut message, usize::MAX, all, &mut Warnings::default())?.points;
-            }
-            self.lidar.decode(&mut message, self.most_points, &mut points, &mut warnings)
-        });
-        self.cursor.warnings.merge(&warnings);
-        scan
+    pub(super) fn with_detail(self, Detail { most_points, every_point }: Detail) -> Self {
+        Self { most_points, every_point, ..self }
     }
 
     /// Hands a scan back, so that a later one can use its memory.
     pub fn recycle(&mut self, scan: Scan) {
         if self.spares.len() < MAX_SPARES && scan.points.capacity() > 0 {
-            self.spares.push(scan.points);
+            self.spares.push((scan.points, scan.dense));
         }
     }
 
@@ -53,9 +47,19 @@ impl ScanCursor {
     pub fn seek(&mut self, stamp: Timestamp) {
         self.cursor.skip_to(stamp.plus(self.lidar.stream.delay));
     }
+}
 
-    pub(crate) fn warnings(&self) -> &Warnings {
-        &self.cursor.warnings
+impl Reader<Scan, BagError> for ScanCursor {
+    fn seek(&mut self, stamp: Timestamp) {
+        self.seek(stamp);
+    }
+
+    fn recycle(&mut self, scan: Scan) {
+        self.recycle(scan);
+    }
+
+    fn warnings(&self) -> Warnings {
+        self.cursor.warnings.clone()
     }
 }
 
@@ -63,7 +67,18 @@ impl Iterator for ScanCursor {
     type Item = Result<Scan, BagError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.next_with(None)
+        let ((mut points, mut dense), mut warnings) =
+            (self.spares.pop().unwrap_or_default(), Warnings::default());
+        let scan = self.cursor.next(|mut message| {
+            if self.every_point {
+                dense =
+                    self.lidar.decode(&mut message, usize::MAX, &mut dense, &mut Warnings::default())?.points;
+            }
+            let scan = self.lidar.decode(&mut message, self.most_points, &mut points, &mut warnings)?;
+            Ok(Scan { dense: std::mem::take(&mut dense), ..scan })
+        });
+        self.cursor.warnings.merge(&warnings);
+        scan
     }
 }
 
@@ -84,9 +99,15 @@ impl ImuCursor {
     pub fn seek(&mut self, stamp: Timestamp) {
         self.cursor.skip_to(stamp.plus(self.imu.stream.delay));
     }
+}
 
-    pub(crate) fn warnings(&self) -> &Warnings {
-        &self.cursor.warnings
+impl Reader<ImuSample, BagError> for ImuCursor {
+    fn seek(&mut self, stamp: Timestamp) {
+        self.seek(stamp);
+    }
+
+    fn warnings(&self) -> Warnings {
+        self.cursor.warnings.clone()
     }
 }
 
@@ -103,16 +124,18 @@ impl Iterator for ImuCursor {
 
 #[cfg(test)]
 mod tests {
+    use super::*;
     use crate::bag::Recording;
 
     #[test]
     fn asking_for_all_points_does_not_change_the_sample() {
         let bag = concat!(env!("CARGO_MANIFEST_DIR"), "/datasets/sample.bag");
         let recording = Recording::open(&[bag.into()], &Default::default()).unwrap();
-        let (sampled, mut all) = (|| recording.scans().sampled(1000), Vec::new());
-        let scan = sampled().next_with(Some(&mut all)).unwrap().unwrap();
-        assert_eq!(scan, sampled().next().unwrap().unwrap());
-        assert_eq!(all, recording.scans().next().unwrap().unwrap().points);
-        assert!(scan.points.len() * 2 < all.len());
+        let first =
+            |every_point| recording.scans().with_detail(Detail { most_points: 1000, every_point }).next();
+        let scan = first(true).unwrap().unwrap();
+        assert_eq!(scan.points, first(false).unwrap().unwrap().points);
+        assert_eq!(scan.dense, recording.scans().next().unwrap().unwrap().points);
+        assert!(scan.points.len() * 2 < scan.dense.len());
     }
 }

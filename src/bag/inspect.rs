@@ -8,9 +8,9 @@ use serde::Serialize;
 use super::container::Storage;
 use super::error::BagError;
 use super::recording::Recording;
-use super::stream::Stream;
 use crate::geometry::Timestamp;
 use crate::settings::Settings;
+use crate::source::{Reader, Source, Stream};
 use crate::warning::{Warning, WarningCode, Warnings};
 
 /// A hole is at least this many periods long. The IMU's must also last as long as `MIN_IMU_GAP` seconds.
@@ -90,9 +90,9 @@ fn check(recording: &Recording, settings: &Settings, warnings: &mut Warnings) ->
         }
         scans.recycle(scan);
     }
-    warnings.merge(scans.warnings());
+    warnings.merge(&scans.warnings());
     let (Some(mut samples), Some(stream)) = (recording.imu(), &found.imu) else {
-        if settings.imu_topic.as_deref() != Some("none") {
+        if settings.uses_imu() {
             warnings.note(WarningCode::ImuMissing, "the bag has no IMU topic with readings");
         }
         return Ok(());
@@ -103,7 +103,7 @@ fn check(recording: &Recording, settings: &Settings, warnings: &mut Warnings) ->
             imu.add(sample.time, warnings);
         }
     }
-    warnings.merge(samples.warnings());
+    warnings.merge(&samples.warnings());
     if !recording.has_gravity() {
         warnings
             .note(WarningCode::ImuNoGravity, "the accelerometer does not feel gravity; record the raw topic");

@@ -13,13 +13,12 @@ mod frames;
 mod imu;
 mod inspect;
 mod recording;
-mod statistics;
-mod stream;
 mod wire;
 
-pub use cloud::PointTiming;
 pub use cursors::{ImuCursor, ScanCursor};
 pub use error::BagError;
 pub use inspect::{Inspection, TopicInfo, inspect};
-pub use recording::{Findings, Recording};
-pub use stream::Stream;
+pub use recording::Recording;
+
+pub use crate::conditioning::PointTiming;
+pub use crate::source::{Findings, Stream};

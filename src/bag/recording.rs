@@ -4,36 +4,17 @@ use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::cloud::{CloudType, Lidar, PointTiming};
+use super::cloud::{CloudType, Lidar};
 use super::container::{Cursor, Storage, Topic};
 use super::cursors::{ImuCursor, ScanCursor};
 use super::error::BagError;
 use super::imu::{Imu, is_imu};
-use super::stream::Stream;
 use super::{choice, frames};
-use crate::geometry::Pose;
+use crate::conditioning::PointTiming;
+use crate::geometry::{ImuSample, Pose, Scan};
 use crate::settings::{AccelUnit, GyroUnit, Settings};
+use crate::source::{Detail, Findings, Reader, Source, Stream};
 use crate::warning::{WarningCode, Warnings};
-
-/// What was found in a bag, or set in its place.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct Findings {
-    /// The LiDAR's topic.
-    pub lidar: Stream,
-    /// The IMU's topic, unless there is no usable one or none is wanted.
-    pub imu: Option<Stream>,
-    /// Where point times come from.
-    pub timing: PointTiming,
-    /// The LiDAR's pose in the IMU's frame, as the bag has it. Settings are not applied.
-    pub lidar_in_imu: Pose,
-    /// Where that comes from: `tf_static`, `tf`, `livox`, `ouster`, `unitree` or `identity`.
-    pub mounting_source: &'static str,
-    /// The unit in the messages. It is `Auto` only without an IMU.
-    pub accel_unit: AccelUnit,
-    /// The unit in the messages. It is `Auto` only without an IMU.
-    pub gyro_unit: GyroUnit,
-}
 
 /// A bag that is ready to be read.
 ///
@@ -77,21 +58,14 @@ impl Recording {
             timing: lidar.point_timing(),
             lidar_in_imu,
             mounting_source,
-            accel_unit: imu.as_ref().map_or(AccelUnit::Auto, |imu| imu.accel_unit),
-            gyro_unit: imu.as_ref().map_or(GyroUnit::Auto, |imu| imu.gyro_unit),
+            accel_unit: imu.as_ref().map_or(AccelUnit::Auto, |imu| imu.units.accel),
+            gyro_unit: imu.as_ref().map_or(GyroUnit::Auto, |imu| imu.units.gyro),
         };
         let mut warnings = storage.warnings.clone();
         if findings.timing != PointTiming::Measured {
             warnings.note(WarningCode::NoPointTime, &format!("point times: {}", lidar.describe_timing()));
         }
-        if findings.accel_unit == AccelUnit::G && !lidar.is_livox() {
-            warnings
-                .note(WarningCode::ImuUnits, "accelerations are in g, and were converted (imu_accel_unit)");
-        }
-        if findings.gyro_unit == GyroUnit::Deg {
-            warnings
-                .note(WarningCode::ImuUnits, "turn rates are in deg/s, and were converted (imu_gyro_unit)");
-        }
+        imu.iter().for_each(|imu| imu.units.warn(lidar.is_livox(), &mut warnings));
         Ok(Self { storage, lidar, imu, findings, warnings })
     }
 
@@ -128,7 +102,7 @@ impl Recording {
         match &self.imu {
             Some(imu) => lines.extend([
                 ("IMU", self.describe_stream(&imu.stream, "sample", is_imu, "imu_topic")),
-                ("IMU units", imu.describe_units()),
+                ("IMU units", imu.units.describe()),
                 ("LiDAR in IMU", self.describe_mounting(imu)),
             ]),
             None => lines.push(("IMU", "none, so the odometry is LiDAR-only (override: imu_topic)".into())),
@@ -169,12 +143,31 @@ impl Recording {
     }
 
     pub(super) fn has_gravity(&self) -> bool {
-        self.imu.as_ref().is_some_and(|imu| imu.has_gravity)
+        self.imu.as_ref().is_some_and(|imu| imu.units.has_gravity)
+    }
+}
+
+impl Source for Recording {
+    type Error = BagError;
+
+    fn findings(&self) -> &Findings {
+        &self.findings
     }
 
-    /// What is wrong with the bag as a whole. The cursors have warnings of their own.
-    pub(crate) fn warnings(&self) -> &Warnings {
+    fn warnings(&self) -> &Warnings {
         &self.warnings
+    }
+
+    fn reopen(&self, settings: &Settings) -> Result<Self, BagError> {
+        self.reopen(settings)
+    }
+
+    fn scan_reader(&self, detail: Detail) -> impl Reader<Scan, BagError> {
+        self.scans().with_detail(detail)
+    }
+
+    fn imu_reader(&self) -> Option<impl Reader<ImuSample, BagError>> {
+        self.imu()
     }
 }
 

@@ -3,7 +3,6 @@
 //! LiDAR-only odometry gives a track that owes nothing to the IMU. Its turns give the offset and the
 //! rotation, and then its accelerations the lever arm.
 
-#[cfg(feature = "bag")]
 mod check;
 mod decide;
 mod evidence;
@@ -12,7 +11,6 @@ mod lever;
 mod track;
 mod turns;
 
-#[cfg(feature = "bag")]
 pub(crate) use check::{Agreement, Check};
 pub(crate) use decide::{Prior, decide};
 pub(crate) use track::Track;
@@ -140,7 +138,6 @@ pub(crate) fn fit(track: &Track, imu: &[ImuSample], offsets: &[f64]) -> Finding 
 }
 
 /// Whether an `error` is too large for turns of this `spread` to be the same turns. Both are in radians.
-#[cfg(feature = "bag")]
 fn is_gross(error: f64, spread: f64) -> bool {
     error * error > UNEXPLAINED * spread.max(LEAST_SPREAD).powi(2)
 }

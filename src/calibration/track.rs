@@ -46,7 +46,6 @@ impl Track {
     }
 
     /// How well the scans fitted the map, from 0 to 1.
-    #[cfg(feature = "bag")]
     pub fn matched_share(&self) -> f64 {
         self.fit.0 / self.fit.1.max(1) as f64
     }

@@ -6,7 +6,7 @@ use nalgebra::{Isometry3, Matrix3, Matrix3x4, Rotation3, UnitQuaternion};
 
 use super::{EvalError, Trajectory};
 use crate::geometry::{Pose, Timestamp};
-use crate::settings::read_text;
+use crate::text::read_text;
 
 const MAX_FILE_BYTES: u64 = 1 << 30;
 const TUM_COLUMNS: [&str; 8] = ["t", "x", "y", "z", "qx", "qy", "qz", "qw"];

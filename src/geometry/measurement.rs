@@ -2,6 +2,9 @@
 
 use super::Timestamp;
 
+/// m/s².
+pub(crate) const STANDARD_GRAVITY: f64 = 9.80665;
+
 /// One IMU reading, in the IMU's frame.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]

@@ -2,7 +2,7 @@
 
 use std::ops::Mul;
 
-use nalgebra::{Isometry3, Point3, Quaternion, Translation3, UnitQuaternion};
+use nalgebra::{Isometry3, Point3, Quaternion, Translation3, UnitQuaternion, Vector3};
 
 /// A rigid transform. One named `a_from_b` takes coordinates in frame `b` to frame `a`.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -51,4 +51,11 @@ impl Mul for Pose {
     fn mul(self, other: Self) -> Self {
         Self::from_isometry(&(self.isometry() * other.isometry()))
     }
+}
+
+/// `pose` turned in place by the rotation vector `turn`, and moved by `shift`.
+pub(crate) fn perturbed(pose: &Isometry3<f64>, turn: Vector3<f64>, shift: Vector3<f64>) -> Isometry3<f64> {
+    let mut rotation = UnitQuaternion::from_scaled_axis(turn) * pose.rotation;
+    rotation.renormalize_fast();
+    Isometry3::from_parts((pose.translation.vector + shift).into(), rotation)
 }

@@ -15,13 +15,14 @@ fn in_millimetres(cloud: impl IntoIterator<Item = Vector3<f64>>) -> BTreeSet<[i6
 
 #[test]
 fn the_map_is_the_first_point_of_each_leaf_in_the_selected_tiles() {
-    let settings = Settings { local_map_radius: 8.0, tile_downsample_leaf: 1.25, ..Settings::default() };
+    let options =
+        LocalMapOptions { local_map_radius: 8.0, tile_downsample_leaf: 1.25, ..LocalMapOptions::default() };
     let robot = Vector3::new(-40_000.0, 7.0, 0.0);
     let points: Vec<_> = cloud(1, robot, [40.0, 40.0, 4.0], 5000)
         .iter()
         .map(|point| point.map(|x| (x * 100.0).round() / 100.0 + 0.002))
         .collect();
-    let mut map = LocalMap::new(&settings);
+    let mut map = TiledMap::new(options);
     map.add_new_keyframe(robot, &points);
 
     let (selection, mut leaves) = (Selection::around(robot, 5.0, 8.0), BTreeSet::new());
@@ -33,13 +34,13 @@ fn the_map_is_the_first_point_of_each_leaf_in_the_selected_tiles() {
 
 #[test]
 fn by_pose_a_cloud_comes_and_goes_with_its_keyframe() {
-    let settings = Settings {
+    let options = LocalMapOptions {
         local_map_radius: 10.0,
         tile_assignment: TileAssignment::Pose,
         tile_downsample_leaf: 0.0,
-        ..Settings::default()
+        ..LocalMapOptions::default()
     };
-    let (mut map, far) = (LocalMap::new(&settings), Vector3::new(50.0, 0.0, 0.0));
+    let (mut map, far) = (TiledMap::new(options), Vector3::new(50.0, 0.0, 0.0));
     map.add_new_keyframe(Vector3::zeros(), &cloud(1, far, [1.0; 3], 100));
     assert_eq!(map.get_map().len(), 100);
     map.add_new_keyframe(far, &[]);
@@ -48,9 +49,10 @@ fn by_pose_a_cloud_comes_and_goes_with_its_keyframe() {
 
 #[test]
 fn tiles_left_behind_are_kept_within_the_budget_and_the_oldest_go_first() {
-    let settings = Settings { local_map_radius: 5.0, local_map_memory: 1, ..Settings::default() };
+    let options =
+        LocalMapOptions { local_map_radius: 5.0, local_map_memory: 1, ..LocalMapOptions::default() };
     let place = |step: u64| Vector3::new(step as f64 * 20.0 + 2.5, 2.5, 2.5);
-    let mut map = LocalMap::new(&settings);
+    let mut map = TiledMap::new(options);
     (0..100).for_each(|step| map.add_new_keyframe(place(step), &cloud(step, place(step), [4.0; 3], 500)));
     let mut is_kept = |step: u64| {
         map.add_new_keyframe(place(step), &[]);
@@ -63,14 +65,14 @@ fn tiles_left_behind_are_kept_within_the_budget_and_the_oldest_go_first() {
 #[test]
 fn a_search_finds_the_plane_that_a_point_lies_above_at_any_tile_size() {
     for tile_size in [0.7, 2.0, 5.0, 23.0] {
-        let settings = Settings { tile_size, tile_downsample_leaf: 0.05, ..Settings::default() };
+        let options = LocalMapOptions { tile_size, tile_downsample_leaf: 0.05, ..LocalMapOptions::default() };
         let slope = nalgebra::Rotation3::from_euler_angles(0.3, -0.2, 0.0);
         let on_slope = |seed, height, size, count| {
             Vec::from_iter(
                 cloud(seed, Vector3::z() * height, [size, size, 0.0], count).iter().map(|it| slope * it),
             )
         };
-        let mut map = LocalMap::new(&settings);
+        let mut map = TiledMap::new(options);
         map.add_new_keyframe(Vector3::new(0.0, 0.0, 5.0), &on_slope(1, -1.0, 10.0, 20_000));
         let (normal, mut found) = ((slope * Vector3::z()).cast::<f32>(), 0);
         map.cells().search(&on_slope(2, -0.99, 8.0, 500), |_, cell, offset| {

@@ -8,11 +8,11 @@ use rustc_hash::FxHashMap;
 
 use super::cells::Levels;
 use super::gaussian::Gaussian;
+use super::options::TileAssignment;
 use super::search::{BATCH, Descent, descend};
 use super::selection::{Selection, corner_of, tile_of};
 use super::tile::Tile;
 use crate::geometry::grid_key;
-use crate::settings::TileAssignment;
 
 /// From this many points on, filing gains more from another core than it costs to start a thread.
 const PARALLEL_FROM: usize = 1800;

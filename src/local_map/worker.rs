@@ -6,10 +6,10 @@ use std::thread;
 use crossbeam_channel::{Receiver, Sender, bounded};
 use nalgebra::Vector3;
 
-use super::LocalMap;
+use super::TiledMap;
 
 struct Job {
-    map: Box<LocalMap>,
+    map: Box<TiledMap>,
     robot: Vector3<f64>,
     cloud: Arc<Vec<Vector3<f64>>>,
 }
@@ -17,13 +17,13 @@ struct Job {
 #[derive(Debug)]
 pub(crate) struct MapWorker {
     /// `None` while the thread has it.
-    map: Option<Box<LocalMap>>,
+    map: Option<Box<TiledMap>>,
     jobs: Sender<Job>,
-    done: Receiver<Box<LocalMap>>,
+    done: Receiver<Box<TiledMap>>,
 }
 
 impl MapWorker {
-    pub fn new(map: LocalMap) -> Self {
+    pub fn new(map: TiledMap) -> Self {
         let (jobs, inbox) = bounded::<Job>(1);
         let (outbox, done) = bounded(1);
         thread::spawn(move || {
@@ -43,12 +43,12 @@ impl MapWorker {
     }
 
     /// The map, once every keyframe is in it.
-    pub fn fresh(&mut self) -> &mut LocalMap {
+    pub fn fresh(&mut self) -> &mut TiledMap {
         let map = self.take();
         self.map.insert(map)
     }
 
-    fn take(&mut self) -> Box<LocalMap> {
+    fn take(&mut self) -> Box<TiledMap> {
         self.map.take().unwrap_or_else(|| self.done.recv().expect("the map thread outlives its owner"))
     }
 }

@@ -4,13 +4,15 @@ mod constraints;
 mod icp;
 mod icp_knn;
 mod ndt;
+mod rigid;
+mod scan_to_map;
 
 pub(crate) use constraints::{Constraint, Constraints, Gate};
 use multiversion::multiversion;
 use nalgebra::Vector3;
+pub use scan_to_map::{Alignment, LocalMap};
 
-use crate::local_map::LocalMap;
-use crate::settings::Matcher;
+use crate::local_map::{Matcher, TiledMap};
 
 /// The variance of a thinned point, m².
 const POINT_VARIANCE: f32 = 1e-4;
@@ -18,14 +20,13 @@ const POINT_VARIANCE: f32 = 1e-4;
 /// Matches world-frame points. `levers` are their offsets from the body that carries the sensor.
 #[multiversion(targets("x86_64+avx2+fma"))]
 pub(crate) fn match_points(
-    matcher: Matcher,
-    map: &LocalMap,
+    map: &TiledMap,
     points: &[Vector3<f64>],
     levers: &[Vector3<f32>],
     constraints: &mut Constraints,
 ) {
     constraints.clear();
-    match matcher {
+    match map.matcher() {
         Matcher::Icp => map.cells().search(points, |index, cell, offset| {
             icp::constrain(cell, offset, |constraint| constraints.push(index, &levers[index], constraint));
         }),

@@ -14,9 +14,8 @@ use super::path::{Deskewer, KnotMatrix, Knots, error_at, knot_weights};
 use super::predict::Prediction;
 use super::thin::{SECTORS, ThinPoint, ThinScan};
 use crate::geometry::Eigen;
-use crate::local_map::LocalMap;
+use crate::local_map::{Matcher, TiledMap};
 use crate::matching::{Constraints, Gate, match_points};
-use crate::settings::Matcher;
 
 const MAX_MATCHES: usize = 8;
 const STEPS_PER_MATCH: usize = 3;
@@ -83,7 +82,6 @@ struct Sector {
 
 #[derive(Debug)]
 pub(super) struct Aligner {
-    matcher: Matcher,
     body_from_lidar: Isometry3<f64>,
     sectors: [Sector; SECTORS],
     /// How far the knots moved after the last match.
@@ -91,15 +89,15 @@ pub(super) struct Aligner {
 }
 
 impl Aligner {
-    pub fn new(matcher: Matcher, body_from_lidar: Isometry3<f64>) -> Self {
-        Self { matcher, body_from_lidar, sectors: Default::default(), since_match: Knots::zeros() }
+    pub fn new(body_from_lidar: Isometry3<f64>) -> Self {
+        Self { body_from_lidar, sectors: Default::default(), since_match: Knots::zeros() }
     }
 
     /// The corrected prediction, or `None` if the equations have no solution.
     pub fn align(
         &mut self,
         scan: &ThinScan,
-        map: &LocalMap,
+        map: &TiledMap,
         prior: &Prediction,
     ) -> Option<(Prediction, Fit)> {
         let prior_information = inverse(&prior.knot_covariance)?;
@@ -152,15 +150,14 @@ impl Aligner {
         beams.step();
     }
 
-    fn match_scan(&mut self, scan: &ThinScan, map: &LocalMap, deskewer: &Deskewer) {
-        let matcher = self.matcher;
+    fn match_scan(&mut self, scan: &ThinScan, map: &TiledMap, deskewer: &Deskewer) {
         let work = |(Sector { placed, constraints }, points): (&mut Sector, &Vec<ThinPoint>)| {
             placed.0.clear();
             placed.1.clear();
             placed.extend(points.iter().map(|point| deskewer.place(&point.position, point.phase)));
-            match_points(matcher, map, &placed.0, &placed.1, constraints);
+            match_points(map, &placed.0, &placed.1, constraints);
         };
-        if scan.len() >= PARALLEL_FROM || matcher == Matcher::IcpKnn {
+        if scan.len() >= PARALLEL_FROM || map.matcher() == Matcher::IcpKnn {
             // This thread takes its share, rather than sleep and be woken.
             let queue = Mutex::new(self.sectors.iter_mut().zip(&scan.sectors));
             let drain = || std::iter::from_fn(|| queue.lock().ok()?.next()).for_each(work);

@@ -6,15 +6,15 @@
 
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
+use super::OdometryOptions;
 use super::align::Fit;
 use super::guess::{AVERAGED, VOTERS_WITHOUT_IMU, count_inertial, dead_reckon, first_guess};
 use super::noise::NoiseModel;
 use super::state::*;
 use super::tracker::{Frame, Tracker};
-use crate::settings::Settings;
 
 /// How many scans the start is solved from. Gravity shows only as the path's curvature, which takes time.
-pub(super) const WINDOW: usize = 16;
+pub(crate) const WINDOW: usize = 16;
 /// Below this speed, in m/s, a few scans will do. Gravity is then as the accelerometer reads it, unless they
 /// show an acceleration above this, m/s².
 const STILL_SPEED: f64 = 0.2;
@@ -72,7 +72,7 @@ impl Uncertainty {
 }
 
 pub(super) struct Initialiser<'a> {
-    pub settings: &'a Settings,
+    pub options: &'a OdometryOptions,
     pub body_from_lidar: Isometry3<f64>,
     pub frames: &'a [Frame],
 }
@@ -122,8 +122,7 @@ impl Initialiser<'_> {
     }
 
     fn tracker(&self, state: &State, uncertainty: Uncertainty) -> Tracker {
-        let mut tracker =
-            Tracker::new(self.settings, self.body_from_lidar, state.clone(), uncertainty.covariance(state));
+        let mut tracker = Tracker::new(self.options, state.clone(), uncertainty.covariance(state));
         tracker.knows_gravity = !self.frames[0].imu.is_empty();
         tracker
     }

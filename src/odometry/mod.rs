@@ -36,6 +36,7 @@ mod guess;
 mod imu;
 mod initialiser;
 mod noise;
+mod options;
 mod path;
 mod predict;
 mod registration;
@@ -49,17 +50,17 @@ use std::collections::VecDeque;
 pub use estimate::Estimate;
 pub(crate) use imu::mean_reading;
 use initialiser::Initialiser;
+pub(crate) use initialiser::WINDOW;
 use nalgebra::Isometry3;
+pub(crate) use options::OdometryOptions;
 use predict::{Motion, predict};
 pub use registration::Registration;
 use thin::Thinner;
-#[cfg(feature = "bag")]
 pub(crate) use thin::returns_used;
 use tracker::{Frame, Tracked, Tracker};
 
 use crate::geometry::{ImuSample, Pose, Scan, Timestamp};
-use crate::settings::{Settings, SettingsError};
-use crate::sync::{SyncedScan, Synchroniser};
+use crate::sync::{SyncOptions, SyncedScan, Synchroniser};
 use crate::warning::{Warning, WarningCode, Warnings};
 
 /// After this many scans in a row that do not fit, the map is given up and a new one is begun.
@@ -71,7 +72,7 @@ const MAX_FAILED_SCANS: usize = 4;
 /// their poses come out together, about 1.6 s in at 10 Hz.
 #[derive(Debug)]
 pub struct Odometry {
-    settings: Settings,
+    options: OdometryOptions,
     body_from_lidar: Isometry3<f64>,
     /// Where the LiDAR starts. Gravity overrides its roll and pitch, if the IMU is there from the start.
     pub(crate) first_pose: Pose,
@@ -90,15 +91,13 @@ pub struct Odometry {
 }
 
 impl Odometry {
-    /// A mounting or clock offset that `settings` does not give is taken to be none.
-    pub fn new(settings: &Settings) -> Result<Self, SettingsError> {
-        settings.validate()?;
-        Ok(Self {
-            settings: settings.clone(),
-            body_from_lidar: settings.lidar_in_imu.or(Pose::IDENTITY).isometry(),
+    pub(crate) fn with_options(options: OdometryOptions, sync: SyncOptions) -> Self {
+        Self {
+            options,
+            body_from_lidar: options.imu_from_lidar.isometry(),
             first_pose: Pose::IDENTITY,
-            sync: Synchroniser::new(settings),
-            thinner: Thinner::new(settings),
+            sync: Synchroniser::with_options(sync),
+            thinner: Thinner::new(&options),
             queue: VecDeque::new(),
             tracker: None,
             failed_scans: 0,
@@ -106,7 +105,7 @@ impl Odometry {
             imu_is_suspect: false,
             finished: false,
             warnings: Warnings::default(),
-        })
+        }
     }
 
     /// Adds an IMU sample, stamped on the IMU's clock.
@@ -133,7 +132,7 @@ impl Odometry {
     /// Registers the oldest scan. `None` if there is none, or it must wait for more input.
     pub fn pop(&mut self) -> Option<Registration> {
         let starting = self.tracker.is_none() || self.failed_scans >= MAX_FAILED_SCANS;
-        let wanted = if starting { initialiser::WINDOW } else { 1 };
+        let wanted = if starting { WINDOW } else { 1 };
         while self.queue.len() < wanted
             && let Some(synced) = self.sync.pop()
         {
@@ -160,7 +159,7 @@ impl Odometry {
             imu_is_suspect: self.imu_is_suspect,
             up,
             deskewer: Box::new(tracked.deskewer),
-            range: [self.settings.min_range as f32, self.settings.max_range as f32],
+            range: self.options.range,
         })
     }
 
@@ -220,7 +219,7 @@ impl Odometry {
         let anchor = self.pose_at(frames[0].scan.start).or_else(|| self.pose_at(frames[0].scan.end));
         let anchor = anchor.unwrap_or(self.first_pose).isometry();
         let initialiser =
-            Initialiser { settings: &self.settings, body_from_lidar: self.body_from_lidar, frames: &frames };
+            Initialiser { options: &self.options, body_from_lidar: self.body_from_lidar, frames: &frames };
         let (tracker, imu_is_suspect) = initialiser.solve(&anchor);
         if imu_is_suspect {
             let text = "the first scans fit far better without the IMU. Check its mounting, clock and units";

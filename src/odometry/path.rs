@@ -2,8 +2,8 @@
 
 use nalgebra::{Isometry3, Matrix4, Rotation3, SMatrix, SVector, UnitQuaternion, Vector3, Vector6};
 
-use super::state::perturbed;
 use super::thin::ThinScan;
+use crate::geometry::perturbed;
 
 /// A sweep is cut into this many slices. At 300°/s a chord across one strays 3 mm at 100 m.
 pub(super) const SLICES: usize = 32;

@@ -15,12 +15,12 @@ const PASS: usize = 256;
 
 /// A scan with its estimate.
 #[derive(Debug, Clone)]
-#[cfg_attr(not(feature = "bag"), expect(dead_code, reason = "some fields serve only `run`"))]
 pub struct Registration {
     /// The state at the scan's end.
     pub estimate: Estimate,
     pub(crate) scan: Scan,
     /// What was added to the local map, if anything.
+    #[cfg_attr(not(feature = "bag"), expect(dead_code, reason = "it serves only the report"))]
     pub(crate) keyframe_points: Option<Arc<Vec<Vector3<f64>>>>,
     /// Empty if the IMU has a hole here.
     pub(crate) imu: Vec<ImuSample>,
@@ -51,7 +51,6 @@ impl Registration {
     }
 
     /// Gives the estimate's pose for the scan's stamp instead of its end.
-    #[cfg(feature = "bag")]
     pub(crate) fn move_to_stamp(&mut self) {
         let world_from_lidar = self.deskewer.world_from_lidar(SweepClock::of(&self.scan).phase(0.0));
         (self.estimate.time, self.estimate.world_from_lidar) =

@@ -3,9 +3,9 @@
 //! Errors are additive, except that of the attitude: true = `Exp(δθ)` · estimate, with `δθ` along
 //! the world's axes.
 
-use nalgebra::{Isometry3, Matrix3, SMatrix, SVector, UnitQuaternion, Vector3};
+use nalgebra::{Isometry3, Matrix3, SMatrix, SVector, Vector3};
 
-use crate::geometry::Timestamp;
+use crate::geometry::{STANDARD_GRAVITY, Timestamp, perturbed};
 
 /// Where each part's three errors begin. The pose comes first.
 pub(super) const ROTATION: usize = 0;
@@ -18,8 +18,6 @@ pub(super) const RATE: usize = 18;
 pub(super) const GRAVITY_DRIFT: usize = 21;
 pub(super) const ERRORS: usize = 24;
 
-/// m/s².
-const STANDARD_GRAVITY: f64 = 9.80665;
 /// Gravity's strength varies over the Earth by about this, m/s².
 const GRAVITY_VARIATION: f64 = 0.02;
 /// An accelerometer that reads less than this has had gravity removed, m/s².
@@ -71,13 +69,6 @@ impl State {
         self.rate += part(RATE);
         self.gravity_drift += part(GRAVITY_DRIFT);
     }
-}
-
-/// `pose` turned in place by the rotation vector `turn`, and moved by `shift`.
-pub(super) fn perturbed(pose: &Isometry3<f64>, turn: Vector3<f64>, shift: Vector3<f64>) -> Isometry3<f64> {
-    let mut rotation = UnitQuaternion::from_scaled_axis(turn) * pose.rotation;
-    rotation.renormalize_fast();
-    Isometry3::from_parts((pose.translation.vector + shift).into(), rotation)
 }
 
 /// Gravity's strength is known, and its direction only to `deviation` m/s² sideways.

@@ -6,8 +6,8 @@ use std::hint::select_unpredictable;
 use multiversion::multiversion;
 use nalgebra::{Vector3, Vector4};
 
+use super::OdometryOptions;
 use crate::geometry::{Point, Scan, Timestamp};
-use crate::settings::Settings;
 
 /// A sweep is cut into this many equal spans of time. The points of one share a pose correction.
 pub(super) const SECTORS: usize = 16;
@@ -70,16 +70,15 @@ const EDGES: (f32, f32) = (0.04, 4.0);
 const BUDGET_TOLERANCE: f32 = 1.8;
 
 /// The odometry looks at no more than this many returns of a scan, so a decoder need not give more.
-#[cfg(feature = "bag")]
-pub(crate) fn returns_used(settings: &Settings) -> usize {
-    settings.points_per_scan * EXTRA_POINTS * SAMPLES_PER_POINT
+pub(crate) fn returns_used(points_per_scan: usize) -> usize {
+    points_per_scan * EXTRA_POINTS * SAMPLES_PER_POINT
 }
 
 impl Thinner {
-    pub fn new(settings: &Settings) -> Self {
+    pub fn new(options: &OdometryOptions) -> Self {
         Self {
-            budget: settings.points_per_scan,
-            range: [settings.min_range as f32, settings.max_range as f32],
+            budget: options.points_per_scan,
+            range: options.range,
             area: [1000.0; 2],
             table: Vec::new(),
             voxels: Vec::new(),

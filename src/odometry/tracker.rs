@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use nalgebra::{Isometry3, Vector3};
 
+use super::OdometryOptions;
 use super::align::{Aligner, Fit};
 use super::beams::BeamTilts;
 use super::imu::mean_reading;
@@ -13,8 +14,7 @@ use super::predict::{Motion, Prediction, predict};
 use super::state::{Covariance, GRAVITY, ROTATION, State, gravity_covariance};
 use super::thin::ThinScan;
 use crate::geometry::ImuSample;
-use crate::local_map::{LocalMap, MapWorker};
-use crate::settings::Settings;
+use crate::local_map::{MapWorker, TiledMap};
 
 /// A fit is believed with this many inliers, if they are this share of the matched points.
 const LEAST_INLIERS: f64 = 15.0;
@@ -79,12 +79,8 @@ pub(super) struct Tracker {
 }
 
 impl Tracker {
-    pub fn new(
-        settings: &Settings,
-        body_from_lidar: Isometry3<f64>,
-        state: State,
-        covariance: Covariance,
-    ) -> Self {
+    pub fn new(options: &OdometryOptions, state: State, covariance: Covariance) -> Self {
+        let body_from_lidar = options.imu_from_lidar.isometry();
         Self {
             last_keyframe: state.clone(),
             state,
@@ -93,8 +89,8 @@ impl Tracker {
             knows_gravity: true,
             body_from_lidar,
             beams: BeamTilts::new(),
-            aligner: Aligner::new(settings.matcher, body_from_lidar),
-            map: MapWorker::new(LocalMap::new(settings)),
+            aligner: Aligner::new(body_from_lidar),
+            map: MapWorker::new(TiledMap::new(options.local_map)),
             keyframes: 0,
         }
     }
@@ -115,7 +111,7 @@ impl Tracker {
         Tracked { path: posterior.path, deskewer, keyframe_points, fit, lidar_only, trusted }
     }
 
-    pub fn map(&mut self) -> &LocalMap {
+    pub fn map(&mut self) -> &TiledMap {
         self.map.fresh()
     }
 

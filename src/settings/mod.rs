@@ -1,4 +1,4 @@
-//! Every setting of a run. Fields are named as the YAML keys.
+//! Every setting of a run: the options of all stages, gathered. Fields are named as the YAML keys.
 //!
 //! ```
 //! let mut settings = tilio::settings::Settings::default();
@@ -8,24 +8,26 @@
 //! # Ok::<(), tilio::settings::SettingsError>(())
 //! ```
 
-mod choices;
 mod keys;
 mod read;
 mod rule;
+mod stages;
 #[cfg(test)]
 mod tests;
-mod text;
 mod tree;
 mod write;
 
 use std::path::PathBuf;
 
+use serde::{Deserialize, Serialize};
+
 use crate::geometry::Pose;
-use crate::occupancy::{FreeSpace, Iwlo, MapError, MapOptions};
+use crate::occupancy::{FreeSpace, Iwlo, MapError};
 use crate::voxels::VoxelSettings;
 
-pub use choices::{AccelUnit, CloudFormat, GyroUnit, Matcher, ScanStamp, TileAssignment};
-pub(crate) use text::read_text;
+pub use crate::conditioning::{AccelUnit, GyroUnit, ScanStamp};
+use crate::local_map::LocalMapOptions;
+pub use crate::local_map::{Matcher, TileAssignment};
 
 /// Why settings were refused. `place` is `"FILE, line N: "`, or empty if they came from no file.
 #[derive(Debug, thiserror::Error)]
@@ -164,15 +166,29 @@ pub struct OutputSettings {
     pub consistency: bool,
 }
 
+/// The file that the registered cloud is written to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum CloudFormat {
+    /// It is not written.
+    None,
+    /// `cloud.pcd`.
+    Pcd,
+    /// `cloud.ply`.
+    Ply,
+}
+
 impl Default for Settings {
     fn default() -> Self {
+        let local_map = LocalMapOptions::default();
         Self {
-            tile_size: 5.0,
-            local_map_radius: 100.0,
-            tile_downsample_leaf: 0.1,
-            tile_assignment: TileAssignment::Point,
-            local_map_memory: 48,
-            matcher: Matcher::Icp,
+            tile_size: local_map.tile_size,
+            local_map_radius: local_map.local_map_radius,
+            tile_downsample_leaf: local_map.tile_downsample_leaf,
+            tile_assignment: local_map.tile_assignment,
+            local_map_memory: local_map.local_map_memory,
+            matcher: local_map.matcher,
             points_per_scan: 1200,
             min_range: 0.5,
             max_range: 150.0,
@@ -215,19 +231,6 @@ impl Settings {
             }
         }
         self.contradiction().map_or(Ok(()), |(keys, problem)| refuse(keys[0], problem))
-    }
-
-    /// The options of the occupancy map that these settings describe.
-    pub fn map_options(&self) -> MapOptions {
-        MapOptions {
-            resolution: self.occupancy.resolution,
-            tile_size: self.outofcore.tile_size,
-            cache_size: self.outofcore.cache_size,
-            max_range: self.occupancy.max_range,
-            free_space: self.occupancy.free_space,
-            iwlo: self.iwlo,
-            occupied_threshold: self.mapping.occupied_threshold,
-        }
     }
 
     /// The first two keys that contradict each other, and what is wrong with the former.

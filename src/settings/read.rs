@@ -6,7 +6,8 @@ use std::path::Path;
 use serde_json::Value;
 
 use super::tree::Node;
-use super::{Settings, SettingsError, keys, read_text};
+use super::{Settings, SettingsError, keys};
+use crate::text::read_text;
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
 /// ROS 2 files nest their settings under a node's name and this key.

@@ -9,7 +9,6 @@ use gate::{Decision, Gate};
 pub(crate) use imu_stream::{ImuStream, longest_step};
 
 use crate::geometry::{ImuSample, Scan, Timestamp};
-use crate::settings::Settings;
 use crate::warning::{Warning, WarningCode, Warnings};
 
 /// Scans stop waiting for the IMU when they fill this many bytes.
@@ -20,6 +19,15 @@ const MIN_POINTS: usize = 30;
 const GAP_PERIODS: f64 = 2.5;
 /// A jump in the stamps is believed once this many scans lie beyond it.
 const CONFIRMATIONS: usize = 3;
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct SyncOptions {
+    pub uses_imu: bool,
+    /// Seconds added to IMU stamps.
+    pub imu_time_offset: f64,
+    /// How long a scan waits for the IMU, in seconds of sensor time.
+    pub imu_wait: f64,
+}
 
 /// A scan with its IMU samples.
 #[derive(Debug, Clone)]
@@ -53,19 +61,18 @@ pub struct Synchroniser {
 }
 
 impl Synchroniser {
-    /// Uses `imu_wait` and `imu_time_offset`. With `imu_topic` set to `none`, scans never wait.
-    pub fn new(settings: &Settings) -> Self {
+    pub(crate) fn with_options(options: SyncOptions) -> Self {
         let mut synchroniser = Self {
             imu: ImuStream::new(),
-            imu_time_offset: settings.imu_time_offset.unwrap_or(0.0),
-            wait: settings.imu_wait,
+            imu_time_offset: options.imu_time_offset,
+            wait: options.imu_wait,
             gate: Gate::new(CONFIRMATIONS),
             waiting: VecDeque::new(),
             previous_end: None,
             skipped: BTreeMap::new(),
             holes: Warnings::default(),
             has_had_imu: false,
-            wants_imu: settings.imu_topic.as_deref() != Some("none"),
+            wants_imu: options.uses_imu,
             warnings: Warnings::default(),
         };
         if !synchroniser.wants_imu {

@@ -8,9 +8,10 @@ use tilio::settings::{GyroUnit, ScanStamp, Settings};
 use tilio::{Event, Pose, RunOptions, Timestamp, WarningCode};
 
 use crate::bag_writer::{self, Body, Cloud, Compression, Container, Message};
+use crate::pipeline::Pushed;
 use crate::sim::{Motion, START, Scene, Sim, pose};
 use crate::sim_bag::{IMU_TOPIC, LIDAR_TOPIC, messages};
-use crate::trial::{rotation, tilt_degrees, walk};
+use crate::trial::{Trial, rotation, tilt_degrees, walk};
 
 const SECONDS: f64 = 7.0;
 
@@ -169,4 +170,21 @@ fn the_world_is_upright_even_if_the_imu_starts_late() {
     let run = Run::of(&messages, &Settings::default());
     run.assert_true_to(&sim, 0.02);
     assert!(tilt_degrees(&sim, run.poses[0].0, &run.poses[0].1) < 1.0);
+}
+
+#[test]
+fn pushing_a_bags_messages_gives_the_poses_of_its_run() {
+    for offset in [0.0, 0.03] {
+        let mut sim = walk();
+        sim.imu.time_offset = offset;
+        let (messages, file) = (messages(&sim, SECONDS), tempfile::NamedTempFile::new().unwrap());
+        bag_writer::write(file.path(), Container::Ros1(Compression::None), &messages);
+        let mut trial = Trial::new(sim, 0.0);
+        let recording = tilio::bag::Recording::open(&[file.path().into()], &trial.settings).unwrap();
+        trial.scans = recording.scans().map(Result::unwrap).collect();
+        trial.imu = recording.imu().unwrap().map(Result::unwrap).collect();
+        let pushed =
+            Vec::from_iter(Pushed::of(&trial).estimates.iter().map(|it| (it.time, it.world_from_lidar)));
+        assert!(pushed.len() == 70 && pushed == Run::of(&messages, &trial.settings).poses, "{offset}");
+    }
 }

@@ -15,6 +15,7 @@ mod bag_calibration;
 mod calibration;
 mod imu_faults;
 mod local_map;
+mod pipeline;
 mod sync;
 mod tracking;
 mod trial;

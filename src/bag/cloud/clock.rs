@@ -1,7 +1,7 @@
 //! The unit and origin of point times. A field's name fixes neither, so both come from the values.
 
-use crate::bag::statistics::quantile;
 use crate::geometry::Timestamp;
+use crate::geometry::quantile;
 
 /// Seconds in a tick. They are 1000 apart, as are the ends of [`SWEEP`], so at most one fits.
 const UNITS: [(f64, &str); 4] = [(1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")];

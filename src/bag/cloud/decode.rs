@@ -3,11 +3,11 @@
 use super::clock::{Clock, Origin, SAME_CLOCK, Spread};
 use super::gather::{Tally, TimeScale, gather};
 use super::layout::{Cloud, Layout};
-use super::probe::{Lidar, Sample, Timing, header_place};
-use super::sweep::{MIN_POINTS, Order};
+use super::probe::{Lidar, Sample, Timing};
 use crate::bag::container::Message;
 use crate::bag::error::Fault;
-use crate::bag::statistics::quantile;
+use crate::conditioning::{MIN_POINTS, Order, sweep_duration};
+use crate::geometry::quantile;
 use crate::geometry::{Point, Scan, Timestamp};
 use crate::warning::{WarningCode, Warnings};
 
@@ -15,9 +15,6 @@ use crate::warning::{WarningCode, Warnings};
 const REACH: f64 = 2.5;
 /// A scan may last this many of its sensor's usual sweeps.
 const STRETCH: f64 = 1.25;
-/// Spinning LiDARs take this long to turn, s. With any other period, scans were dropped or merged.
-const TURN: std::ops::Range<f64> = 0.03..0.22;
-const USUAL_TURN: f64 = 0.1;
 
 const STRAY_TIMES: &str = "points whose times lie outside their sweep were dropped; check the driver's clock";
 const NO_TIMES: &str = "some clouds have no usable point times, so those were derived from azimuth";
@@ -61,13 +58,13 @@ impl Lidar {
             layout.intensity = layout.reflectivity;
         }
         let mut decoding = Decoding { cloud, layout, message, points, warnings };
-        let turn = if TURN.contains(&self.stream.period) { self.stream.period } else { USUAL_TURN };
+        let turn = sweep_duration(self.stream.period);
         match self.timing {
             Timing::Field(clock) => match decoding.timed(self, &clock)? {
                 Some(scan) => Ok(scan),
                 None => decoding.untimed(self, None, clock.header_place, turn),
             },
-            Timing::Sweep(order, stamp) => match header_place(stamp) {
+            Timing::Sweep(order, stamp) => match stamp.phase() {
                 Some(place) => decoding.untimed(self, Some(order), place, turn),
                 None => decoding.untimed(self, Some(Order::Listed), 0.0, 0.0),
             },
@@ -149,9 +146,9 @@ impl Decoding<'_, '_> {
             if !self.points.is_empty() {
                 self.warnings.at(WarningCode::NoPointTime, stamp, NO_TIMES);
             }
-            if lidar.is_livox() { Order::Listed } else { Order::of(&self.cloud, self.points) }
+            if lidar.is_livox() { Order::Listed } else { Order::of(self.cloud.shape(), self.points) }
         });
-        order.set_times(&self.cloud, self.points, place as f32, turn as f32);
+        order.set_times(self.cloud.shape(), self.points, place as f32, turn as f32);
         Ok(self.scan(stamp, earliest, latest))
     }
 

@@ -3,6 +3,7 @@
 use crate::bag::container::{Bytes, Message, Topic};
 use crate::bag::error::{Fault, POINTS};
 use crate::bag::wire::{Encoding, Wire};
+use crate::conditioning::Shape;
 use crate::geometry::Timestamp;
 
 /// Everything before the points nearly always fits in the first of these many bytes.
@@ -241,6 +242,10 @@ impl Cloud {
 
     pub fn len(&self) -> usize {
         self.width * self.height
+    }
+
+    pub fn shape(&self) -> Shape {
+        [self.width, self.height]
     }
 
     /// Sets the stride so that about `most` points at the most are decoded.

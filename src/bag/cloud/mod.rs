@@ -5,28 +5,12 @@ mod decode;
 mod gather;
 mod layout;
 mod probe;
-mod sweep;
 
 pub(super) use layout::CloudType;
 pub(super) use probe::Lidar;
 use probe::Timing;
 
-use crate::settings::ScanStamp;
-
-/// Where the points of a recording get their times.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum PointTiming {
-    /// The clouds carry them.
-    Measured,
-    /// They are derived from each point's place in the sweep.
-    FromAzimuth {
-        /// Where the header is taken to lie: the start, middle or end.
-        stamp: ScanStamp,
-    },
-    /// Every point is taken to be measured at the header's stamp.
-    Instant,
-}
+use crate::conditioning::{PointTiming, ScanStamp};
 
 impl Lidar {
     pub fn point_timing(&self) -> PointTiming {

@@ -5,12 +5,11 @@ use std::sync::Arc;
 use super::clock::{Clock, Origin, Spread};
 use super::gather::{gather, is_return};
 use super::layout::{Cloud, CloudType, Layout};
-use super::sweep::{MIN_POINTS, Order};
 use crate::bag::container::{Cursor, Message, Storage, Topic};
 use crate::bag::error::{BagError, Fault};
-use crate::bag::stream::{Stamps, Stream};
+use crate::conditioning::{MIN_POINTS, Order, ScanStamp};
 use crate::geometry::Timestamp;
-use crate::settings::ScanStamp;
+use crate::source::{Stamps, Stream};
 
 /// Stamps are taken from this many clouds, and points from the first `CLOUDS` that have any.
 const STAMPS: usize = 12;
@@ -27,16 +26,6 @@ pub(super) enum Timing {
     Field(Clock),
     /// Never `ScanStamp::Auto`.
     Sweep(Order, ScanStamp),
-}
-
-/// Where the header lies in the sweep: 0 at its start, 1 at its end.
-pub(super) fn header_place(stamp: ScanStamp) -> Option<f64> {
-    match stamp {
-        ScanStamp::Start => Some(0.0),
-        ScanStamp::Middle => Some(0.5),
-        ScanStamp::End => Some(1.0),
-        ScanStamp::Auto | ScanStamp::Instant => None,
-    }
 }
 
 /// All that is known of a cloud topic before it is read.
@@ -142,7 +131,7 @@ impl Lidar {
         };
         let mut lidar = Self {
             topic: topic.clone(),
-            stream: stamps.stream(topic),
+            stream: stamps.stream(&topic.name, topic.count),
             frame: frame.clone(),
             returns: clouds.iter().flat_map(|early| early.sample.returns.iter().copied()).collect(),
             kind,
@@ -169,14 +158,14 @@ impl Lidar {
         let (spreads, recorded): (Vec<_>, Vec<_>) = clouds.iter().filter_map(spread).unzip();
         let mut clock = Clock::infer(&spreads, self.stream.period)?;
         if clock.origin == Origin::Unrelated {
-            clock.header_place = header_place(scan_stamp).unwrap_or(0.0);
+            clock.header_place = scan_stamp.phase().unwrap_or(0.0);
         } else if clock.origin == Origin::Epoch && !self.stream.is_stamped {
             let mut stamps = Stamps::default();
             spreads
                 .iter()
                 .zip(recorded)
                 .for_each(|(it, recorded)| stamps.add(clock.instant(it.middle), recorded));
-            self.stream = Stream { is_stamped: false, ..stamps.stream(&self.topic) };
+            self.stream = Stream { is_stamped: false, ..stamps.stream(&self.topic.name, self.topic.count) };
         }
         Some(clock)
     }
@@ -195,7 +184,7 @@ impl Lidar {
             let cloud = Cloud::parse(self.kind, &mut message)?;
             let Some(layout) = cloud.layout else { return Ok(None) };
             gather(&cloud, &layout, message.data, None, &mut points)?;
-            Ok((points.len() >= MIN_POINTS).then(|| Order::of(&cloud, &points)))
+            Ok((points.len() >= MIN_POINTS).then(|| Order::of(cloud.shape(), &points)))
         };
         for _ in 0..MAX_EMPTY {
             match cursor.next(&mut order).transpose()? {

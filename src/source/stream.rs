@@ -1,8 +1,7 @@
-//! The rhythm of a sensor's topic, as its first messages show it.
+//! The rate and the delay of a sensor's topic, as its first messages show them.
 
-use super::container::Topic;
-use super::statistics::quantile;
 use crate::geometry::Timestamp;
+use crate::geometry::quantile;
 
 /// Taken where a topic has too few messages to show its own, s.
 const USUAL_PERIOD: f64 = 0.1;
@@ -22,12 +21,13 @@ pub struct Stream {
     /// The median of record time less stamp, s. It is huge if the sensor has a clock of its own.
     pub delay: f64,
     /// False if every header is zero, so that record times stand in.
-    pub(super) is_stamped: bool,
+    pub(crate) is_stamped: bool,
 }
 
+#[cfg(feature = "bag")]
 impl Stream {
     /// `stamp`, or if that is zero, what the record time says that it should have been.
-    pub(super) fn repaired(&self, stamp: Timestamp, recorded: Timestamp) -> Timestamp {
+    pub(crate) fn repaired(&self, stamp: Timestamp, recorded: Timestamp) -> Timestamp {
         let expected = || recorded.plus(-self.delay);
         if stamp.nanos() != 0 || (self.is_stamped && expected().seconds().abs() < self.period / 2.0) {
             return stamp;
@@ -38,14 +38,14 @@ impl Stream {
 
 /// Stamps, each with its record time.
 #[derive(Default)]
-pub(super) struct Stamps(Vec<(Timestamp, Timestamp)>);
+pub(crate) struct Stamps(Vec<(Timestamp, Timestamp)>);
 
 impl Stamps {
     pub fn add(&mut self, stamp: Timestamp, recorded: Timestamp) {
         self.0.push((stamp, recorded));
     }
 
-    pub fn stream(mut self, topic: &Topic) -> Stream {
+    pub fn stream(mut self, topic: &str, count: u64) -> Stream {
         let is_stamped = self.0.iter().any(|pair| pair.0.nanos() != 0);
         if is_stamped {
             // A simulation's first message may really be at zero.
@@ -66,6 +66,6 @@ impl Stamps {
         let is_sound = |pair: &&[Timestamp]| pair[1].since(pair[0]) < 1.0 + 10.0 * period;
         let first_stamp =
             stamps.windows(2).find(is_sound).unwrap_or(&stamps).first().copied().unwrap_or_default();
-        Stream { topic: topic.name.clone(), count: topic.count, period, first_stamp, delay, is_stamped }
+        Stream { topic: topic.into(), count, period, first_stamp, delay, is_stamped }
     }
 }

@@ -1,4 +1,4 @@
-//! The first stretch of a run, in which it may turn out that it has to begin again.
+//! Checks a pass's first poses against what was assumed of the rig: its calibration, and which way is up.
 
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
@@ -11,15 +11,18 @@ const SCANS_TO_LEVEL: usize = 20;
 
 /// Why a run begins again.
 #[derive(Debug, Clone, Copy)]
-pub(super) enum Revision {
+pub(crate) enum Revision {
     /// The sensors disagree from this time on.
     Calibrate(Timestamp),
     /// The IMU began late, and has now shown that this first pose makes the world's z point up.
     Level(Pose),
+    /// Nothing was wrong, and the next pass need not check again.
+    #[cfg(feature = "bag")]
+    Confirm,
 }
 
 #[derive(Debug)]
-pub(super) struct Probation {
+pub(crate) struct Validation {
     /// `None` once the sensors are known to agree.
     check: Option<Check>,
     /// Scans with the IMU so far; `None` once the world is known to be level.
@@ -27,7 +30,7 @@ pub(super) struct Probation {
     is_first_scan: bool,
 }
 
-impl Probation {
+impl Validation {
     pub fn new(check: Option<Check>, may_be_tilted: bool) -> Self {
         Self { check, levelling: may_be_tilted.then_some(0), is_first_scan: true }
     }

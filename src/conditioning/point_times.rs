@@ -5,13 +5,13 @@
 use std::f32::consts::TAU;
 
 use multiversion::multiversion;
+use serde::{Deserialize, Serialize};
 
-use super::layout::Cloud;
 use crate::geometry::Point;
 
 const SAMPLES: usize = 4000;
 /// Fewer points than this reveal no order.
-pub(super) const MIN_POINTS: usize = 50;
+pub(crate) const MIN_POINTS: usize = 50;
 /// Between samples, a larger step than this is a jump rather than the sweep moving on, turns.
 const JUMP: f32 = 0.1;
 /// A sweep may overlap itself by this much, and lasers may aim this far ahead of each other, turns.
@@ -19,9 +19,64 @@ const OVERLAP: f32 = 0.1;
 const CLOCKWISE: f32 = -1.0;
 const REAR: f32 = 0.5;
 const BATCH: usize = 256;
+/// Spinning LiDARs take this long to turn, s. With any other period, scans were dropped or merged.
+const TURN: std::ops::Range<f64> = 0.03..0.22;
+const USUAL_TURN: f64 = 0.1;
+
+/// Where the header of a cloud without point times lies in its sweep.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ScanStamp {
+    /// Found from the data.
+    Auto,
+    /// At the first point.
+    Start,
+    /// Half way through.
+    Middle,
+    /// At the last point.
+    End,
+    /// All points were taken at once, as in a simulator.
+    Instant,
+}
+
+impl ScanStamp {
+    /// Where the header lies in the sweep: 0 at its start, 1 at its end.
+    pub(crate) fn phase(self) -> Option<f64> {
+        match self {
+            Self::Start => Some(0.0),
+            Self::Middle => Some(0.5),
+            Self::End => Some(1.0),
+            Self::Auto | Self::Instant => None,
+        }
+    }
+}
+
+/// Where the points of a recording get their times.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PointTiming {
+    /// The clouds carry them.
+    Measured,
+    /// They are derived from each point's place in the sweep.
+    FromAzimuth {
+        /// Where the header is taken to lie: the start, middle or end.
+        stamp: ScanStamp,
+    },
+    /// Every point is taken to be measured at the header's stamp.
+    Instant,
+}
+
+/// How long a sweep lasts, if sweeps come `period` seconds apart.
+pub(crate) fn sweep_duration(period: f64) -> f64 {
+    if TURN.contains(&period) { period } else { USUAL_TURN }
+}
+
+/// A cloud's width and height, missing returns included.
+pub(crate) type Shape = [usize; 2];
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Order {
+pub(crate) enum Order {
     /// One turn, in the order of firing. Holds the direction: 1 or -1.
     Firing(f32),
     /// A turn for each ring. Holds the direction.
@@ -34,7 +89,7 @@ pub(super) enum Order {
 }
 
 impl Order {
-    pub fn of(cloud: &Cloud, points: &[Point]) -> Self {
+    pub fn of([_, height]: Shape, points: &[Point]) -> Self {
         let samples: Vec<f32> = points.iter().step_by(points.len() / SAMPLES + 1).map(azimuth).collect();
         let steps = samples.windows(2).map(|pair| wrap(pair[1] - pair[0] + 0.5) - 0.5);
         let (smooth, jumps): (Vec<f32>, Vec<f32>) = steps.partition(|step| step.abs() < JUMP);
@@ -44,16 +99,18 @@ impl Order {
             ..JUMP => Self::Unknown,
             ..1.5 if jumps.len() * 50 > samples.len() => Self::Unknown,
             ..1.5 => Self::Firing(winding.signum()),
-            _ if cloud.height > 1 => Self::Rows(winding.signum()),
+            _ if height > 1 => Self::Rows(winding.signum()),
             _ => Self::Rings(winding.signum()),
         }
     }
 
     /// Real LiDARs nearly all spin clockwise; simulators, and KITTI's files, count the other way.
+    #[cfg(feature = "bag")]
     pub fn is_counter_clockwise(self) -> bool {
         matches!(self, Self::Firing(way) | Self::Rings(way) | Self::Rows(way) if way != CLOCKWISE)
     }
 
+    #[cfg(feature = "bag")]
     pub fn describe(self) -> &'static str {
         match self {
             Self::Firing(_) => "azimuth, in firing order",
@@ -65,11 +122,11 @@ impl Order {
     }
 
     /// Sets the times of a sweep of `duration` seconds, whose stamp lies at `place`: 0 start, 1 end.
-    pub fn set_times(self, cloud: &Cloud, points: &mut [Point], place: f32, duration: f32) {
+    pub fn set_times(self, [width, height]: Shape, points: &mut [Point], place: f32, duration: f32) {
         let [first, .., last] = *points else { return points.iter_mut().for_each(|point| point.time = 0.0) };
         let (start, direction, seam) = match self {
-            Self::Rows(_) => return by_index(points, cloud.width as f32, place, duration),
-            Self::Listed => return by_index(points, cloud.len() as f32, place, duration),
+            Self::Rows(_) => return by_index(points, width as f32, place, duration),
+            Self::Listed => return by_index(points, (width * height) as f32, place, duration),
             Self::Firing(direction) => {
                 // The cut drifts from scan to scan. The end nearer the stamp says where it is.
                 let gap = wrap(direction * (azimuth(&first) - azimuth(&last)) + OVERLAP) - OVERLAP;

@@ -12,9 +12,12 @@ use crate::settings::Settings;
 /// Clouds that may wait. When the mapper is behind the odometry waits, so every scan is mapped.
 const BACKLOG: usize = 2;
 
+/// Gives how many scans it has mapped.
+type Worker = JoinHandle<Result<usize, MapError>>;
+
 pub(super) struct MapperThread {
-    clouds: Sender<(Timestamp, WorldCloud)>,
-    thread: JoinHandle<Result<usize, MapError>>,
+    /// `None` once the thread has been joined.
+    running: Option<(Sender<(Timestamp, WorldCloud)>, Worker)>,
 }
 
 impl MapperThread {
@@ -29,17 +32,30 @@ impl MapperThread {
             }
             mapper.finish().map(|_| count)
         });
-        Ok(Self { clouds, thread })
+        Ok(Self { running: Some((clouds, thread)) })
     }
 
     /// False if the mapper has failed; [`finish`](Self::finish) then says why.
     pub fn insert(&self, time: Timestamp, cloud: WorldCloud) -> bool {
-        self.clouds.send((time, cloud)).is_ok()
+        self.running.as_ref().is_some_and(|(clouds, _)| clouds.send((time, cloud)).is_ok())
     }
 
     /// Saves the map, and returns how many scans went into it.
-    pub fn finish(self) -> Result<usize, MapError> {
-        drop(self.clouds);
-        self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    pub fn finish(mut self) -> Result<usize, MapError> {
+        self.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+
+    fn join(&mut self) -> thread::Result<Result<usize, MapError>> {
+        let Some((clouds, thread)) = self.running.take() else { return Ok(Ok(0)) };
+        drop(clouds);
+        thread.join()
+    }
+}
+
+/// A run that fails still saves what it has mapped, and has let go of the map by the time that it returns.
+impl Drop for MapperThread {
+    fn drop(&mut self) {
+        // The run's own error is the one to report.
+        let _ = self.join();
     }
 }

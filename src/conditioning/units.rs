@@ -1,0 +1,108 @@
+//! The units that an IMU's driver really uses.
+
+use nalgebra::Vector3;
+use serde::{Deserialize, Serialize};
+
+use crate::geometry::{ImuSample, STANDARD_GRAVITY, quantile};
+use crate::warning::{WarningCode, Warnings};
+
+/// No rig turns this many rad/s for a sixth of the time, but any that moves turns this many degrees.
+const FAST_TURN: f64 = 8.0;
+const FAST_SHARE: f64 = 1.0 / 6.0;
+
+/// The accelerometer's unit.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum AccelUnit {
+    /// Found from the data.
+    Auto,
+    /// m/s².
+    Mps2,
+    /// Multiples of gravity.
+    G,
+}
+
+/// The gyro's unit.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum GyroUnit {
+    /// Found from the data.
+    Auto,
+    /// Radians a second.
+    Rad,
+    /// Degrees a second.
+    Deg,
+}
+
+/// Neither unit is `Auto`.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct ImuUnits {
+    pub accel: AccelUnit,
+    pub gyro: GyroUnit,
+    #[cfg_attr(not(feature = "bag"), expect(dead_code, reason = "it serves only to choose a topic"))]
+    pub has_gravity: bool,
+}
+
+impl ImuUnits {
+    /// Finds each unit that is `Auto`. `None` if the samples hold no readings: nothing but zeros or NaN.
+    pub fn detect(mut samples: Vec<ImuSample>, accel: AccelUnit, gyro: GyroUnit) -> Option<Self> {
+        samples.retain(|sample| {
+            let values = || sample.accel.iter().chain(&sample.gyro);
+            values().all(|value| value.is_finite()) && values().any(|&value| value != 0.0)
+        });
+        let norms = |reading: fn(&ImuSample) -> [f64; 3], share| {
+            quantile(samples.iter().map(|sample| Vector3::from(reading(sample)).norm()), share)
+        };
+        let accels = [0.25, 0.5, 0.75].map(|share| norms(|sample| sample.accel, share));
+        let ([Some(low), Some(median), Some(high)], Some(fast)) =
+            (accels, norms(|it| it.gyro, 1.0 - FAST_SHARE))
+        else {
+            return None;
+        };
+        // With gravity removed the norm can be near 1 too, but it varies, and its direction does not last.
+        let direction =
+            |sample: &ImuSample| Vector3::from(sample.accel).try_normalize(0.0).unwrap_or_default();
+        let lasting = samples.iter().map(direction).sum::<Vector3<f64>>().norm() / samples.len() as f64;
+        let in_g = (0.8..1.5).contains(&median) && (lasting > 0.7 || high - low < 0.2);
+        let accel = match accel {
+            AccelUnit::Auto if in_g => AccelUnit::G,
+            AccelUnit::Auto => AccelUnit::Mps2,
+            unit => unit,
+        };
+        let gyro = match gyro {
+            GyroUnit::Auto if fast > FAST_TURN => GyroUnit::Deg,
+            GyroUnit::Auto => GyroUnit::Rad,
+            unit => unit,
+        };
+        Some(Self { accel, gyro, has_gravity: in_g || median > STANDARD_GRAVITY / 2.0 })
+    }
+
+    pub fn to_si(self, ImuSample { time, accel, gyro }: ImuSample) -> ImuSample {
+        let accel =
+            if self.accel == AccelUnit::G { accel.map(|value| value * STANDARD_GRAVITY) } else { accel };
+        let gyro = if self.gyro == GyroUnit::Deg { gyro.map(f64::to_radians) } else { gyro };
+        ImuSample { time, accel, gyro }
+    }
+
+    /// Notes each unit that is not SI. `g_is_usual` is for the makers whose drivers always send g.
+    pub fn warn(self, g_is_usual: bool, warnings: &mut Warnings) {
+        if self.accel == AccelUnit::G && !g_is_usual {
+            warnings
+                .note(WarningCode::ImuUnits, "accelerations are in g, and were converted (imu_accel_unit)");
+        }
+        if self.gyro == GyroUnit::Deg {
+            warnings
+                .note(WarningCode::ImuUnits, "turn rates are in deg/s, and were converted (imu_gyro_unit)");
+        }
+    }
+
+    #[cfg(feature = "bag")]
+    pub fn describe(self) -> String {
+        let accel = if self.accel == AccelUnit::G { "g" } else { "m/s²" };
+        let gravity = if self.has_gravity { "" } else { " without gravity" };
+        let gyro = if self.gyro == GyroUnit::Deg { "deg/s" } else { "rad/s" };
+        format!("{accel}{gravity} and {gyro} (override: imu_accel_unit, imu_gyro_unit)")
+    }
+}

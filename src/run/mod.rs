@@ -1,0 +1,121 @@
+//! A bag goes in, and files come out.
+
+mod mapper;
+mod sinks;
+
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+
+use sinks::Sinks;
+
+use crate::bag::{BagError, Recording};
+use crate::eval::Trajectory;
+use crate::occupancy::MapError;
+use crate::odometry::Estimate;
+use crate::output::{OutputError, Summary};
+use crate::pipeline::{Revision, Rig, replay};
+use crate::settings::{Settings, SettingsError};
+
+/// What to run, and where the files go.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct RunOptions {
+    /// A bag, its parts, or a folder of parts.
+    pub bags: Vec<PathBuf>,
+    /// The output folder.
+    pub out: PathBuf,
+    /// Whatever they leave open is found in the bag.
+    pub settings: Settings,
+    /// Build the occupancy map.
+    pub occupancy: bool,
+    /// Replace tilio's files if `out` is not empty.
+    pub force: bool,
+    /// The trajectory to measure the error against.
+    pub reference: Option<Trajectory>,
+}
+
+impl RunOptions {
+    /// The default settings, with the occupancy map.
+    pub fn new(bags: Vec<PathBuf>, out: PathBuf) -> Self {
+        Self { bags, out, settings: Settings::default(), occupancy: true, force: false, reference: None }
+    }
+}
+
+/// A run's progress.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Event<'a> {
+    /// The bag and the settings were accepted.
+    Opened(&'a Recording),
+    /// The clock offset and the mounting are being found.
+    Calibrating,
+    /// A pass over the scans begins. What an earlier pass reported no longer holds.
+    Started,
+    /// A scan has been given its pose.
+    Registered(&'a Estimate),
+}
+
+/// Why a run was refused, or failed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum RunError {
+    /// A setting is out of range.
+    #[error(transparent)]
+    Settings(#[from] SettingsError),
+    /// The bag cannot be read.
+    #[error(transparent)]
+    Bag(#[from] BagError),
+    /// The occupancy map cannot be opened or saved.
+    #[error(transparent)]
+    Map(#[from] MapError),
+    /// The other files cannot be written.
+    #[error(transparent)]
+    Output(#[from] OutputError),
+    /// `output.frame` names a frame that the bag does not have.
+    #[error("no fixed transforms in the bag join the LiDAR to `output.frame`, '{0}'")]
+    UnknownFrame(String),
+    /// No scan can be used.
+    #[error("no scan could be registered{0}. Check `start`, and see what `tilio info` says about the bag")]
+    NoScans(String),
+}
+
+/// Runs the odometry over a bag, and writes the trajectory, the occupancy map and the report.
+///
+/// When `observer` breaks, the files are finished as far as the run has come.
+///
+/// ```no_run
+/// let options = tilio::RunOptions::new(vec!["drive.bag".into()], "out".into());
+/// let summary = tilio::run(&options, |_| std::ops::ControlFlow::Continue(()))?;
+/// println!("{} poses", summary.scans.registered);
+/// # Ok::<(), tilio::RunError>(())
+/// ```
+pub fn run(
+    options: &RunOptions,
+    observer: impl FnMut(Event) -> ControlFlow<()>,
+) -> Result<Summary, RunError> {
+    options.settings.validate()?;
+    let source = Recording::open(&options.bags, &options.settings)?;
+    let mut sinks = Sinks::new(options, observer);
+    sinks.tell(Event::Opened(&source));
+    let mut rig = Rig::new(source, &options.settings);
+    let mut revision = rig.first_revision();
+    loop {
+        if let Some(revision) = revision {
+            if matches!(revision, Revision::Calibrate(_)) {
+                sinks.tell(Event::Calibrating);
+            }
+            rig.revise(revision)?;
+        }
+        rig.settings.validate()?;
+        let mut pass = rig.pass();
+        sinks.start(&rig, &pass)?;
+        replay(&rig.source, &mut pass, sinks.needs_every_point(), |step| sinks.take(&rig, &step))?;
+        revision = pass.revision().filter(|_| !sinks.is_interrupted);
+        if revision.is_none() {
+            if !sinks.is_trial {
+                return sinks.finish(&rig, &pass);
+            }
+            revision = Some(Revision::Confirm);
+        }
+    }
+}

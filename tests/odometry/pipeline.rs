@@ -1,0 +1,130 @@
+//! The pipeline, fed as a robot would feed it.
+
+use tilio::settings::Settings;
+use tilio::{Estimate, ImuSample, Pipeline, Point, Pose, Scan, Update, WarningCode};
+
+use crate::sim::{START, pose};
+use crate::trial::{Trial, distance, rotation, tilt_degrees, walk};
+
+pub struct Pushed {
+    pub pipeline: Pipeline,
+    /// Those that stand at the end.
+    pub estimates: Vec<Estimate>,
+    pub restarts: usize,
+    /// The most scans that were pushed and had no pose yet, once the first pose had come.
+    pub worst_delay: usize,
+}
+
+impl Pushed {
+    /// Pushes the same share of each stream at a time, whatever their stamps say.
+    pub fn of(Trial { settings, scans, imu, .. }: &Trial) -> Self {
+        let mut pushed = Self::new(settings);
+        let mut sent = 0;
+        for (index, scan) in scans.iter().enumerate() {
+            let due = (imu.len() * (index + 1) / scans.len() + 2).min(imu.len());
+            pushed.push(scan, &imu[std::mem::replace(&mut sent, due)..due]);
+            if !pushed.estimates.is_empty() {
+                pushed.worst_delay = pushed.worst_delay.max(index + 1 - pushed.estimates.len());
+            }
+        }
+        pushed.finish()
+    }
+
+    fn new(settings: &Settings) -> Self {
+        Self {
+            pipeline: Pipeline::new(settings).unwrap(),
+            estimates: Vec::new(),
+            restarts: 0,
+            worst_delay: 0,
+        }
+    }
+
+    fn push(&mut self, scan: &Scan, samples: &[ImuSample]) {
+        samples.iter().for_each(|&sample| self.pipeline.push_imu(sample));
+        self.pipeline.push_scan(scan.clone());
+        self.drain();
+    }
+
+    fn finish(mut self) -> Self {
+        self.pipeline.finish();
+        self.drain();
+        self
+    }
+
+    fn drain(&mut self) {
+        while let Some(update) = self.pipeline.pop() {
+            match update {
+                Update::Registered(registration) => self.estimates.push(registration.estimate),
+                Update::Restarted { from, .. } => {
+                    self.estimates.retain(|estimate| estimate.time <= from);
+                    self.restarts += 1;
+                }
+                _ => {}
+            }
+        }
+    }
+
+    pub fn warnings(&self) -> Vec<WarningCode> {
+        self.pipeline.warnings().iter().map(|warning| warning.code).collect()
+    }
+}
+
+#[test]
+fn a_sound_rig_gets_the_odometrys_poses_without_delay() {
+    let trial = Trial::new(walk(), 5.0);
+    let pushed = Pushed::of(&trial);
+    assert_eq!((pushed.restarts, pushed.worst_delay, pushed.warnings()), (0, 0, vec![]));
+    assert_eq!(pushed.estimates, trial.run().estimates);
+}
+
+#[test]
+fn a_turned_and_late_imu_is_calibrated_and_poses_keep_coming_meanwhile() {
+    for offset in [-0.04, 1e6] {
+        let mut sim = walk();
+        (sim.imu_from_lidar, sim.imu.time_offset) = (pose([0.1, 0.0, -0.1], [180.0, 0.0, 90.0]), offset);
+        let trial = Trial { settings: Settings::default(), ..Trial::new(sim, 7.0) };
+        let pushed = Pushed::of(&trial);
+        let found = pushed.pipeline.settings();
+        let mounting = Pose { rotation: found.lidar_in_imu.rotation.unwrap(), ..Pose::IDENTITY };
+        assert!(rotation(&mounting).angle_to(&rotation(&trial.sim.imu_from_lidar)).to_degrees() < 0.5);
+        assert!(offset > 1.0 || (found.imu_time_offset.unwrap() - offset).abs() < 0.002);
+        assert_eq!(pushed.warnings(), [WarningCode::ClockOffset, WarningCode::Extrinsic]);
+        assert!(pushed.estimates.len() == 70 && pushed.worst_delay <= 1, "{}", pushed.worst_delay);
+        assert!(trial.ate(&pushed.estimates) < 0.01 && !pushed.estimates[30].lidar_only);
+    }
+}
+
+#[test]
+fn units_and_point_times_are_found() {
+    let mut trial = Trial::new(walk(), 5.0);
+    for sample in &mut trial.imu {
+        (sample.accel, sample.gyro) = (sample.accel.map(|x| x / 9.81), sample.gyro.map(f64::to_degrees));
+    }
+    for scan in &mut trial.scans {
+        let untimed = scan.points().iter().map(|point| Point::new(point.position, 0.0, 0.0));
+        *scan = Scan::new(scan.stamp(), untimed.collect());
+    }
+    let pushed = Pushed::of(&trial);
+    assert_eq!(pushed.warnings(), [WarningCode::ImuUnits, WarningCode::NoPointTime]);
+    assert!(trial.ate(&pushed.estimates) < 0.01, "{}", trial.ate(&pushed.estimates));
+}
+
+#[test]
+fn an_imu_that_starts_late_is_taken_up() {
+    let mut trial = Trial::new(walk(), 7.0);
+    trial.settings.imu_wait = 0.3;
+    let mut pushed = Pushed::new(&trial.settings);
+    for (scan, samples) in trial.scans.iter().zip(trial.imu[3..].chunks(20)) {
+        pushed.push(scan, if scan.stamp() < START.plus(3.0) { &[] } else { samples });
+    }
+    let pushed = pushed.finish();
+    assert!(
+        pushed.estimates.len() == 70 && pushed.estimates[20].lidar_only && !pushed.estimates[50].lidar_only
+    );
+    assert!(trial.ate(&pushed.estimates[30..]) < 0.01);
+    // The world is levelled about the place where the rig then was.
+    let position = |estimate: &Estimate| estimate.world_from_lidar.translation;
+    assert!(pushed.estimates.array_windows().all(|[a, b]| distance(position(a), position(b)) < 0.2));
+    let last = &pushed.estimates[69];
+    assert!(tilt_degrees(&trial.sim, last.time, &last.world_from_lidar) < 1.5);
+}
