@@ -16,8 +16,10 @@ points_per_scan: 1200
 min_range: 0.5
 # Farther returns are dropped, m.
 max_range: 150.0
-# Topic of the clouds.
+# Topic of the clouds, or a list of them. The poses are those of the first LiDAR.
 lidar_topic: auto
+# The pose of each further LiDAR in the first one's frame: [[x, y, z, qx, qy, qz, qw], ...].
+other_lidars_in_first: auto
 # Topic of the IMU; none runs LiDAR-only.
 imu_topic: auto
 # Seconds to pass over, from the first scan.
@@ -26,6 +28,10 @@ start: 0.0
 duration: auto
 # Where the header of a cloud without point times lies in its sweep.
 scan_stamp: auto  # auto | start | middle | end | instant
+# Scans a second, in a folder whose names and files give no times.
+scan_rate: 10.0
+# Unit of the points' coordinates.
+point_unit: auto  # auto | m | cm | mm
 # Unit of the accelerometer.
 imu_accel_unit: auto  # auto | mps2 | g
 # Unit of the gyro, per second.

@@ -35,6 +35,7 @@ mod run;
 pub mod settings;
 mod source;
 mod sync;
+mod temporary;
 mod text;
 pub mod voxels;
 mod warning;
@@ -48,7 +49,8 @@ pub use pipeline::{Pipeline, Update};
 #[cfg(feature = "bag")]
 pub use run::{Event, RunError, RunOptions, run};
 pub use sync::{SyncedScan, Synchroniser};
-pub use warning::{Warning, WarningCode};
+pub use temporary::remove_temporary_files;
+pub use warning::{Verdict, Warning, WarningCode};
 
 /// Runs the manual's examples as doc tests.
 #[cfg(doctest)]

@@ -1,4 +1,4 @@
-//! The `tilio` command. Exit status: 0 done, 1 refused or failed, 2 bad usage.
+//! The `tilio` command. Exit status: 0 done, 1 refused or failed, 2 bad usage, 3 lost (with `--strict`).
 
 mod cli;
 
@@ -28,7 +28,10 @@ fn tune_allocator() {
 fn main() -> ExitCode {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     tune_allocator();
-    let Err(error) = cli::execute(cli::Command::parse()) else { return ExitCode::SUCCESS };
+    let error = match cli::execute(cli::Command::parse()) {
+        Ok(status) => return status,
+        Err(error) => error,
+    };
     // `tilio config | head` has all that it wanted.
     if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
         return ExitCode::SUCCESS;

@@ -39,6 +39,16 @@ pub enum WarningCode {
     WeakGeometry,
     /// Scans did not fit the map.
     TrackingLost,
+    /// An axis of the IMU is negated, stuck or dead, or the IMU contradicts the scans.
+    ImuFaulty,
+    /// The LiDAR saw nothing but what covered it.
+    LidarBlocked,
+    /// A sensor's clock was set forward or back.
+    ClockStep,
+    /// The points are not in metres.
+    PointUnits,
+    /// A setting is allowed, but is unlikely to work.
+    Settings,
 }
 
 impl WarningCode {
@@ -59,6 +69,11 @@ impl WarningCode {
             Self::Extrinsic => "extrinsic",
             Self::WeakGeometry => "weak_geometry",
             Self::TrackingLost => "tracking_lost",
+            Self::ImuFaulty => "imu_faulty",
+            Self::LidarBlocked => "lidar_blocked",
+            Self::ClockStep => "clock_step",
+            Self::PointUnits => "point_units",
+            Self::Settings => "settings",
         }
     }
 }
@@ -66,6 +81,31 @@ impl WarningCode {
 impl Serialize for WarningCode {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_str(self.as_str())
+    }
+}
+
+/// Whether a trajectory can be used. A later variant is worse.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Verdict {
+    /// Track was held throughout. Faults that were repaired leave it so.
+    #[default]
+    Good,
+    /// Some stretch rests on too little, or the data contradict each other.
+    Doubtful,
+    /// The trajectory is broken somewhere.
+    Lost,
+}
+
+/// As `summary.json` spells it.
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Good => "good",
+            Self::Doubtful => "doubtful",
+            Self::Lost => "lost",
+        })
     }
 }
 
@@ -77,6 +117,8 @@ pub struct Warning {
     pub code: WarningCode,
     /// What was seen and what to do, with counts and time spans.
     pub message: String,
+    /// What it means for the trajectory: `Good` if it was repaired, or does no harm.
+    pub verdict: Verdict,
     /// When it happened: first and last instant of each stretch. Empty if it is not tied to a time.
     #[serde(skip)]
     pub spans: Vec<(Timestamp, Timestamp)>,
@@ -92,7 +134,7 @@ impl fmt::Display for Warning {
 const SAME_SPAN: f64 = 0.5;
 /// Past this many stretches of one cause, the last one grows instead: memory stays bounded.
 const MAX_SPANS: usize = 500;
-/// Past this many causes of one kind, further ones are not listed.
+/// Past this many causes of one kind, further ones are listed only if they bear on the verdict.
 const MAX_CAUSES: usize = 8;
 const SPANS_IN_MESSAGE: usize = 3;
 
@@ -100,6 +142,7 @@ const SPANS_IN_MESSAGE: usize = 3;
 #[derive(Debug, Clone)]
 struct Cause {
     text: String,
+    verdict: Verdict,
     count: usize,
     spans: Vec<(Timestamp, Timestamp)>,
 }
@@ -139,7 +182,7 @@ pub(crate) struct Warnings(BTreeMap<WarningCode, Vec<Cause>>);
 impl Warnings {
     /// Records a fact about the whole recording.
     pub fn note(&mut self, code: WarningCode, text: &str) {
-        self.cause(code, text);
+        self.cause(code, Verdict::Good, text);
     }
 
     /// Records one occurrence at `time`.
@@ -149,16 +192,40 @@ impl Warnings {
 
     /// Records one occurrence that lasted from `from` to `to`.
     pub fn during(&mut self, code: WarningCode, from: Timestamp, to: Timestamp, text: &str) {
-        if let Some(cause) = self.cause(code, text) {
+        self.judge(Verdict::Good, code, Some((from, to)), text);
+    }
+
+    /// Records something that bears on the verdict: within `span`, or throughout.
+    pub fn judge(
+        &mut self,
+        verdict: Verdict,
+        code: WarningCode,
+        span: Option<(Timestamp, Timestamp)>,
+        text: &str,
+    ) {
+        if let Some((cause, (from, to))) = self.cause(code, verdict, text).zip(span) {
             cause.count += 1;
             cause.add_span(from, to);
         }
     }
 
+    /// The worst of all that was recorded.
+    pub fn verdict(&self) -> Verdict {
+        self.0.values().flatten().map(|cause| cause.verdict).max().unwrap_or_default()
+    }
+
+    /// When and why the verdict is not good; empty if it is.
+    #[cfg(feature = "bag")]
+    pub fn reason(&self) -> String {
+        let worst = self.verdict().max(Verdict::Doubtful);
+        let causes = self.0.values().flatten().filter(|cause| cause.verdict == worst);
+        causes.map(Cause::message).collect::<Vec<_>>().join("; ")
+    }
+
     pub fn merge(&mut self, other: &Self) {
         for (&code, causes) in &other.0 {
             for theirs in causes {
-                if let Some(ours) = self.cause(code, &theirs.text) {
+                if let Some(ours) = self.cause(code, theirs.verdict, &theirs.text) {
                     ours.count += theirs.count;
                     theirs.spans.iter().for_each(|&(from, to)| ours.add_span(from, to));
                 }
@@ -171,15 +238,17 @@ impl Warnings {
         let fold = |(&code, causes): (&WarningCode, &Vec<Cause>)| Warning {
             code,
             message: causes.iter().map(Cause::message).collect::<Vec<_>>().join("; "),
+            verdict: causes.iter().map(|cause| cause.verdict).max().unwrap_or_default(),
             spans: causes.iter().flat_map(|cause| cause.spans.iter().copied()).collect(),
         };
         self.0.iter().map(fold).collect()
     }
 
-    fn cause(&mut self, code: WarningCode, text: &str) -> Option<&mut Cause> {
+    fn cause(&mut self, code: WarningCode, verdict: Verdict, text: &str) -> Option<&mut Cause> {
         let causes = self.0.entry(code).or_default();
-        if causes.len() < MAX_CAUSES && causes.iter().all(|cause| cause.text != text) {
-            causes.push(Cause { text: text.to_owned(), count: 0, spans: Vec::new() });
+        let has_room = causes.len() < MAX_CAUSES || verdict > Verdict::Good;
+        if has_room && causes.iter().all(|cause| cause.text != text) {
+            causes.push(Cause { text: text.to_owned(), verdict, count: 0, spans: Vec::new() });
         }
         causes.iter_mut().find(|cause| cause.text == text)
     }

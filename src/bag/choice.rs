@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::cloud::{CloudType, Lidar};
-use super::container::{Storage, Topic};
+use super::container::{Cursor, Storage, Topic};
 use super::error::BagError;
 use super::frames;
 use super::imu::{Imu, is_imu};
@@ -27,12 +27,12 @@ const NOT_RAW: [&str; 14] = [
     "rgb",
     "zed",
 ];
+/// This many clouds show which frames take turns on a topic.
+const FRAMES_TO_PROBE: usize = 12;
 const TOPICS_IN_MESSAGE: usize = 12;
 
-/// A part of a packet type's name, and what turns those packets into clouds.
-const PACKETS: [(&str, &str); 7] = [
-    ("VelodyneScan", "velodyne_pointcloud's transform node"),
-    ("PacketMsg", "ouster-ros's replay launch file, with the sensor's metadata"),
+/// For the packets that tilio does not decode: a part of the type's name, and what turns those packets into clouds.
+const PACKETS: [(&str, &str); 5] = [
     ("UdpFrame", "the Hesai ROS driver, with packets as its source"),
     ("PandarScan", "the Hesai ROS driver, with packets as its source"),
     ("rslidar", "rslidar_sdk, with packets as its source"),
@@ -78,34 +78,88 @@ fn candidates<'a>(
     )))
 }
 
-/// Prefers a sensor's own topic, with point times, and then the most points.
-pub(super) fn lidar(storage: &Arc<Storage>, settings: &Settings) -> Result<Lidar, BagError> {
-    let wish = ("lidar_topic", settings.lidar_topic.as_deref());
-    let (mut usable, mut problems) = (Vec::new(), Vec::new());
-    for topic in candidates(storage, |topic| CloudType::of(topic).is_some(), wish)? {
-        let Some(kind) = CloudType::of(topic) else { continue };
-        match Lidar::probe(storage, topic, kind, settings.scan_stamp)? {
-            Ok(lidar) => usable.push(lidar),
-            Err(problem) => problems.push(format!("{}: {problem}", topic.name)),
+/// The LiDARs that `lidar_topic` names, or else the best one. Each frame on a topic is a LiDAR.
+pub(super) fn lidars(storage: &Arc<Storage>, settings: &Settings) -> Result<(Lidar, Vec<Lidar>), BagError> {
+    let mut names = settings.lidar_topic.iter().flat_map(|names| names.split(',')).map(str::trim);
+    let mut lidars = best_topic(storage, names.next(), settings)?;
+    for name in names {
+        if !lidars.iter().any(|lidar| lidar.topic.is_named(name)) {
+            lidars.extend(best_topic(storage, Some(name), settings)?);
         }
     }
-    let most = usable.iter().map(|lidar| lidar.topic.count).max().unwrap_or(0);
-    let merit = |lidar: &Lidar| {
+    Ok((lidars.remove(0), lidars))
+}
+
+/// `topic`, or one part of it for each frame if several take turns on it. The earliest is first.
+fn by_frame(storage: &Arc<Storage>, topic: &Topic) -> Result<Vec<Topic>, BagError> {
+    let (mut cursor, mut frames) = (Cursor::probe(storage, topic), Vec::new());
+    while frames.len() < FRAMES_TO_PROBE
+        && let Some(frame) = cursor.next(|mut message| Ok(message.header()?.frame())).transpose()?
+    {
+        frames.push(frame);
+    }
+    let mut distinct: Vec<&String> = Vec::new();
+    frames.iter().for_each(|frame| distinct.extend((!distinct.contains(&frame)).then_some(frame)));
+    // A frame that changes only once was renamed.
+    if frames.chunk_by(PartialEq::eq).count() == distinct.len() {
+        return Ok(vec![topic.clone()]);
+    }
+    let part = |frame: &String| {
+        let mut part = topic.clone();
+        let share = frames.iter().filter(|other| *other == frame).count() as f64 / frames.len() as f64;
+        (part.frame, part.count) = (Some(frame.clone()), (topic.count as f64 * share).round() as u64);
+        part
+    };
+    Ok(distinct.into_iter().map(part).collect())
+}
+
+/// One LiDAR or more. Prefers a sensor's own topic, with point times, and then the most points.
+fn best_topic(
+    storage: &Arc<Storage>,
+    name: Option<&str>,
+    settings: &Settings,
+) -> Result<Vec<Lidar>, BagError> {
+    let (mut usable, mut problems) = (Vec::new(), Vec::new());
+    for topic in candidates(storage, |topic| CloudType::of(topic).is_some(), ("lidar_topic", name))? {
+        let Some(kind) = CloudType::of(topic) else { continue };
+        let mut lidars = Vec::new();
+        for part in by_frame(storage, topic)? {
+            match Lidar::probe(storage, &part, kind, settings)? {
+                Ok(lidar) => lidars.push(lidar),
+                Err(problem) => problems.push(format!("{}: {problem}", topic.name)),
+            }
+        }
+        if let Some(first) = lidars.first() {
+            usable.push((first.refusal(storage, settings)?.is_none(), lidars));
+        }
+    }
+    let most = usable.iter().map(|(_, lidars)| lidars[0].topic.count).max().unwrap_or(0);
+    let merit = |(is_accepted, lidars): &(bool, Vec<Lidar>)| {
+        let lidar = &lidars[0];
         let (count, timed) = (lidar.topic.count, lidar.point_timing() == PointTiming::Measured);
         // Rounded to a power of two, so that of twin sensors the first by name wins in every bag.
         (
+            *is_accepted,
             count >= most / 10,
             is_raw(&lidar.topic),
             timed,
             count.saturating_mul(lidar.size() as u64).checked_ilog2(),
         )
     };
-    usable.into_iter().rev().max_by_key(merit).ok_or_else(|| BagError::NoTopic(no_clouds(storage, &problems)))
+    usable
+        .into_iter()
+        .rev()
+        .max_by_key(merit)
+        .map(|best| best.1)
+        .ok_or_else(|| BagError::NoTopic(no_clouds(storage, &problems)))
 }
 
 fn no_clouds(storage: &Storage, problems: &[String]) -> String {
     if !problems.is_empty() {
         return format!("no cloud in the bag can be used. {}", problems.join("; "));
+    }
+    if !storage.problems.is_empty() {
+        return format!("the raw packets cannot be decoded. {}", storage.problems.join("; "));
     }
     let topics = || storage.topics.iter().filter(|topic| topic.count > 0);
     for (part, converter) in PACKETS {
@@ -116,6 +170,12 @@ fn no_clouds(storage: &Storage, problems: &[String]) -> String {
                 topic.name, topic.kind
             );
         }
+    }
+    if let Some(topic) = topics().find(|topic| topic.kind.ends_with("LaserScan")) {
+        return format!(
+            "the bag has no point clouds, and {} is from a 2D scanner. tilio needs a 3D LiDAR",
+            topic.name
+        );
     }
     format!(
         "the bag has no point clouds; record the LiDAR's sensor_msgs/PointCloud2 or Livox CustomMsg topic. \
@@ -135,8 +195,14 @@ pub(super) fn imu(
         return Ok(None);
     }
     let mut usable = Vec::new();
-    for topic in candidates(storage, is_imu, ("imu_topic", name))? {
+    let named = candidates(storage, is_imu, ("imu_topic", name))?;
+    for topic in candidates(storage, is_imu, ("imu_topic", None))? {
         usable.extend(Imu::probe(storage, topic, settings)?);
+    }
+    // Some drivers give the gyro and the accelerometer a topic each.
+    let accelerometer = usable.iter().find(|imu| imu.has_accel && !imu.has_gyro).cloned();
+    for imu in usable.iter_mut().filter(|imu| imu.has_gyro && !imu.has_accel) {
+        accelerometer.iter().for_each(|accelerometer| imu.pair_with(accelerometer));
     }
     let namespace =
         |topic: &Topic| topic.name.trim_start_matches('/').rsplit_once('/').map(|it| it.0.to_owned());
@@ -148,7 +214,8 @@ pub(super) fn imu(
         let is_same_unit = is_own && unit(&imu.topic) == unit(&lidar.topic);
         let (count, is_raw) = (imu.topic.count, is_raw(&imu.topic));
         (
-            count >= lidar.topic.count / 2,
+            imu.has_gyro,
+            count >= lidar.topic.count / 2 || lidar.stream.period < 0.05,
             imu.units.has_gravity,
             is_own,
             is_same_unit,
@@ -156,5 +223,6 @@ pub(super) fn imu(
             count.checked_ilog2(),
         )
     };
+    usable.retain(|imu| named.iter().any(|topic| topic.name == imu.topic.name));
     Ok(usable.into_iter().rev().max_by_key(merit))
 }

@@ -1,7 +1,11 @@
 //! The two sensors' messages, each read at its own pace.
 
+use std::sync::Arc;
+
+use nalgebra::Vector3;
+
 use super::cloud::Lidar;
-use super::container::Cursor;
+use super::container::{Cursor, Storage};
 use super::error::BagError;
 use super::imu::Imu;
 use crate::geometry::{ImuSample, Point, Scan, Timestamp};
@@ -10,11 +14,15 @@ use crate::warning::Warnings;
 
 /// More spare buffers than this are freed.
 const MAX_SPARES: usize = 4;
+/// An accelerometer's sample serves gyro samples within this many seconds.
+const ACCEL_REACH: f64 = 0.2;
 
 /// A recording's scans. Damaged messages are skipped, and an error is the last item.
 pub struct ScanCursor {
-    cursor: Cursor,
-    lidar: Lidar,
+    /// The first LiDAR, and any others.
+    lidars: Vec<(Cursor, Lidar)>,
+    /// Which of them was read last.
+    last: usize,
     most_points: usize,
     every_point: bool,
     /// For a scan's sample, and for all its points.
@@ -22,8 +30,8 @@ pub struct ScanCursor {
 }
 
 impl ScanCursor {
-    pub(super) fn new(cursor: Cursor, lidar: Lidar) -> Self {
-        Self { cursor, lidar, most_points: usize::MAX, every_point: false, spares: Vec::new() }
+    pub(super) fn new(lidars: Vec<(Cursor, Lidar)>) -> Self {
+        Self { lidars, last: 0, most_points: usize::MAX, every_point: false, spares: Vec::new() }
     }
 
     /// From denser clouds, decodes an even sample of no more than `most_points`. That is much faster.
@@ -45,7 +53,7 @@ impl ScanCursor {
 
     /// Jumps ahead to about `stamp`. It goes by record times, so leave a margin.
     pub fn seek(&mut self, stamp: Timestamp) {
-        self.cursor.skip_to(stamp.plus(self.lidar.stream.delay));
+        self.lidars.iter_mut().for_each(|(cursor, lidar)| cursor.skip_to(stamp.plus(lidar.stream.delay)));
     }
 }
 
@@ -58,8 +66,14 @@ impl Reader<Scan, BagError> for ScanCursor {
         self.recycle(scan);
     }
 
+    fn arrival(&self) -> Option<Timestamp> {
+        self.lidars[self.last].0.last_recorded
+    }
+
     fn warnings(&self) -> Warnings {
-        self.cursor.warnings.clone()
+        let mut warnings = Warnings::default();
+        self.lidars.iter().for_each(|(cursor, _)| warnings.merge(&cursor.warnings));
+        warnings
     }
 }
 
@@ -67,18 +81,23 @@ impl Iterator for ScanCursor {
     type Item = Result<Scan, BagError>;
 
     fn next(&mut self) -> Option<Self::Item> {
+        // By the time of measurement, so that a LiDAR whose topic is late keeps in step.
+        let due = |(index, (cursor, lidar)): (usize, &(Cursor, Lidar))| {
+            Some((cursor.next_recorded()?.plus(-lidar.stream.delay), index))
+        };
+        self.last = self.lidars.iter().enumerate().filter_map(due).min()?.1;
+        let (cursor, lidar) = &mut self.lidars[self.last];
         let ((mut points, mut dense), mut warnings) =
             (self.spares.pop().unwrap_or_default(), Warnings::default());
-        let scan = self.cursor.next(|mut message| {
+        let scan = cursor.next(|mut message| {
             if self.every_point {
-                dense =
-                    self.lidar.decode(&mut message, usize::MAX, &mut dense, &mut Warnings::default())?.points;
+                dense = lidar.decode(&mut message, usize::MAX, &mut dense, &mut Warnings::default())?.points;
             }
-            let scan = self.lidar.decode(&mut message, self.most_points, &mut points, &mut warnings)?;
-            Ok(Scan { dense: std::mem::take(&mut dense), ..scan })
+            let scan = lidar.decode(&mut message, self.most_points, &mut points, &mut warnings)?;
+            Ok(Scan { dense: std::mem::take(&mut dense), lidar: self.last, ..scan })
         });
-        self.cursor.warnings.merge(&warnings);
-        scan
+        cursor.warnings.merge(&warnings);
+        scan.or_else(|| self.next())
     }
 }
 
@@ -88,11 +107,38 @@ impl Iterator for ScanCursor {
 pub struct ImuCursor {
     cursor: Cursor,
     imu: Imu,
+    /// Its own topic, if it has one, and the two samples that were read from that last.
+    accelerometer: Option<(Box<Self>, [Option<ImuSample>; 2])>,
 }
 
 impl ImuCursor {
-    pub(super) fn new(cursor: Cursor, imu: Imu) -> Self {
-        Self { cursor, imu }
+    pub(super) fn new(storage: &Arc<Storage>, imu: &Imu) -> Self {
+        let accelerometer =
+            imu.accelerometer.as_ref().map(|it| (Box::new(Self::new(storage, it)), [None; 2]));
+        Self { cursor: Cursor::new(storage, &imu.topic), imu: imu.clone(), accelerometer }
+    }
+
+    /// `sample`, with the acceleration at its time if that has a topic of its own.
+    fn completed(&mut self, mut sample: ImuSample) -> Result<ImuSample, BagError> {
+        let Some((cursor, around)) = &mut self.accelerometer else { return Ok(sample) };
+        let is_near = |other: &ImuSample| other.time.since(sample.time).abs() < ACCEL_REACH;
+        // By record time too, so that one wild stamp cannot use up the other topic, or hold it back.
+        let recorded = self.cursor.last_recorded.unwrap_or_default();
+        while around[1].is_none_or(|after| {
+            let lead = cursor.arrival().map_or(0.0, |it| it.since(recorded));
+            if is_near(&after) { after.time < sample.time } else { lead < 0.0 }
+        }) && let Some(next) = cursor.next().transpose()?
+        {
+            *around = [around[1], Some(next)];
+        }
+        sample.accel = match around.map(|other| other.filter(is_near)) {
+            [Some(before), Some(after)] if before.time < after.time => {
+                let share = (sample.time.since(before.time) / after.time.since(before.time)).clamp(0.0, 1.0);
+                Vector3::from(before.accel).lerp(&after.accel.into(), share).into()
+            }
+            [before, after] => before.or(after).map_or([0.0; 3], |other| other.accel),
+        };
+        Ok(sample)
     }
 
     /// Jumps ahead to about `stamp`. It goes by record times, so leave a margin.
@@ -104,6 +150,10 @@ impl ImuCursor {
 impl Reader<ImuSample, BagError> for ImuCursor {
     fn seek(&mut self, stamp: Timestamp) {
         self.seek(stamp);
+    }
+
+    fn arrival(&self) -> Option<Timestamp> {
+        self.cursor.last_recorded
     }
 
     fn warnings(&self) -> Warnings {
@@ -118,7 +168,7 @@ impl Iterator for ImuCursor {
         let mut warnings = Warnings::default();
         let sample = self.cursor.next(|message| self.imu.decode(message, &mut warnings));
         self.cursor.warnings.merge(&warnings);
-        sample
+        Some(sample?.and_then(|sample| self.completed(sample)))
     }
 }
 

@@ -33,7 +33,7 @@ struct Tree(BTreeMap<String, (String, Option<Pose>)>);
 /// Each transform's child, parent and `parent_from_child`.
 fn parse(mut message: Message) -> Result<Vec<(String, String, Pose)>, Fault> {
     let (mut wire, mut edges) = (message.whole()?, Vec::new());
-    for _ in 0..wire.u32()? {
+    for _ in 0..wire.sequence()? {
         let (parent, child) = (wire.header()?.frame(), frame_name(wire.string()?));
         let pose = Pose { translation: wire.f64s()?, rotation: wire.f64s()? };
         let length = pose.rotation.iter().map(|part| part * part).sum::<f64>().sqrt();
@@ -45,30 +45,37 @@ fn parse(mut message: Message) -> Result<Vec<(String, String, Pose)>, Fault> {
 }
 
 impl Tree {
-    /// The transforms on the topics named `name`, in any namespace.
-    fn read(storage: &Arc<Storage>, name: &str) -> Result<Self, BagError> {
+    /// The transforms on the topics named `name`, in any namespace. Two robots' trees may use the same frame
+    /// names, so those in the namespaces of the topic `near` are read last and prevail.
+    fn read(storage: &Arc<Storage>, name: &str, near: &str) -> Result<Self, BagError> {
         let is_tf = |topic: &&Topic| {
             let kinds = ["tf2_msgs/TFMessage", "tf/tfMessage"];
             kinds.contains(&topic.plain_kind().as_str()) && topic.name.rsplit('/').next() == Some(name)
         };
         let (mut tree, is_static) = (Self::default(), name == "tf_static");
-        for topic in storage.topics.iter().filter(is_tf) {
-            let (mut cursor, mut first) = (Cursor::probe(storage, topic), None);
+        let mut topics: Vec<_> = storage.topics.iter().filter(is_tf).collect();
+        topics.sort_by_key(|topic| {
+            let namespace = topic.name.trim_start_matches('/').trim_end_matches(name);
+            near.trim_start_matches('/').starts_with(namespace).then_some(namespace.len())
+        });
+        for topic in topics {
+            let (mut cursor, mut first, mut own) = (Cursor::probe(storage, topic), None, Self::default());
             while let Some((time, edges)) = cursor.next(|it| Ok((it.recorded, parse(it)?))).transpose()? {
-                if tree.0.len() > MAX_FRAMES
+                if tree.0.len() + own.0.len() > MAX_FRAMES
                     || (!is_static && time.since(*first.get_or_insert(time)) > TF_SECONDS)
                 {
                     break;
                 }
                 for (child, parent, pose) in edges {
-                    match tree.0.get_mut(&child) {
+                    match own.0.get_mut(&child) {
                         Some((_, known)) if !is_static => {
                             *known = known.filter(|&known| is_still(known, pose))
                         }
-                        _ => drop(tree.0.insert(child, (parent, Some(pose)))), // the last static one holds
+                        _ => drop(own.0.insert(child, (parent, Some(pose)))), // the last static one holds
                     }
                 }
             }
+            tree.0.extend(own.0);
         }
         Ok(tree)
     }
@@ -95,17 +102,17 @@ fn is_still(before: Pose, now: Pose) -> bool {
     change.translation.vector.norm() < FIXED && change.rotation.angle() < FIXED
 }
 
-/// `target_from_source` through TF, and the topic that completed the path.
+/// The LiDAR's pose in the frame `target` through TF, and the topic that completed the path.
 pub(super) fn look_up(
     storage: &Arc<Storage>,
     target: &str,
-    source: &str,
+    lidar: &Lidar,
 ) -> Result<Option<(Pose, &'static str)>, BagError> {
     let mut tree = Tree::default();
     for topic in ["tf_static", "tf"] {
-        let earlier = std::mem::replace(&mut tree, Tree::read(storage, topic)?);
+        let earlier = std::mem::replace(&mut tree, Tree::read(storage, topic, &lidar.topic.name)?);
         tree.0.extend(earlier.0);
-        if let Some(pose) = tree.target_from_source(target.trim_start_matches('/'), source) {
+        if let Some(pose) = tree.target_from_source(target.trim_start_matches('/'), &lidar.frame) {
             return Ok(Some((pose, topic)));
         }
     }
@@ -119,7 +126,7 @@ pub(super) fn mounting(
     imu: &Imu,
 ) -> Result<(Pose, &'static str), BagError> {
     // Drivers give both sensors one frame although they are apart, so that proves nothing.
-    let from_tf = if lidar.frame == imu.frame { None } else { look_up(storage, &imu.frame, &lidar.frame)? };
+    let from_tf = if lidar.frame == imu.frame { None } else { look_up(storage, &imu.frame, lidar)? };
     Ok(from_tf.or_else(|| built_in(lidar, imu)).unwrap_or((Pose::IDENTITY, "identity")))
 }
 

@@ -15,12 +15,16 @@ const FIRST_MESSAGES: usize = 64;
 const PLACES: usize = 24;
 
 /// All that is known of an IMU topic before it is read.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub(super) struct Imu {
     pub topic: Topic,
     pub stream: Stream,
     pub frame: String,
     pub units: ImuUnits,
+    pub has_accel: bool,
+    pub has_gyro: bool,
+    /// Where the accelerations come from, if they have a topic of their own.
+    pub accelerometer: Option<Box<Imu>>,
 }
 
 pub(super) fn is_imu(topic: &Topic) -> bool {
@@ -31,7 +35,12 @@ pub(super) fn is_imu(topic: &Topic) -> bool {
 fn parse(message: &mut Message) -> Result<ImuSample, Fault> {
     let mut wire = message.whole()?;
     let (time, _orientation, _covariance) = (wire.header()?.stamp, wire.f64s::<4>()?, wire.f64s::<9>()?);
-    let (gyro, _covariance, accel) = (wire.f64s()?, wire.f64s::<9>()?, wire.f64s()?);
+    let mut part = || {
+        let (reading, covariance) = (wire.f64s()?, wire.f64s::<9>()?);
+        // REP 145's mark of a quantity that the sensor does not give.
+        Ok::<_, Fault>(if covariance[0] == -1.0 { [0.0; 3] } else { reading })
+    };
+    let (gyro, accel) = (part()?, part()?);
     Ok(ImuSample { time, accel, gyro })
 }
 
@@ -63,8 +72,23 @@ impl Imu {
             samples.extend(cursor.next(|mut message| parse(&mut message)).transpose()?);
         }
         samples.extend(early.iter().step_by(if samples.len() < PLACES / 2 { 1 } else { FIRST_MESSAGES }));
+        let has = |part: fn(&ImuSample) -> [f64; 3]| samples.iter().flat_map(part).any(f64::is_normal);
+        let (has_accel, has_gyro) = (has(|sample| sample.accel), has(|sample| sample.gyro));
         let units = ImuUnits::detect(samples, settings.imu_accel_unit, settings.imu_gyro_unit);
-        Ok(units.map(|units| Self { topic: topic.clone(), stream, frame: frame.unwrap_or_default(), units }))
+        Ok(units.map(|units| Self {
+            topic: topic.clone(),
+            stream,
+            frame: frame.unwrap_or_default(),
+            units,
+            has_accel,
+            has_gyro,
+            accelerometer: None,
+        }))
+    }
+
+    pub fn pair_with(&mut self, accelerometer: &Self) {
+        self.units = ImuUnits { gyro: self.units.gyro, ..accelerometer.units };
+        self.accelerometer = Some(Box::new(accelerometer.clone()));
     }
 
     /// The sample in SI units.

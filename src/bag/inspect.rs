@@ -1,24 +1,23 @@
 //! Everything that can be said of a bag without running the odometry.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::container::Storage;
+use super::cursors::ImuCursor;
 use super::error::BagError;
-use super::recording::Recording;
+use super::open::open;
+use super::recording::{Recording, SAME_CLOCK};
+use crate::conditioning::Conditioner;
 use crate::geometry::Timestamp;
 use crate::settings::Settings;
-use crate::source::{Reader, Source, Stream};
+use crate::source::{Detail, Reader, Source};
+use crate::sync::{ImuStream, SyncOptions, SyncedScan, Synchroniser};
 use crate::warning::{Warning, WarningCode, Warnings};
 
-/// A hole is at least this many periods long. The IMU's must also last as long as `MIN_IMU_GAP` seconds.
+/// The IMU may start or end this many periods from the LiDAR without leaving a scan uncovered.
 const GAP_PERIODS: f64 = 2.5;
-const MIN_IMU_GAP: f64 = 0.05;
 const POINTS_TO_CHECK: usize = 30_000;
-/// Streams whose delays differ by more than this, in seconds, do not share a clock.
-const SAME_CLOCK: f64 = 30.0;
 
 /// One topic of a bag.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -58,57 +57,68 @@ fn as_map<S: serde::Serializer>(lines: &[(String, String)], serializer: S) -> Re
 
 /// Reads through a bag. It fails only if no file of it can be opened, so a bag without clouds is fine.
 pub fn inspect(paths: &[PathBuf], settings: &Settings) -> Result<Inspection, BagError> {
-    let storage = Arc::new(Storage::open(paths)?);
-    let spans = storage.topics.iter().filter_map(|topic| storage.span(topic));
+    let storage = open(paths, settings)?;
+    let spans =
+        storage.topics.iter().filter(|topic| !topic.is_derived).filter_map(|topic| storage.span(topic));
     let span = spans.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
     let duration_s = span.map_or(0.0, |(first, last)| last.since(first));
-    let topics = storage.topics.iter().map(|topic| TopicInfo {
+    let topics = storage.topics.iter().filter(|topic| !topic.is_derived).map(|topic| TopicInfo {
         name: topic.name.clone(),
         kind: topic.kind.clone(),
         count: topic.count,
         rate_hz: (topic.count > 1 && duration_s > 0.0).then(|| topic.count as f64 / duration_s),
     });
-    let (mut chosen, mut warnings) = (vec![("Bag".to_owned(), storage.describe())], storage.warnings.clone());
+    let (mut chosen, mut warnings) =
+        (vec![("Bag".to_owned(), storage.description.clone())], storage.warnings.clone());
     let checked = Recording::in_storage(storage.clone(), settings).and_then(|recording| {
         (chosen, warnings) = (recording.describe(), recording.warnings().clone());
+        recording.check_usable(settings)?;
         check(&recording, settings, &mut warnings)
     });
     let refusal = checked.err().map(|error| error.to_string());
     Ok(Inspection { duration_s, topics: topics.collect(), chosen, warnings: warnings.list(), refusal })
 }
 
+/// Runs the messages through the stages that come before the odometry.
 fn check(recording: &Recording, settings: &Settings, warnings: &mut Warnings) -> Result<(), BagError> {
     let found = recording.findings();
-    let (mut scans, mut lidar) = (
-        recording.scans().sampled(POINTS_TO_CHECK),
-        StampMonitor::new(&found.lidar, WarningCode::LidarGap, 0.0),
-    );
-    while let Some(scan) = scans.next().transpose()? {
-        lidar.add(scan.stamp, warnings);
-        if scan.points.is_empty() {
-            warnings.at(WarningCode::EmptyScan, scan.stamp, "scans have no returns");
+    let mut conditioner = Conditioner::new(&found.conditioning(settings));
+    let mut sync = Synchroniser::with_options(SyncOptions { uses_imu: false, ..settings.sync_options() });
+    let mut lidar_span = None;
+    let mut scans = recording.scan_reader(Detail { most_points: POINTS_TO_CHECK, every_point: false });
+    let mut has_more = true;
+    while has_more {
+        match scans.next().transpose()? {
+            Some(scan) => conditioner.push_scan(scan, scans.arrival()),
+            None => {
+                conditioner.finish_scans();
+                has_more = false;
+            }
         }
-        scans.recycle(scan);
+        std::iter::from_fn(|| conditioner.pop_scan()).for_each(|scan| sync.push_scan(scan));
+        (!has_more).then(|| sync.finish());
+        while let Some(SyncedScan { scan, .. }) = sync.pop() {
+            lidar_span.get_or_insert((scan.stamp, scan.stamp)).1 = scan.stamp;
+            scans.recycle(scan);
+        }
     }
     warnings.merge(&scans.warnings());
-    let (Some(mut samples), Some(stream)) = (recording.imu(), &found.imu) else {
-        if settings.uses_imu() {
+    warnings.merge(&sync.collected_warnings());
+    let imu_span =
+        recording.imu().map(|samples| check_imu(samples, &mut conditioner, warnings)).transpose()?;
+    warnings.merge(&conditioner.warnings);
+    let (Some(stream), Some(Some(imu_span)), Some(lidar_span)) = (&found.imu, imu_span, lidar_span) else {
+        if settings.uses_imu() && found.imu.is_none() {
             warnings.note(WarningCode::ImuMissing, "the bag has no IMU topic with readings");
         }
         return Ok(());
     };
-    let mut imu = StampMonitor::new(stream, WarningCode::ImuGap, MIN_IMU_GAP);
-    while let Some(sample) = samples.next().transpose()? {
-        if sample.accel.iter().chain(&sample.gyro).all(|value| value.is_finite()) {
-            imu.add(sample.time, warnings);
-        }
-    }
-    warnings.merge(&samples.warnings());
-    if !recording.has_gravity() {
+    if let Some(part) = recording.missing_imu_part() {
+        warnings.note(WarningCode::ImuFaulty, &format!("the {part} reads nothing, or is marked absent"));
+    } else if !recording.has_gravity() {
         warnings
             .note(WarningCode::ImuNoGravity, "the accelerometer does not feel gravity; record the raw topic");
     }
-    let (lidar_span, imu_span) = (lidar.span(), imu.span());
     let apart = lidar_span.0 > imu_span.1 || imu_span.0 > lidar_span.1;
     if apart && (stream.delay - found.lidar.delay).abs() > SAME_CLOCK {
         let behind = stream.delay - found.lidar.delay;
@@ -125,48 +135,30 @@ fn check(recording: &Recording, settings: &Settings, warnings: &mut Warnings) ->
     Ok(())
 }
 
-/// Watches one stream's stamps for holes and disorder. Each is judged once the next is known.
-struct StampMonitor<'a> {
-    stream: &'a Stream,
-    gap_code: WarningCode,
-    min_gap: f64,
-    /// The latest sound stamp.
-    latest: Timestamp,
-    /// One that came after a jump, and is sound only if the next one follows it.
-    suspect: Option<Timestamp>,
-    seen: bool,
-}
-
-impl<'a> StampMonitor<'a> {
-    fn new(stream: &'a Stream, gap_code: WarningCode, min_gap: f64) -> Self {
-        let min_gap = min_gap.max(GAP_PERIODS * stream.period);
-        Self { stream, gap_code, min_gap, latest: stream.first_stamp, suspect: None, seen: false }
-    }
-
-    fn add(&mut self, stamp: Timestamp, warnings: &mut Warnings) {
-        let topic = &self.stream.topic;
-        let mut disorder = |at| {
-            warnings.at(WarningCode::BadStamp, at, &format!("{topic} has wild, repeated or swapped stamps"));
-        };
-        match self.suspect.take() {
-            Some(suspect) if stamp >= suspect => {
-                warnings.during(self.gap_code, self.latest, suspect, &format!("{topic} has a hole"));
-                self.latest = suspect;
-                return self.add(stamp, warnings);
+/// Notes the IMU's holes and bad stamps, and returns its first and last time.
+fn check_imu(
+    mut samples: ImuCursor,
+    conditioner: &mut Conditioner,
+    warnings: &mut Warnings,
+) -> Result<Option<(Timestamp, Timestamp)>, BagError> {
+    let (mut stream, mut span, mut has_more) = (ImuStream::new(), None, true);
+    while has_more {
+        match samples.next().transpose()? {
+            Some(sample) => conditioner.push_imu(sample, samples.arrival()),
+            None => {
+                conditioner.finish_imu();
+                has_more = false;
             }
-            Some(_) => disorder(self.latest),
-            None => {}
         }
-        match stamp.since(self.latest) {
-            step if step > self.min_gap => self.suspect = Some(stamp),
-            step if step > 0.0 => self.latest = stamp,
-            _ if self.seen => disorder(self.latest),
-            _ => {}
+        std::iter::from_fn(|| conditioner.pop_imu()).for_each(|sample| stream.push(sample, warnings));
+        (!has_more).then(|| stream.close(warnings));
+        for (time, longest_step) in stream.drain_times() {
+            let last = std::mem::replace(&mut span.get_or_insert((time, time)).1, time);
+            if time.since(last) > longest_step {
+                warnings.during(WarningCode::ImuGap, last, time, "the IMU has a hole");
+            }
         }
-        self.seen = true;
     }
-
-    fn span(&self) -> (Timestamp, Timestamp) {
-        (self.stream.first_stamp, self.latest)
-    }
+    warnings.merge(&samples.warnings());
+    Ok(span)
 }

@@ -1,4 +1,4 @@
-//! Reads ROS 1 and ROS 2 bags as they were recorded.
+//! Reads ROS 1 and ROS 2 bags as they were recorded; and folders of scans and packet captures, as if they were bags.
 //!
 //! [`Recording::open`] finds the topics, the point layout, the units and the mounting. Its cursors
 //! then give scans and IMU samples in the order in which they were recorded, whatever the container.
@@ -8,15 +8,23 @@ mod choice;
 mod cloud;
 mod container;
 mod cursors;
+mod encode;
 mod error;
+mod extract;
+mod fixed;
+mod folder;
 mod frames;
 mod imu;
 mod inspect;
+mod open;
+mod packets;
+mod pcap;
 mod recording;
 mod wire;
 
 pub use cursors::{ImuCursor, ScanCursor};
 pub use error::BagError;
+pub use extract::{ExtractError, Extracted, extract};
 pub use inspect::{Inspection, TopicInfo, inspect};
 pub use recording::Recording;
 

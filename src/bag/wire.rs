@@ -20,6 +20,8 @@ pub(super) struct Wire<'a> {
     pub position: usize,
     pub encoding: Encoding,
     pub big_endian: bool,
+    /// Numbers are aligned to their size, but to no more than this many bytes.
+    alignment: usize,
 }
 
 /// `std_msgs/Header`.
@@ -46,14 +48,19 @@ pub(super) fn text(bytes: &[u8]) -> String {
 
 impl<'a> Wire<'a> {
     pub fn packed(bytes: &'a [u8]) -> Self {
-        Self { bytes, position: 0, encoding: Encoding::Packed, big_endian: false }
+        Self { bytes, position: 0, encoding: Encoding::Packed, big_endian: false, alignment: 1 }
     }
 
     pub fn message(bytes: &'a [u8], encoding: Encoding) -> Result<Self, Fault> {
         match (encoding, bytes) {
             (Encoding::Packed, _) => Ok(Self::packed(bytes)),
-            (Encoding::Cdr, [0, order @ (0 | 1), _, _, ..]) => {
-                Ok(Self { bytes, position: CDR_PREFIX, encoding, big_endian: *order == 0 })
+            // Plain CDR, and its second version, which aligns 64-bit numbers to 4 bytes.
+            (Encoding::Cdr, [0, kind @ (0 | 1 | 6 | 7), _, _, ..]) => {
+                let alignment = if *kind < 6 { 8 } else { 4 };
+                Ok(Self { bytes, position: CDR_PREFIX, encoding, big_endian: kind % 2 == 0, alignment })
+            }
+            (Encoding::Cdr, [0, 2 | 3 | 8..=11, ..]) => {
+                Err(Fault::Damaged("a message is in XCDR for extensible types, where ROS writes plain CDR"))
             }
             (Encoding::Cdr, _) => Err(Fault::Damaged("a message does not begin as CDR does")),
         }
@@ -72,7 +79,7 @@ impl<'a> Wire<'a> {
     /// The next number's bytes, least significant first.
     fn number<const N: usize>(&mut self) -> Result<[u8; N], Fault> {
         if self.encoding == Encoding::Cdr {
-            self.position = CDR_PREFIX + (self.position - CDR_PREFIX).next_multiple_of(N);
+            self.position = CDR_PREFIX + (self.position - CDR_PREFIX).next_multiple_of(N.min(self.alignment));
         }
         let mut bytes = *self.take(N)?.first_chunk().ok_or(TOO_SHORT)?;
         if self.big_endian {
@@ -103,6 +110,14 @@ impl<'a> Wire<'a> {
             *value = f64::from_le_bytes(self.number()?);
         }
         Ok(values)
+    }
+
+    /// How many structures follow. XCDR2 gives their size in bytes first.
+    pub fn sequence(&mut self) -> Result<u32, Fault> {
+        if self.alignment == 4 {
+            let _bytes = self.u32()?;
+        }
+        self.u32()
     }
 
     /// Bytes that follow their own count.

@@ -1,7 +1,8 @@
-//! Watches an ordinary run for signs that the gyro and the LiDAR disagree. It changes nothing.
+//! Watches an ordinary run for signs that the IMU and the LiDAR disagree. It changes nothing.
 
-use nalgebra::UnitQuaternion;
+use nalgebra::{UnitQuaternion, Vector3};
 
+use super::accelerations::Accelerations;
 use super::evidence::{Evidence, OFFSET};
 use super::is_gross;
 use super::track::Track;
@@ -9,7 +10,8 @@ use super::turns::Turns;
 use crate::geometry::{ImuSample, Pose, Timestamp};
 use crate::odometry::Registration;
 
-/// The first test comes at this many poses, and each later one at twice as many.
+/// The first test comes at this many poses, and each later one at twice as many. Only later ones
+/// are long enough to confirm the accelerometer.
 const FIRST_TEST: usize = 20;
 /// The sensors disagree if this many scans do not fit where the IMU puts them.
 const MISFITS: usize = 5;
@@ -25,6 +27,7 @@ pub(crate) enum Agreement {
 #[derive(Debug)]
 pub(crate) struct Check {
     imu_from_lidar: UnitQuaternion<f64>,
+    lever: Vector3<f64>,
     track: Track,
     /// On the LiDAR's clock.
     imu: Vec<ImuSample>,
@@ -35,7 +38,14 @@ pub(crate) struct Check {
 impl Check {
     pub fn new(lidar_in_imu: Pose) -> Self {
         let imu_from_lidar = lidar_in_imu.isometry().rotation;
-        Self { imu_from_lidar, track: Track::default(), imu: Vec::new(), misfits: 0, next_test: FIRST_TEST }
+        Self {
+            imu_from_lidar,
+            lever: lidar_in_imu.translation.into(),
+            track: Track::default(),
+            imu: Vec::new(),
+            misfits: 0,
+            next_test: FIRST_TEST,
+        }
     }
 
     /// `None` until the motion has shown enough.
@@ -71,12 +81,22 @@ impl Check {
         let fit = turns.refine(&self.imu, 0.0, self.imu_from_lidar, 2)?;
         let rotation =
             Evidence::of_rotation(self.imu_from_lidar, fit.imu_from_lidar, &fit.rotation_covariance);
-        if is_gross(fit.error, turns.spread())
+        let accelerations = Accelerations::of(&self.track, &self.imu, &fit);
+        let is_refuted = |accelerations: &Accelerations| {
+            let lever = accelerations
+                .lever()
+                .map(|(lever, covariance)| Evidence::of_lever(self.lever, lever, &covariance));
+            lever.is_some_and(|lever| lever.contradicts)
+                || accelerations.residuals().is_some_and(|it| it.refutes_signs())
+        };
+        if accelerations.as_ref().is_some_and(is_refuted)
+            || is_gross(fit.error, turns.spread())
             || rotation.contradicts
             || OFFSET.contradicts(fit.offset, fit.offset_deviation)
         {
             return Some(Agreement::Disagree(self.track.span()?.0));
         }
-        (rotation.unseen.is_empty() && OFFSET.reveals(fit.offset_deviation)).then_some(Agreement::Agree)
+        (self.track.len() > FIRST_TEST && rotation.unseen.is_empty() && OFFSET.reveals(fit.offset_deviation))
+            .then_some(Agreement::Agree)
     }
 }

@@ -2,15 +2,15 @@
 
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
+use super::accelerations::Accelerations;
 use super::evidence::{Evidence, OFFSET};
-use super::lever::fit_lever;
 use super::track::Track;
-use super::turns::TurnFit;
-use super::{Calibration, Finding};
+use super::turns::{TurnFit, Turns};
+use super::{Calibration, Finding, LEAST_SPREAD};
 use crate::geometry::{ImuSample, Pose};
 use crate::settings::Settings;
-use crate::warning::WarningCode::{ClockOffset, Extrinsic, ImuMissing};
-use crate::warning::Warnings;
+use crate::warning::WarningCode::{ClockOffset, Extrinsic, ImuFaulty, ImuMissing};
+use crate::warning::{Verdict, Warnings};
 
 const ADVICE: &str = "Turning the rig back and forth about two axes for ten seconds would reveal it";
 
@@ -46,12 +46,18 @@ pub(crate) fn decide(
     match finding {
         Finding::Fitted(fit) => {
             calibration.choose_offset(settings, fit);
-            calibration.choose_mounting(settings, prior, fit, fit_lever(track, imu, fit));
+            calibration.choose_mounting(settings, prior, fit, Accelerations::of(track, imu, fit).and_then(|it| it.lever()));
         }
         Finding::Scaled(scale) => calibration.give_up(&format!("the gyro shows {scale:.3} times the LiDAR's turns. Check its unit")),
+        Finding::Irreconcilable if Turns::of(track).spread() < LEAST_SPREAD => {
+            calibration.give_up("the gyro turns and the scans do not");
+            let text = "the gyro turns and the scans do not. Clouds that are already in a fixed frame would do that, \
+                        and so would a LiDAR on a gimbal, or an IMU on another body";
+            calibration.warnings.judge(Verdict::Doubtful, Extrinsic, None, text);
+        }
         Finding::Irreconcilable => calibration.give_up(
-            "no clock offset and no mounting make the gyro agree with the LiDAR's turns. Check that the two are \
-             rigidly joined, and that the IMU's axes are right-handed",
+            "no clock offset and no mounting make the gyro agree with the LiDAR's turns. A gyro axis that is stuck or left-handed, a \
+             clock that drifts or is over 20 s off, a joint between the sensors, or scans that match badly would each do that",
         ),
         Finding::Nothing => calibration.keep_prior(settings, prior, track, imu),
     }
@@ -63,6 +69,7 @@ impl Calibration {
         self.imu_is_usable = false;
         self.warnings.note(ImuMissing, &format!("the odometry is LiDAR-only, since {why}"));
         self.warnings.note(Extrinsic, "no mounting fits the data");
+        self.warnings.note(ImuFaulty, "the gyro contradicts the scans, and was left out");
     }
 
     fn keep_prior(&mut self, settings: &Settings, prior: &Prior, track: &Track, imu: &[ImuSample]) {
@@ -73,8 +80,10 @@ impl Calibration {
         {
             self.imu_time_offset = prior.clock_guess;
             let guess = format!("{:.3} s is only a guess from when the messages arrived", prior.clock_guess);
-            self.warnings.note(
+            self.warnings.judge(
+                Verdict::Doubtful,
                 ClockOffset,
+                None,
                 &format!("the two clocks are unrelated, and imu_time_offset {guess}. {ADVICE}"),
             );
         }

@@ -3,14 +3,16 @@
 //! LiDAR-only odometry gives a track that owes nothing to the IMU. Its turns give the offset and the
 //! rotation, and then its accelerations the lever arm.
 
+mod accelerations;
+mod axes;
 mod check;
 mod decide;
 mod evidence;
 mod gyro;
-mod lever;
 mod track;
 mod turns;
 
+pub(crate) use axes::{find_signs, missing_scale};
 pub(crate) use check::{Agreement, Check};
 pub(crate) use decide::{Prior, decide};
 pub(crate) use track::Track;

@@ -11,7 +11,7 @@ use tilio::bag::{self, Inspection};
   tilio info rosbag2_folder --json
   tilio info drive.bag --set lidar_topic=/rear/points")]
 pub struct Args {
-    /// A bag, its parts, or a folder of parts
+    /// A bag, its parts, a packet capture, or a folder of parts or of scans
     #[arg(required = true, value_name = "BAG")]
     bags: Vec<PathBuf>,
     /// Print JSON

@@ -3,13 +3,16 @@
 //! Write to stdout with `writeln!(...)?` rather than `println!`, which panics on a closed pipe.
 
 mod eval;
+mod extract;
 mod info;
+mod interrupt;
 mod map;
 mod run;
 mod settings;
 mod tune;
 
 use std::io::Write;
+use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
@@ -30,6 +33,8 @@ pub enum Command {
     Run(run::Args),
     /// Show what a bag holds, what a run would use, and what is wrong
     Info(info::Args),
+    /// Write the scans as PCD files, and the IMU as imu.csv
+    Extract(extract::Args),
     /// Print the settings as commented YAML: the defaults, unless others are given
     #[command(after_help = settings::EXAMPLES)]
     Config(settings::SettingsArgs),
@@ -50,10 +55,12 @@ pub enum Command {
     },
 }
 
-pub fn execute(command: Command) -> anyhow::Result<()> {
+pub fn execute(command: Command) -> anyhow::Result<ExitCode> {
+    interrupt::install()?;
     match command {
-        Command::Run(args) => run::execute(args),
+        Command::Run(args) => return run::execute(args),
         Command::Info(args) => info::execute(args),
+        Command::Extract(args) => extract::execute(args),
         Command::Config(args) => settings::execute(args),
         Command::Eval(args) => eval::execute(args),
         Command::Tune(args) => tune::execute(args),
@@ -64,5 +71,6 @@ pub fn execute(command: Command) -> anyhow::Result<()> {
             clap_complete::generate(shell, &mut Command::command(), "tilio", &mut script);
             Ok(std::io::stdout().write_all(&script)?)
         }
-    }
+    }?;
+    Ok(ExitCode::SUCCESS)
 }

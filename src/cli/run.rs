@@ -4,17 +4,18 @@ use std::io::{self, Write};
 use std::num::NonZero;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::process::ExitCode;
 use std::time::Instant;
 
 use indicatif::{ProgressBar, ProgressStyle};
 use tilio::eval::Trajectory;
 use tilio::output::Summary;
-use tilio::{Event, RunOptions};
+use tilio::{Event, RunOptions, Verdict, WarningCode};
 
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
-/// The shell's status for a process that Ctrl-C has killed.
-const KILLED: i32 = 130;
+use super::interrupt;
+
+/// The status of a lost run, with `--strict`.
+const LOST: u8 = 3;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -23,7 +24,7 @@ const KILLED: i32 = 130;
   tilio run part_0.bag part_1.bag -c rig.yaml --set local_map_radius=30
   tilio run drive.bag --reference truth.tum --set output.cloud=pcd")]
 pub struct Args {
-    /// A bag, its parts, or a folder of parts
+    /// A bag, its parts, a packet capture, or a folder of parts or of scans
     #[arg(required = true, value_name = "BAG")]
     bags: Vec<PathBuf>,
     #[command(flatten)]
@@ -40,12 +41,15 @@ pub struct Args {
     /// Replace tilio's files if the folder is not empty
     #[arg(long)]
     force: bool,
+    /// Exit with status 3 if the verdict is `lost`
+    #[arg(long)]
+    strict: bool,
     /// A TUM or KITTI trajectory to measure the error against
     #[arg(long, value_name = "FILE")]
     reference: Option<PathBuf>,
 }
 
-pub fn execute(args: Args) -> anyhow::Result<()> {
+pub fn execute(args: Args) -> anyhow::Result<ExitCode> {
     let began = Instant::now();
     let mut options = RunOptions::new(args.bags, args.out);
     options.settings = args.settings.load()?;
@@ -54,23 +58,23 @@ pub fn execute(args: Args) -> anyhow::Result<()> {
     if let Some(threads) = args.threads {
         rayon::ThreadPoolBuilder::new().num_threads(threads.get().into()).build_global()?;
     }
-    // The first Ctrl-C finishes the files. A second one does not wait for that.
-    ctrlc::set_handler(|| {
-        if INTERRUPTED.swap(true, Ordering::Relaxed) {
-            std::process::exit(KILLED);
-        }
-    })?;
+    interrupt::defer();
+    // At once, since a run with such settings may not reach its end.
+    for warning in options.settings.warnings(options.occupancy) {
+        writeln!(io::stderr(), "warning: {warning}").ok();
+    }
 
     let style = ProgressStyle::with_template("{msg:14}{wide_bar} {pos}/{len} scans, {eta} left")?;
     let bar = ProgressBar::no_length().with_style(style);
     let summary = tilio::run(&options, |event| {
         show(&bar, &event);
-        if INTERRUPTED.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if interrupt::is_requested() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     });
     bar.finish_and_clear();
+    let summary = summary?;
     // The files are complete, so a closed stderr is no failure.
-    report(&summary?, &options, began.elapsed().as_secs_f64()).ok();
-    Ok(())
+    report(&summary, &options, began.elapsed().as_secs_f64()).ok();
+    Ok(if args.strict && summary.verdict == Verdict::Lost { LOST.into() } else { ExitCode::SUCCESS })
 }
 
 fn show(bar: &ProgressBar, event: &Event) {
@@ -93,7 +97,7 @@ fn show(bar: &ProgressBar, event: &Event) {
 
 fn report(summary: &Summary, options: &RunOptions, seconds: f64) -> io::Result<()> {
     let (mut out, scans) = (io::stderr().lock(), summary.scans);
-    for warning in &summary.warnings {
+    for warning in summary.warnings.iter().filter(|warning| warning.code != WarningCode::Settings) {
         writeln!(out, "warning: {warning}")?;
     }
     writeln!(
@@ -113,5 +117,7 @@ fn report(summary: &Summary, options: &RunOptions, seconds: f64) -> io::Result<(
     if let Some(problem) = &summary.evaluation_problem {
         writeln!(out, "warning: the reference could not be used: {problem}")?;
     }
-    writeln!(out, "{:14}{}", "Report", options.out.join("report.html").display())
+    writeln!(out, "{:14}{}", "Report", options.out.join("report.html").display())?;
+    let separator = if summary.verdict_reason.is_empty() { "" } else { ": " };
+    writeln!(out, "{:14}{}{separator}{}", "Verdict", summary.verdict, summary.verdict_reason)
 }

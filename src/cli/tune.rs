@@ -3,7 +3,6 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 use std::{env, fs, io};
 
@@ -21,8 +20,6 @@ const EXAMPLES: &str = "Examples:
 
 /// Errors within this factor of the least are a tie, which the fastest wins.
 const TIE: f64 = 1.002;
-
-static STOPPED: AtomicBool = AtomicBool::new(false);
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -68,7 +65,7 @@ pub fn execute(args: Args) -> Result<()> {
         "cannot write {out}: -o takes a file in a folder that exists"
     );
     // Ctrl-C reaches the running cell too. Outlive it, to remove its files.
-    ctrlc::set_handler(|| STOPPED.store(true, Ordering::Relaxed))?;
+    super::interrupt::defer();
 
     let measure = if args.reference.is_some() { "ATE" } else { "thickness" };
     let mut trials = Vec::new();
@@ -159,7 +156,7 @@ fn run_apart(args: &Args, settings: &Settings) -> Result<(Value, Option<f64>)> {
         command.arg("--reference").arg(reference);
     }
     let output = command.arg("--").args(&args.bags).output().context("cannot start a run")?;
-    ensure!(!STOPPED.load(Ordering::Relaxed), "stopped before the grid was done; nothing was written");
+    ensure!(!super::interrupt::is_requested(), "stopped before the grid was done; nothing was written");
     if !output.status.success() {
         let stderr = String::from_utf8_lossy(&output.stderr);
         bail!(

@@ -1,4 +1,4 @@
-//! The units that an IMU's driver really uses.
+//! The units and the signs that drivers really use.
 
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
@@ -104,5 +104,83 @@ impl ImuUnits {
         let gravity = if self.has_gravity { "" } else { " without gravity" };
         let gyro = if self.gyro == GyroUnit::Deg { "deg/s" } else { "rad/s" };
         format!("{accel}{gravity} and {gyro} (override: imu_accel_unit, imu_gyro_unit)")
+    }
+}
+
+/// What each of the IMU's axes is multiplied by: 1, or -1 if it is negated.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct ImuSigns {
+    pub accel: [f64; 3],
+    pub gyro: [f64; 3],
+}
+
+impl Default for ImuSigns {
+    fn default() -> Self {
+        Self { accel: [1.0; 3], gyro: [1.0; 3] }
+    }
+}
+
+impl ImuSigns {
+    pub fn apply(&self, ImuSample { time, accel, gyro }: ImuSample) -> ImuSample {
+        let signed =
+            |values: [f64; 3], signs: [f64; 3]| std::array::from_fn(|axis| values[axis] * signs[axis]);
+        ImuSample { time, accel: signed(accel, self.accel), gyro: signed(gyro, self.gyro) }
+    }
+}
+
+/// The unit of the points' coordinates.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum PointUnit {
+    /// Found from the data.
+    Auto,
+    /// Metres.
+    M,
+    /// Centimetres.
+    Cm,
+    /// Millimetres.
+    Mm,
+}
+
+impl PointUnit {
+    /// This unit or, if it is `Auto`, the one that makes the `points` a likely scene.
+    pub(crate) fn or_detect(self, points: impl Iterator<Item = [f32; 3]>) -> Self {
+        let ranges =
+            points.map(|point| Vector3::from(point).cast::<f64>().norm()).filter(|&range| range > 0.0);
+        match (self, quantile(ranges, 0.5)) {
+            // A LiDAR's median range is from 1.5 m, in a stairwell, to 20 m on an open road.
+            (Self::Auto, Some(2000.0..)) => Self::Mm,
+            (Self::Auto, Some(150.0..)) => Self::Cm,
+            (Self::Auto, _) => Self::M,
+            (unit, _) => unit,
+        }
+    }
+
+    /// The unit whose length is nearest to `metres`.
+    pub(crate) fn nearest(metres: f64) -> Self {
+        match metres {
+            ..0.003 => Self::Mm,
+            ..0.1 => Self::Cm,
+            _ => Self::M,
+        }
+    }
+
+    pub(crate) fn metres(self) -> f32 {
+        match self {
+            Self::Auto | Self::M => 1.0,
+            Self::Cm => 0.01,
+            Self::Mm => 0.001,
+        }
+    }
+
+    pub(crate) fn warn(self, warnings: &mut Warnings) {
+        if self.metres() != 1.0 {
+            let name = if self == Self::Cm { "centimetres" } else { "millimetres" };
+            warnings.note(
+                WarningCode::PointUnits,
+                &format!("points are in {name}, and were converted (point_unit)"),
+            );
+        }
     }
 }

@@ -106,6 +106,13 @@ fn separators_titles_and_column_orders_do_not_matter() {
         TUM.replace(' ', ";").replace('.', ",") + ";;;;;;;\n",
         format!("Run 3 of 2024\n# timestamp tx ty tz qx qy qz qw\n{TUM}"),
         "id,vx,time,x,y,z,qx,qy,qz,qw,note\n0,9,1.5,1,2,3,0,0,0.6,0.8,ok\n1,9,2.5,4,-5,6,0,0,0,1,ok".into(),
+        "t x y z w x y z\n1.5 1 2 3 0.8 0 0 0.6\n2.5 4 -5 6 1 0 0 0".into(),
+        "t px py pz q0 q1 q2 q3\n1.5 1 2 3 0.8 0 0 0.6\n2.5 4 -5 6 1 0 0 0".into(),
+        "sec,nsec,x,y,z,rw,rx,ry,rz\n1,500000000,1,2,3,0.8,0,0,0.6\n2,500000000,4,-5,6,1,0,0,0".into(),
+        ",t,x,y,z,qx,qy,qz,qw\n0,1.5,1,2,3,0,0,0.6,0.8\n1,2.5,4,-5,6,0,0,0,1".into(),
+        ",0,1,2,3,4,5,6,7\n0,1.5,1,2,3,0,0,0.6,0.8\n1,2.5,4,-5,6,0,0,0,1".into(),
+        "#timestamp [ns], p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], q_RS_x [], q_RS_y [], q_RS_z [], \
+         v_RS_R_x [m s^-1]\n1500000000,1,2,3,0.8,0,0,0.6,9\n2500000000,4,-5,6,1,0,0,0,9".into(),
         "2.5 4 -5 6 0 0 0 1\n1.5 1 2 3 0 0 0.6 0.8".into(),
         "#time [s],p_x [m],p_y,p_z,q_w,q_x,q_y,q_z\n1.5,1,2,3,0.8,0,0,0.6\n\"2.5\",4,-5,6,1,0,0,0".into(),
     ] {
@@ -115,6 +122,16 @@ fn separators_titles_and_column_orders_do_not_matter() {
         parse(TUM).unwrap().poses()[0],
         Pose { translation: [1.0, 2.0, 3.0], rotation: [0.0, 0.0, 0.6, 0.8] }
     );
+}
+
+#[test]
+fn named_times_keep_their_nanoseconds_in_any_unit() {
+    for time in
+        ["1403715273.262142976", "1403715273262.142976", "1403715273262142.976", "1403715273262142976"]
+    {
+        let read = parse(&format!("#timestamp,x,y,z,qw,qx,qy,qz\n{time},1,2,3,1,0,0,0")).unwrap();
+        assert_eq!(read.times().unwrap()[0].nanos(), 1_403_715_273_262_142_976, "{time}");
+    }
 }
 
 #[test]
@@ -128,6 +145,11 @@ fn a_bad_file_is_refused_with_its_line() {
         ("1700000000000000000 1 2 3 0 0 0 1".into(), "too large to be seconds"),
         ("1.7E+09 1 2 3 0 0 0 1\n".repeat(5), "times repeat"),
         (format!("#REF! 1 2 3 0 0 0 1\n{TUM}"), "line 1 has `#REF!`"),
+        (
+            format!("t east north up qw qi qj qk\n{TUM}"),
+            "line 1 names its columns in a way that is not understood",
+        ),
+        (format!("t x y z qw qx qy qz speed\n{TUM}"), "line 2 has 8 cells, but its header names 9"),
         ("# nothing".into(), "no line of numbers"),
     ] {
         assert!(parse(&text).unwrap_err().contains(expected), "{:?}", parse(&text));

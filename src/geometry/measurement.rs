@@ -1,6 +1,8 @@
 //! What the two sensors deliver.
 
-use super::Timestamp;
+use nalgebra::Vector3;
+
+use super::{Timestamp, quantile};
 
 /// m/s².
 pub(crate) const STANDARD_GRAVITY: f64 = 9.80665;
@@ -52,6 +54,12 @@ pub struct Scan {
     pub(crate) points: Vec<Point>,
     /// Every return, if `points` is only the odometry's sample and a map wants the rest. Otherwise empty.
     pub(crate) dense: Vec<Point>,
+    /// Which of the rig's LiDARs it is from. The first is 0.
+    pub(crate) lidar: usize,
+    /// If other LiDARs' returns have been added: each one's origin, and where in [`Self::all_points`] it begins.
+    pub(crate) origins: Vec<([f32; 3], usize)>,
+    /// Nanoseconds by which the LiDAR's clock has stepped. They have been taken off the times above.
+    pub(crate) clock_steps: i64,
 }
 
 impl Scan {
@@ -61,7 +69,7 @@ impl Scan {
         let times = || points.iter().map(|point| point.time);
         let after_stamp = |time: Option<f32>| stamp.plus(time.unwrap_or(0.0).into());
         let (start, end) = (after_stamp(times().reduce(f32::min)), after_stamp(times().reduce(f32::max)));
-        Self { stamp, start, end, points, dense: Vec::new() }
+        Self { stamp, start, end, points, ..Self::default() }
     }
 
     /// The instant that point times count from.
@@ -82,6 +90,28 @@ impl Scan {
     /// The returns.
     pub fn points(&self) -> &[Point] {
         &self.points
+    }
+
+    pub(crate) fn all_points(&self) -> &[Point] {
+        if self.dense.is_empty() { &self.points } else { &self.dense }
+    }
+
+    /// Seconds from the sweep's start to its end.
+    pub(crate) fn duration(&self) -> f64 {
+        self.end.since(self.start)
+    }
+
+    /// The range that all but a few strays lie within, m.
+    pub(crate) fn extent(&self) -> f64 {
+        let sample = self.points.iter().step_by((self.points.len() / 200) | 1);
+        quantile(sample.map(|point| Vector3::from(point.position).norm().into()), 0.97).unwrap_or(0.0)
+    }
+
+    /// Whether the LiDAR saw nothing but something that lay on it. No room is this small.
+    pub(crate) fn is_covered(&self) -> bool {
+        /// Metres.
+        const COVER_EXTENT: f64 = 1.0;
+        !self.points.is_empty() && self.extent() < COVER_EXTENT
     }
 }
 

@@ -32,6 +32,11 @@ impl Timestamp {
         self.0.saturating_sub(earlier.0) as f64 / 1e9
     }
 
+    /// This instant moved by `nanos`.
+    pub(crate) fn plus_nanos(self, nanos: i64) -> Self {
+        Self(self.0.saturating_add(nanos))
+    }
+
     /// This instant moved by `seconds`.
     #[must_use]
     pub fn plus(self, seconds: f64) -> Self {

@@ -104,6 +104,11 @@ impl Gaussian {
         self.roughness < Self::NO_PLANE
     }
 
+    /// The edge of the cell, m. It is known only for a shape that is no plane.
+    pub fn edge(&self) -> f32 {
+        self.roughness - Self::NO_PLANE
+    }
+
     /// Whether the points have depth, as on a trunk or a corner, and are not just one ring of a scan.
     pub fn is_solid(&self) -> bool {
         self.variances[0] > SMOOTH * SMOOTH

@@ -4,6 +4,8 @@
 //! shifted by `δp`, both along the world's axes. Along a direction `n`, its error therefore changes
 //! by `J·(δθ, δp)`, with `J = (lever × n, n)`.
 
+use std::f32::consts::FRAC_1_SQRT_2;
+
 use multiversion::multiversion;
 use nalgebra::{Matrix3, Matrix6, Vector3, Vector6};
 
@@ -53,6 +55,8 @@ struct Block {
     variance: Lanes,
     /// 1 or 0.
     is_plane: Lanes,
+    /// Multiplies the robust weight.
+    weight: Lanes,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -85,6 +89,7 @@ impl Constraints {
                 error: zero,
                 variance: [f32::INFINITY; LANES],
                 is_plane: zero,
+                weight: [1.0; LANES],
             });
         }
         let (block, moment) = (&mut self.blocks[index], lever.cross(&constraint.direction));
@@ -96,6 +101,46 @@ impl Constraints {
         block.is_plane[lane] = f32::from(constraint.is_plane);
         self.planes += usize::from(constraint.is_plane);
         self.points.push(point as u32);
+    }
+
+    /// Multiplies each constraint's weight by what `factor` gives for its point's index and its direction.
+    pub fn reweigh(&mut self, factor: impl Fn(usize, Vector3<f32>) -> f32) {
+        for (index, &point) in self.points.iter().enumerate() {
+            let (block, lane) = (&mut self.blocks[index / LANES], index % LANES);
+            block.weight[lane] *=
+                factor(point as usize, Vector3::from_fn(|axis, _| block.jacobian[3 + axis][lane]));
+        }
+    }
+
+    /// Takes away the hold on a shift along `direction` from the surfaces that do not face it by `least_cosine`.
+    pub fn release(&mut self, direction: &Vector3<f32>, least_cosine: f32) {
+        for Block { jacobian, .. } in &mut self.blocks {
+            let [.., x, y, z] = jacobian;
+            for ((x, y), z) in x.iter_mut().zip(y).zip(z) {
+                let cosine = *x * direction.x + *y * direction.y + *z * direction.z;
+                let excess = if cosine.abs() < least_cosine { cosine } else { 0.0 };
+                (*x, *y, *z) =
+                    (*x - excess * direction.x, *y - excess * direction.y, *z - excess * direction.z);
+            }
+        }
+    }
+
+    /// The points whose planes face `direction` within 45°, and whether each is an inlier after `step`.
+    pub fn facing(
+        &self,
+        direction: &Vector3<f32>,
+        step: &Vector6<f64>,
+    ) -> impl Iterator<Item = (usize, bool)> {
+        let step = step.cast::<f32>();
+        self.points.iter().enumerate().filter_map(move |(index, &point)| {
+            let (block, lane) = (&self.blocks[index / LANES], index % LANES);
+            let cosine: f32 = (0..3).map(|axis| block.jacobian[3 + axis][lane] * direction[axis]).sum();
+            (cosine.abs() * block.is_plane[lane] > FRAC_1_SQRT_2).then(|| {
+                let error =
+                    block.error[lane] + (0..6).map(|row| block.jacobian[row][lane] * step[row]).sum::<f32>();
+                (point as usize, error * error < KERNEL * block.variance[lane])
+            })
+        })
     }
 
     /// Each constraint once the pose has moved by `step`, with its point's index and its robust weight.
@@ -166,8 +211,8 @@ fn sum_blocks(blocks: &[Block], step: [f32; 6], gate: &Gate) -> Sums {
                 + j(3) * (p.m11 * j(3) + 2.0 * (p.m12 * j(4) + p.m13 * j(5)))
                 + j(4) * (p.m22 * j(4) + 2.0 * p.m23 * j(5))
                 + j(5) * p.m33 * j(5);
-            weight[lane] =
-                robustness(error[lane], block.variance[lane] + pose_variance) / block.variance[lane];
+            weight[lane] = block.weight[lane] * robustness(error[lane], block.variance[lane] + pose_variance)
+                / block.variance[lane];
             let squared = error[lane] * error[lane];
             let inlier = if squared < KERNEL * block.variance[lane] { block.is_plane[lane] } else { 0.0 };
             sums.inliers[lane] += inlier;

@@ -7,6 +7,8 @@ use crate::local_map::Gaussian;
 
 /// Only points that spread less than this, in m², are a thing with a place of its own.
 const COMPACT: f32 = 0.02;
+/// Points that deviate by this share of their cell's edge run right through it. An even fill has 0.29.
+const THROUGH_CELL: f32 = 0.22;
 /// The variance of a point term, m². It is wide, as the mean moves with the side that a thing is seen from.
 const POINT_TERM_VARIANCE: f32 = 0.1;
 
@@ -22,7 +24,9 @@ pub(super) fn constrain(cell: &Gaussian, offset: Vector3<f32>, mut emit: impl Fn
             is_plane: true,
         });
     } else if cell.variances.iter().sum::<f32>() < COMPACT && cell.is_solid() {
-        for direction in [Vector3::x(), Vector3::y(), Vector3::z()] {
+        // Along a corner or a trunk that runs through the cell, the mean is merely the cell's middle.
+        let has_place = |axis: &usize| cell.variances[*axis] < (THROUGH_CELL * cell.edge()).powi(2);
+        for direction in (0..3).filter(has_place).map(|axis| cell.axes()[axis]) {
             emit(Constraint {
                 direction,
                 error: direction.dot(&offset),

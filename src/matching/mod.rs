@@ -10,6 +10,7 @@ mod scan_to_map;
 pub(crate) use constraints::{Constraint, Constraints, Gate};
 use multiversion::multiversion;
 use nalgebra::Vector3;
+pub(crate) use rigid::{GuessError, align_rigid};
 pub use scan_to_map::{Alignment, LocalMap};
 
 use crate::local_map::{Matcher, TiledMap};

@@ -23,6 +23,14 @@ pub(crate) struct GuessError {
     pub position: f64,
 }
 
+impl GuessError {
+    pub fn covariance(self) -> Matrix6<f64> {
+        Matrix6::from_diagonal(&Vector6::from_fn(|row, _| {
+            if row < 3 { self.rotation } else { self.position }.powi(2)
+        }))
+    }
+}
+
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct RigidFit {
     pub world_from_cloud: Isometry3<f64>,
@@ -41,8 +49,7 @@ pub(crate) fn align_rigid(
     error: GuessError,
 ) -> RigidFit {
     let [turn, shift] = [error.rotation, error.position].map(|deviation| deviation * deviation);
-    let damping =
-        Matrix6::from_diagonal(&Vector6::new(turn, turn, turn, shift, shift, shift).map(f64::recip));
+    let damping = Matrix6::from_diagonal(&error.covariance().diagonal().map(f64::recip));
     let mut gate = Gate { rotation: turn as f32, position: Matrix3::from_diagonal_element(shift as f32) };
     let mean_range = cloud.iter().map(Vector3::norm).sum::<f64>() / cloud.len().max(1) as f64;
     let mut fit = RigidFit { world_from_cloud: *guess, converged: false, inliers: 0.0, residual: 0.0 };

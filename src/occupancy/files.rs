@@ -5,6 +5,7 @@ use std::io::{self, BufWriter, ErrorKind, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use super::error::MapError;
+use crate::temporary::Temporary;
 
 fn change<T>(action: &'static str, path: &Path, run: impl FnOnce() -> io::Result<T>) -> Result<T, MapError> {
     #[cfg(test)]
@@ -40,7 +41,11 @@ pub(super) fn write(path: &Path, bytes: &[u8]) -> Result<(), MapError> {
 
 /// Waits until the names in `folder` are on the disk. Only Unix can, or needs to.
 pub(super) fn sync_folder(folder: &Path) -> Result<(), MapError> {
-    change("sync", folder, || if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) })
+    change("sync", folder, || match if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) } {
+        // Some network shares cannot sync a folder. They order their own writes.
+        Err(error) if matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => Ok(()),
+        other => other,
+    })
 }
 
 pub(super) fn create_folder(folder: &Path) -> Result<(), MapError> {
@@ -67,14 +72,14 @@ pub(super) fn remove_if_empty(folder: &Path) -> Result<(), MapError> {
 /// A file that takes its name only once it is whole. If dropped before that, it is removed.
 pub(super) struct Draft {
     file: BufWriter<File>,
-    draft: PathBuf,
+    draft: Temporary,
     path: PathBuf,
 }
 
 impl Draft {
     pub fn create(path: &Path) -> Result<Self, MapError> {
-        let draft = path.with_added_extension(format!("{}.part", std::process::id()));
-        let file = BufWriter::new(change("create", path, || File::create(&draft))?);
+        let draft = Temporary::new(path.with_added_extension(format!("{}.part", std::process::id())));
+        let file = BufWriter::new(change("create", path, || File::create(draft.path()))?);
         Ok(Self { file, draft, path: path.into() })
     }
 
@@ -89,14 +94,7 @@ impl Draft {
 
     pub fn publish(mut self) -> Result<(), MapError> {
         change("sync", &self.path, || self.file.flush().and_then(|()| self.file.get_ref().sync_data()))?;
-        rename(&self.draft, &self.path)
-    }
-}
-
-impl Drop for Draft {
-    fn drop(&mut self) {
-        // After `publish` there is nothing to remove; before it, the first error is the one to report.
-        let _ = fs::remove_file(&self.draft);
+        rename(self.draft.path(), &self.path)
     }
 }
 

@@ -29,6 +29,12 @@ const POINT_WEIGHT: f64 = 0.3;
 const DEGENERATE_SHARE: f64 = 0.01;
 /// Below this share it is nearly so: it rests on a few points, which thinning must not drop.
 const NEARLY_DEGENERATE_SHARE: f64 = 0.03;
+/// Along such a direction, a plane counts only if its normal has at least this cosine with it.
+const LEAST_FACING: f32 = 0.2;
+/// The weight of a point that may be a part of the rig. A thousand such hold a pose to about a centimetre.
+const CARRIED_WEIGHT: f32 = 0.003;
+/// A sweep that moves less than this has no direction of travel, m.
+pub(super) const LEAST_TRAVEL: f32 = 0.03;
 /// Among foliage, less than this share of the points meet a plane.
 const FEW_MATCHED: f64 = 0.6;
 /// From this many points on, matching gains more from other cores than it costs to wake them.
@@ -49,13 +55,42 @@ pub(super) struct Fit {
     pub weakest_share: f64,
     /// That direction, in the world's frame.
     pub weakest: Vector3<f64>,
+    pub facing: Facing,
     /// The innovation: how much the scan corrected the final velocity, m/s, and the turn within the sweep, rad.
-    pub innovation: (f64, f64),
+    pub innovation: (Vector3<f64>, f64),
+}
+
+/// How many points met a plane that faces the weakest direction, and how many of those are outliers.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Facing {
+    points: f64,
+    outliers: f64,
+}
+
+impl Facing {
+    /// These counts, with a share of `earlier` ones: a sum over about ten scans.
+    pub fn after(self, earlier: Self) -> Self {
+        Self { points: self.points + 0.9 * earlier.points, outliers: self.outliers + 0.9 * earlier.outliers }
+    }
+
+    pub fn inliers(self) -> f64 {
+        self.points - self.outliers
+    }
+
+    /// The outliers' share. Twenty inliers are added, so that a handful of points proves nothing.
+    pub fn disagreement(self) -> f64 {
+        self.outliers / (self.points + 20.0)
+    }
 }
 
 impl Fit {
     pub fn inliers(&self) -> f64 {
         self.inlier_share * self.matched as f64
+    }
+
+    /// The share of all the points that are inliers.
+    pub fn overlap(&self) -> f64 {
+        self.inliers() / self.points.max(1) as f64
     }
 
     /// Whether the scene gives so little that it is worth more points and more keyframes.
@@ -107,9 +142,17 @@ impl Aligner {
         for _ in 0..MAX_MATCHES {
             let (matched_at, mut information) = (knots, prior_information);
             self.match_scan(scan, map, &prior.path.corrected(&knots).deskewer(&self.body_from_lidar));
-            for _ in 0..STEPS_PER_MATCH {
-                let (hessian, gradient) =
-                    self.equations(&(knots - matched_at), &gate_of(&gate_covariance), &mut fit);
+            for step in 0..STEPS_PER_MATCH {
+                let gate = gate_of(&gate_covariance);
+                let (mut hessian, mut gradient) = self.equations(&(knots - matched_at), &gate, &mut fit);
+                // Noise in the normals of a tunnel's walls would pass for information along it.
+                if step == 0 && fit.is_nearly_degenerate() {
+                    let weakest = fit.weakest.cast();
+                    self.sectors
+                        .iter_mut()
+                        .for_each(|sector| sector.constraints.release(&weakest, LEAST_FACING));
+                    (hessian, gradient) = self.equations(&(knots - matched_at), &gate, &mut fit);
+                }
                 information = prior_information + hessian;
                 knots -= information.cholesky()?.solve(&(prior_information * knots + gradient));
                 gate_covariance *= GATE_ANNEALING;
@@ -125,15 +168,10 @@ impl Aligner {
                 break;
             }
         }
+        fit.facing = self.facing(scan, &fit.weakest.cast());
         let posterior = prior.corrected(&knots, &covariance, &prior_information);
         let turn = (knots.fixed_rows::<3>(12) - knots.fixed_rows::<3>(0)).norm();
-        // Where few surfaces face some direction, one of them may well be traffic: do not blame the IMU.
-        let speed = if fit.is_nearly_degenerate() {
-            0.0
-        } else {
-            (posterior.state.velocity - prior.state.velocity).norm()
-        };
-        fit.innovation = (speed, turn);
+        fit.innovation = (posterior.state.velocity - prior.state.velocity, turn);
         knots.iter().all(|x| x.is_finite()).then_some((posterior, fit))
     }
 
@@ -150,12 +188,34 @@ impl Aligner {
         beams.step();
     }
 
+    fn facing(&self, scan: &ThinScan, weakest: &Vector3<f32>) -> Facing {
+        let mut facing = Facing::default();
+        for (index, (sector, points)) in self.sectors.iter().zip(&scan.sectors).enumerate() {
+            let step = error_at(&self.since_match, middle_of(index));
+            for (_, is_inlier) in
+                sector.constraints.facing(weakest, &step).filter(|it| !points[it.0].is_carried)
+            {
+                facing.points += 1.0;
+                facing.outliers += f64::from(!is_inlier);
+            }
+        }
+        facing
+    }
+
     fn match_scan(&mut self, scan: &ThinScan, map: &TiledMap, deskewer: &Deskewer) {
+        let travel = deskewer.travel().cast::<f32>().try_normalize(LEAST_TRAVEL);
         let work = |(Sector { placed, constraints }, points): (&mut Sector, &Vec<ThinPoint>)| {
             placed.0.clear();
             placed.1.clear();
             placed.extend(points.iter().map(|point| deskewer.place(&point.position, point.phase)));
             match_points(map, &placed.0, &placed.1, constraints);
+            if points.iter().any(|point| point.is_carried) {
+                // What runs along the way, as a floor does, cannot hold the rig back.
+                let resists = |normal: Vector3<f32>| travel.is_none_or(|way| way.dot(&normal).abs() > 0.5);
+                constraints.reweigh(|index, normal| {
+                    if points[index].is_carried && resists(normal) { CARRIED_WEIGHT } else { 1.0 }
+                });
+            }
         };
         if scan.len() >= PARALLEL_FROM || map.matcher() == Matcher::IcpKnn {
             // This thread takes its share, rather than sleep and be woken.

@@ -1,6 +1,6 @@
 //! What the odometry says about one scan.
 
-use nalgebra::{Isometry3, Matrix6};
+use nalgebra::{Isometry3, Matrix3, Matrix6};
 
 use super::state::{POSITION, ROTATION, State};
 use super::tracker::{Tracked, Tracker};
@@ -14,8 +14,8 @@ pub struct Estimate {
     pub time: Timestamp,
     /// The LiDAR's pose. The world's z points up when there is an IMU.
     pub world_from_lidar: Pose,
-    /// Covariance of that pose against the local map: position (m), then rotation (rad), both along
-    /// the world's axes. It does not include the map's own drift.
+    /// Covariance of that pose: position (m), then rotation (rad), both along the world's axes. It includes
+    /// the drift of stretches that left a direction open, but not the slow drift of a well-matched map.
     pub covariance: [[f64; 6]; 6],
     /// Of the LiDAR's origin, along the world's axes, m/s.
     pub velocity: [f64; 3],
@@ -41,7 +41,12 @@ pub struct Estimate {
 
 impl Estimate {
     /// Moves the tracker's state from the body to the LiDAR.
-    pub(super) fn new(tracker: &Tracker, tracked: &Tracked, body_from_lidar: &Isometry3<f64>) -> Self {
+    pub(super) fn new(
+        tracker: &Tracker,
+        tracked: &Tracked,
+        body_from_lidar: &Isometry3<f64>,
+        map_drift: &Matrix3<f64>,
+    ) -> Self {
         let State { time, world_from_body, velocity, gyro_bias, accel_bias, rate, .. } = tracker.state;
         let world_from_lidar = world_from_body * body_from_lidar;
         let lever = world_from_body * body_from_lidar.translation.vector;
@@ -50,7 +55,9 @@ impl Estimate {
         jacobian.fixed_view_mut::<3, 3>(0, ROTATION).copy_from(&-lever.cross_matrix());
         jacobian.fixed_view_mut::<3, 3>(0, POSITION).fill_with_identity();
         jacobian.fixed_view_mut::<3, 3>(3, ROTATION).fill_with_identity();
-        let covariance = jacobian * tracker.covariance.fixed_view::<6, 6>(0, 0) * jacobian.transpose();
+        let mut covariance = jacobian * tracker.covariance.fixed_view::<6, 6>(0, 0) * jacobian.transpose();
+        let mut of_position = covariance.fixed_view_mut::<3, 3>(0, 0);
+        of_position += map_drift;
         let fit = tracked.fit.unwrap_or_default();
         Self {
             time,
@@ -64,7 +71,7 @@ impl Estimate {
             keyframe: tracked.keyframe_points.is_some(),
             trusted: tracked.trusted,
             weak_geometry: tracked.fit.is_some_and(|fit| fit.is_degenerate()),
-            matched_share: fit.inliers() / fit.points.max(1) as f64,
+            matched_share: fit.overlap(),
             residual: fit.residual,
         }
     }

@@ -14,13 +14,13 @@ use super::tracker::Frame;
 pub(super) const AVERAGED: usize = 5;
 /// How many scans vote for the velocity. Without a gyro the heading soon changes, so fewer do.
 const VOTERS: usize = 12;
-pub(super) const VOTERS_WITHOUT_IMU: usize = 4;
+const VOTERS_WITHOUT_IMU: usize = 4;
 
 /// Gravity from the accelerometer, and the velocity from the shift from scan to scan.
 pub(super) fn first_guess(body_from_lidar: &Isometry3<f64>, frames: &[Frame]) -> State {
     let mut guess = State { time: frames[0].scan.start, ..State::default() };
     let inertial = count_inertial(frames);
-    if inertial > 0 {
+    if frames[0].has_accel() {
         let frames = &frames[..inertial.min(AVERAGED)];
         let force = |(path, Frame { scan, imu }): (&SweepPath, &Frame)| {
             path.middle() * mean_reading(imu, scan.start, scan.end).0
@@ -43,7 +43,7 @@ pub(super) fn first_guess(body_from_lidar: &Isometry3<f64>, frames: &[Frame]) ->
 }
 
 /// How many of `frames` come before the IMU's first hole.
-pub(super) fn count_inertial(frames: &[Frame]) -> usize {
+fn count_inertial(frames: &[Frame]) -> usize {
     frames.iter().take_while(|frame| !frame.imu.is_empty()).count()
 }
 
@@ -52,10 +52,10 @@ pub(super) fn dead_reckon(state: &State, frames: &[Frame]) -> Vec<SweepPath> {
     let mut state = state.clone();
     let is_inertial = count_inertial(frames) == frames.len();
     let step = |frame: &Frame| {
-        let motion = if is_inertial {
-            Motion::Inertial(&frame.imu, Noise::default())
-        } else {
-            Motion::ConstantVelocity(Noise::default())
+        let motion = match (is_inertial, frame.has_accel()) {
+            (true, true) => Motion::Inertial(&frame.imu, Noise::default()),
+            (true, false) => Motion::GyroOnly(&frame.imu, Noise::default()),
+            (false, _) => Motion::ConstantVelocity(Noise::default()),
         };
         let prediction = predict(&state, &Covariance::zeros(), motion, (frame.scan.start, frame.scan.end));
         state = prediction.state;

@@ -7,11 +7,11 @@
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
 use super::OdometryOptions;
-use super::align::Fit;
-use super::guess::{AVERAGED, VOTERS_WITHOUT_IMU, count_inertial, dead_reckon, first_guess};
+use super::guess::{AVERAGED, dead_reckon, first_guess};
 use super::noise::NoiseModel;
 use super::state::*;
 use super::tracker::{Frame, Tracker};
+use crate::geometry::STANDARD_GRAVITY;
 
 /// How many scans the start is solved from. Gravity shows only as the path's curvature, which takes time.
 pub(crate) const WINDOW: usize = 16;
@@ -23,15 +23,8 @@ const STILL_ACCELERATION: f64 = 0.5;
 const CONVERGED_VELOCITY: f64 = 0.6;
 const MAX_TRIALS: usize = 4;
 
-/// Along an open road the first scans can feign any acceleration, so there the accelerometer counts more. It is
-/// trusted to this many m/s² for each share of the information that the direction has, and at best to this.
-const GRAVITY_DEVIATION_BY_SHARE: f64 = 100.0;
-const LEAST_GRAVITY_DEVIATION: f64 = 0.15;
 /// Deviations at switch-on: rad/s, m/s², and rad/s of the angular rate.
 const PRIORS: [(usize, f64); 3] = [(GYRO_BIAS, 0.02), (ACCEL_BIAS, 0.2), (RATE, 0.5)];
-
-/// The IMU is suspect if the second scan has this many times the inliers without it.
-const SUSPECT_INLIER_RATIO: f64 = 1.3;
 
 /// The standard deviations of a guess.
 #[derive(Debug, Clone, Copy)]
@@ -40,32 +33,19 @@ struct Uncertainty {
     velocity: f64,
     /// Sideways, m/s².
     gravity: f64,
-    /// A direction along which gravity is known better, and how well, m/s².
-    except: Option<(Vector3<f64>, f64)>,
 }
 
 impl Uncertainty {
-    const COARSE: Self = Self { velocity: 1.5, gravity: 2.0, except: None };
-    const FINER: Self = Self { velocity: 0.5, gravity: 1.5, except: None };
-    const SOLVED: Self = Self { velocity: 0.1, gravity: 0.3, except: None };
-
-    /// What is left once the second scan has had this `fit`.
-    fn after(fit: &Fit) -> Self {
-        let except =
-            Some((fit.weakest, LEAST_GRAVITY_DEVIATION.max(GRAVITY_DEVIATION_BY_SHARE * fit.weakest_share)));
-        if fit.is_nearly_degenerate() { Self { velocity: 1.0, except, ..Self::FINER } } else { Self::FINER }
-    }
+    const COARSE: Self = Self { velocity: 1.5, gravity: 2.0 };
+    const FINER: Self = Self { velocity: 0.5, gravity: 1.5 };
+    const SOLVED: Self = Self { velocity: 0.1, gravity: 0.3 };
 
     fn covariance(&self, state: &State) -> Covariance {
         let mut covariance = Covariance::zeros();
         for (at, deviation) in PRIORS.into_iter().chain([(VELOCITY, self.velocity)]) {
             add_variance(&mut covariance, at, deviation * deviation);
         }
-        let mut gravity = gravity_covariance(&state.gravity, self.gravity);
-        if let Some((direction, deviation)) = self.except {
-            let along = gravity * direction;
-            gravity -= along * along.transpose() / (along.dot(&direction) + deviation * deviation);
-        }
+        let gravity = gravity_covariance(&state.gravity, self.gravity);
         covariance.fixed_view_mut::<3, 3>(GRAVITY, GRAVITY).copy_from(&gravity);
         covariance
     }
@@ -75,18 +55,25 @@ pub(super) struct Initialiser<'a> {
     pub options: &'a OdometryOptions,
     pub body_from_lidar: Isometry3<f64>,
     pub frames: &'a [Frame],
+    /// Up in the LiDAR's first frame, if that is known already.
+    pub lidar_up: Option<Vector3<f64>>,
 }
 
 impl Initialiser<'_> {
     /// A tracker that is ready for the first frame, where the LiDAR has the position and heading of
-    /// `anchor`; and whether the IMU is suspect.
-    pub fn solve(&self, anchor: &Isometry3<f64>) -> (Tracker, bool) {
-        let (mut guess, fit) = self.solve_pair(self.frames);
+    /// `anchor`.
+    pub fn solve(&self, anchor: &Isometry3<f64>) -> Tracker {
+        let mut guess = first_guess(&self.body_from_lidar, self.frames);
+        self.use_known_gravity(&mut guess);
+        if let Some(pair) = self.frames.get(..2) {
+            let mut trial = self.tracker(&guess, Uncertainty::COARSE);
+            refine_guess(&mut guess, &mut trial, pair, Uncertainty::COARSE);
+        }
         let (uncertainty, measured_gravity, is_still) =
-            (Uncertainty::after(&fit), guess.gravity, guess.velocity.norm() < STILL_SPEED);
+            (Uncertainty::FINER, guess.gravity, guess.velocity.norm() < STILL_SPEED);
         // Without an IMU only the first two scans tell of the velocity at the start.
-        let inertial = count_inertial(self.frames);
-        let count = if is_still { inertial.min(AVERAGED) } else { inertial };
+        let count = self.frames.iter().take_while(|frame| frame.has_accel()).count();
+        let count = if is_still { count.min(AVERAGED) } else { count };
         let mut noise = NoiseModel::default();
         for frames in self.frames.get(..count.max(2)).into_iter().cycle().take(MAX_TRIALS) {
             let (before, mut trial) = (guess.velocity, self.tracker(&guess, uncertainty));
@@ -99,38 +86,31 @@ impl Initialiser<'_> {
         if is_still && (guess.gravity - measured_gravity).norm() < STILL_ACCELERATION {
             guess.gravity = measured_gravity;
         }
+        self.use_known_gravity(&mut guess);
         move_world(&mut guess, &self.body_from_lidar, anchor);
         let mut tracker = self.tracker(&guess, Uncertainty::SOLVED);
         tracker.noise = noise;
-
-        // A gyro that is far off from the first instant smears the map so that nothing contradicts it.
-        let without_imu = |frame: &Frame| Frame { scan: frame.scan.clone(), imu: Vec::new() };
-        let lidar_only = || Vec::from_iter(self.frames.iter().take(VOTERS_WITHOUT_IMU).map(without_imu));
-        (
-            tracker,
-            inertial >= 2
-                && self.solve_pair(&lidar_only()).1.inliers() > SUSPECT_INLIER_RATIO * fit.inliers(),
-        )
+        tracker
     }
 
-    /// A guess that is refined from the first two of `frames`, and the second one's fit.
-    fn solve_pair(&self, frames: &[Frame]) -> (State, Fit) {
-        let mut guess = first_guess(&self.body_from_lidar, frames);
-        let mut trial = self.tracker(&guess, Uncertainty::COARSE);
-        let fit = frames.get(..2).map(|pair| refine_guess(&mut guess, &mut trial, pair, Uncertainty::COARSE));
-        (guess, fit.unwrap_or_default())
+    fn use_known_gravity(&self, guess: &mut State) {
+        if let Some(up) = self.lidar_up.filter(|_| guess.up().is_some()) {
+            guess.find_gravity(&(self.body_from_lidar * up * STANDARD_GRAVITY));
+        }
     }
 
-    fn tracker(&self, state: &State, uncertainty: Uncertainty) -> Tracker {
+    fn tracker(&self, state: &State, mut uncertainty: Uncertainty) -> Tracker {
+        if self.lidar_up.is_some() {
+            uncertainty.gravity = Uncertainty::SOLVED.gravity;
+        }
         let mut tracker = Tracker::new(self.options, state.clone(), uncertainty.covariance(state));
-        tracker.knows_gravity = !self.frames[0].imu.is_empty();
+        tracker.knows_gravity = self.frames[0].has_accel();
         tracker
     }
 }
 
 /// Tracks `frames` with `trial`, and changes `guess` so that dead reckoning from it gives the same path.
-/// Returns the last frame's fit.
-fn refine_guess(guess: &mut State, trial: &mut Tracker, frames: &[Frame], uncertainty: Uncertainty) -> Fit {
+fn refine_guess(guess: &mut State, trial: &mut Tracker, frames: &[Frame], uncertainty: Uncertainty) {
     let mut middles = vec![*trial.track(&frames[0]).path.middle()];
     // A wrong guess has skewed the map about that scan's middle, so the next scan must be free to shift.
     let skew = uncertainty.velocity * frames[1].scan.end.since(frames[0].scan.end);
@@ -140,17 +120,13 @@ fn refine_guess(guess: &mut State, trial: &mut Tracker, frames: &[Frame], uncert
         ROTATION,
         if frames[0].imu.is_empty() { skew * skew / 16.0 } else { 0.0 },
     );
-    let mut fit = Fit::default();
-    for tracked in frames[1..].iter().map(|frame| trial.track(frame)) {
-        middles.push(*tracked.path.middle());
-        fit = tracked.fit.unwrap_or_default();
-    }
+    middles.extend(frames[1..].iter().map(|frame| *trial.track(frame).path.middle()));
     if frames.len() > 2 {
         let State { gravity, accel_bias, gyro_bias, .. } = trial.state;
         guess.find_gravity(&-gravity);
         (guess.accel_bias, guess.gyro_bias) = (accel_bias, gyro_bias);
     }
-    // What dead reckoning still failed_scans grows with time at the rate that the guess lacks: fit that line.
+    // What dead reckoning still misses grows with time at the rate that the guess lacks: fit that line.
     let times: Vec<f64> = frames.iter().map(|frame| frame.scan.end.since(guess.time)).collect();
     let mean = times.iter().sum::<f64>() / times.len() as f64;
     let spread: f64 = times.iter().map(|time| (time - mean).powi(2)).sum();
@@ -159,7 +135,6 @@ fn refine_guess(guess: &mut State, trial: &mut Tracker, frames: &[Frame], uncert
         guess.velocity += (tracked.translation.vector - reckoned.middle().translation.vector) * slope;
         guess.rate += (tracked.rotation / reckoned.middle().rotation).scaled_axis() * slope;
     }
-    fit
 }
 
 /// Gives the LiDAR the pose `anchor`, but with the roll and pitch that put gravity along -z.

@@ -31,15 +31,19 @@
 
 mod align;
 mod beams;
+mod carried;
 mod estimate;
 mod guess;
 mod imu;
 mod initialiser;
+mod locator;
+mod monitor;
 mod noise;
 mod options;
 mod path;
 mod predict;
 mod registration;
+mod search;
 mod shift;
 mod state;
 mod thin;
@@ -47,21 +51,23 @@ mod tracker;
 
 use std::collections::VecDeque;
 
+use carried::{HISTORY, History};
 pub use estimate::Estimate;
 pub(crate) use imu::mean_reading;
 use initialiser::Initialiser;
 pub(crate) use initialiser::WINDOW;
-use nalgebra::Isometry3;
+use monitor::Monitor;
+use nalgebra::{Isometry3, Vector3};
 pub(crate) use options::OdometryOptions;
 use predict::{Motion, predict};
 pub use registration::Registration;
 use thin::Thinner;
 pub(crate) use thin::returns_used;
-use tracker::{Frame, Tracked, Tracker};
+use tracker::{Frame, Tracker};
 
 use crate::geometry::{ImuSample, Pose, Scan, Timestamp};
 use crate::sync::{SyncOptions, SyncedScan, Synchroniser};
-use crate::warning::{Warning, WarningCode, Warnings};
+use crate::warning::{Verdict, Warning, Warnings};
 
 /// After this many scans in a row that do not fit, the map is given up and a new one is begun.
 const MAX_FAILED_SCANS: usize = 4;
@@ -76,18 +82,17 @@ pub struct Odometry {
     body_from_lidar: Isometry3<f64>,
     /// Where the LiDAR starts. Gravity overrides its roll and pitch, if the IMU is there from the start.
     pub(crate) first_pose: Pose,
+    /// `first_pose` is already level, as an earlier pass has shown.
+    pub(crate) is_levelled: bool,
     pub(crate) sync: Synchroniser,
     thinner: Thinner,
     /// Thinned, and not yet tracked. More than one only at a start.
     queue: VecDeque<(Scan, Frame)>,
     tracker: Option<Tracker>,
-    /// Scans in a row that did not fit.
-    failed_scans: usize,
+    history: History,
     needs_extra_points: bool,
-    /// The first scans fitted far better without the IMU.
-    imu_is_suspect: bool,
     finished: bool,
-    warnings: Warnings,
+    monitor: Monitor,
 }
 
 impl Odometry {
@@ -96,15 +101,15 @@ impl Odometry {
             options,
             body_from_lidar: options.imu_from_lidar.isometry(),
             first_pose: Pose::IDENTITY,
+            is_levelled: false,
             sync: Synchroniser::with_options(sync),
             thinner: Thinner::new(&options),
             queue: VecDeque::new(),
             tracker: None,
-            failed_scans: 0,
+            history: History::new(),
             needs_extra_points: true,
-            imu_is_suspect: false,
             finished: false,
-            warnings: Warnings::default(),
+            monitor: Monitor::default(),
         }
     }
 
@@ -131,7 +136,7 @@ impl Odometry {
 
     /// Registers the oldest scan. `None` if there is none, or it must wait for more input.
     pub fn pop(&mut self) -> Option<Registration> {
-        let starting = self.tracker.is_none() || self.failed_scans >= MAX_FAILED_SCANS;
+        let starting = self.tracker.is_none() || self.monitor.failed_scans >= MAX_FAILED_SCANS;
         let wanted = if starting { WINDOW } else { 1 };
         while self.queue.len() < wanted
             && let Some(synced) = self.sync.pop()
@@ -148,15 +153,16 @@ impl Odometry {
         let (scan, frame) = self.queue.pop_front()?;
         let tracker = self.tracker.as_mut()?;
         let tracked = tracker.track(&frame);
-        let estimate = Estimate::new(tracker, &tracked, &self.body_from_lidar);
-        let up = tracker.state.up();
-        self.note_warnings(&frame, &tracked);
+        self.monitor.add(&frame, &tracked, tracker);
+        self.needs_extra_points = tracked.fit.is_none_or(|fit| fit.needs_detail());
+        let estimate = Estimate::new(tracker, &tracked, &self.body_from_lidar, &self.monitor.map_drift);
+        let up = tracker.state.first_up();
         Some(Registration {
             estimate,
             scan,
             keyframe_points: tracked.keyframe_points,
             imu: frame.imu,
-            imu_is_suspect: self.imu_is_suspect,
+            imu_is_suspect: self.monitor.imu_is_suspect,
             up,
             deskewer: Box::new(tracked.deskewer),
             range: self.options.range,
@@ -202,65 +208,41 @@ impl Odometry {
         self.collected_warnings().list()
     }
 
+    /// Whether the poses so far can be used. The [`warnings`](Self::warnings) say when and why not.
+    pub fn verdict(&self) -> Verdict {
+        self.collected_warnings().verdict()
+    }
+
     pub(crate) fn collected_warnings(&self) -> Warnings {
         let mut warnings = self.sync.collected_warnings();
-        warnings.merge(&self.warnings);
+        warnings.merge(&self.monitor.warnings);
         warnings
     }
 
     fn enqueue(&mut self, SyncedScan { scan, imu }: SyncedScan) {
-        let thinned = self.thinner.thin(&scan, self.needs_extra_points);
-        self.queue.push_back((scan, Frame { scan: thinned, imu }));
+        let mut frame = Frame { scan: self.thinner.thin(&scan, self.needs_extra_points), imu };
+        self.monitor.screen(&mut frame);
+        self.history.add(&scan);
+        self.history.mark(&mut frame.scan);
+        self.queue.push_back((scan, frame));
     }
 
     /// Begins a map from the queued scans: at the origin, or where the lost track leads.
     fn start(&mut self) {
+        // The first scans had no history when they came.
+        self.queue.iter_mut().take(HISTORY).for_each(|(_, frame)| self.history.mark(&mut frame.scan));
         let frames: Vec<Frame> = self.queue.iter().map(|(_, frame)| frame.clone()).collect();
         let anchor = self.pose_at(frames[0].scan.start).or_else(|| self.pose_at(frames[0].scan.end));
+        self.tracker.iter().for_each(|_| self.monitor.lose_track(&frames[0]));
         let anchor = anchor.unwrap_or(self.first_pose).isometry();
-        let initialiser =
-            Initialiser { options: &self.options, body_from_lidar: self.body_from_lidar, frames: &frames };
-        let (tracker, imu_is_suspect) = initialiser.solve(&anchor);
-        if imu_is_suspect {
-            let text = "the first scans fit far better without the IMU. Check its mounting, clock and units";
-            self.warnings.note(WarningCode::Extrinsic, text);
-        }
-        (self.tracker, self.imu_is_suspect) = (Some(tracker), imu_is_suspect);
-    }
-
-    /// Notes what the scan says about the sensors and the scene.
-    fn note_warnings(&mut self, frame: &Frame, tracked: &Tracked) {
-        self.failed_scans = if tracked.trusted { 0 } else { self.failed_scans + 1 };
-        self.needs_extra_points = tracked.fit.is_none_or(|fit| fit.needs_detail());
-        let has_imu = !frame.imu.is_empty();
-        let troubles = [
-            (
-                !tracked.trusted,
-                WarningCode::TrackingLost,
-                "scans did not fit the map. Their poses are predictions, and the path may be offset after them",
-            ),
-            (
-                tracked.lidar_only && has_imu,
-                WarningCode::ImuGap,
-                "scans did not fit where the IMU put them, and were registered LiDAR-only",
-            ),
-            (
-                tracked.fit.is_some_and(|fit| fit.is_degenerate()),
-                WarningCode::WeakGeometry,
-                "few surfaces face one direction, so the position may drift along it",
-            ),
-            (
-                noise::saturation(&frame.imu).contains(&true),
-                WarningCode::ImuUnits,
-                "the IMU reached the end of its range or froze, so the LiDAR took over",
-            ),
-        ];
-        for (_, code, text) in troubles.into_iter().filter(|trouble| trouble.0) {
-            self.warnings.during(code, frame.scan.start, frame.scan.end, text);
-        }
-        if has_imu && self.tracker.as_ref().is_some_and(|tracker| tracker.state.up().is_none()) {
-            let text = "the accelerometer reads no gravity, so the world's z is the LiDAR's first. Record the raw topic";
-            self.warnings.note(WarningCode::ImuNoGravity, text);
-        }
+        let lidar_up = (self.is_levelled && self.tracker.is_none())
+            .then(|| anchor.inverse_transform_vector(&Vector3::z()));
+        let initialiser = Initialiser {
+            options: &self.options,
+            body_from_lidar: self.body_from_lidar,
+            frames: &frames,
+            lidar_up,
+        };
+        (self.tracker, self.monitor.imu_is_suspect) = (Some(initialiser.solve(&anchor)), false);
     }
 }

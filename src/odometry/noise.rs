@@ -1,6 +1,6 @@
 //! The process noise, estimated from the data: real units vibrate, saturate and are badly timed.
 
-use nalgebra::Vector6;
+use nalgebra::{Vector3, Vector6};
 
 use super::imu::reading;
 use super::state::State;
@@ -111,9 +111,9 @@ impl NoiseModel {
         }
     }
 
-    /// A scan corrected `seconds` of IMU integration by `speed` m/s and `turn` rad.
-    pub fn update_from_innovation(&mut self, (speed, turn): (f64, f64), seconds: f64) {
-        self.innovation.learn(Noise::walking(speed, turn, seconds));
+    /// A scan corrected `seconds` of IMU integration by `velocity` m/s and `turn` rad.
+    pub fn update_from_innovation(&mut self, (velocity, turn): (Vector3<f64>, f64), seconds: f64) {
+        self.innovation.learn(Noise::walking(velocity.norm(), turn, seconds));
     }
 
     /// The state went from `before` to `after`.
@@ -139,4 +139,25 @@ pub(super) fn saturation(samples: &[ImuSample]) -> [bool; 2] {
     });
     [sticks(|sample| sample.accel, LEAST_RANGE[0]), sticks(|sample| sample.gyro, LEAST_RANGE[1])]
         .map(|it| it || is_frozen)
+}
+
+/// Whether the accelerometer and the gyro are out of order: all of one reads exactly zero, or one axis stands still
+/// while another changes at nearly every sample. A planar robot's gyro may rightly hold two axes at zero.
+pub(super) fn out_of_order(samples: &[ImuSample]) -> [bool; 2] {
+    let is_stuck = |values: fn(&ImuSample) -> [f64; 3], zero_counts: bool| {
+        let changes =
+            |axis: usize| samples.array_windows().filter(|[a, b]| values(a)[axis] != values(b)[axis]).count();
+        let stands = |axis: usize| changes(axis) == 0 && (zero_counts || values(&samples[0])[axis] != 0.0);
+        samples.len() >= FROZEN_SAMPLES
+            && (0..3).any(stands)
+            && (0..3).any(|axis| 10 * changes(axis) >= 8 * samples.len())
+    };
+    let is_dead =
+        |values: fn(&ImuSample) -> [f64; 3]| samples.iter().all(|sample| values(sample) == [0.0; 3]);
+    let is_accel_alive = samples.array_windows().any(|[a, b]| a.accel != b.accel);
+    [
+        !samples.is_empty() && (is_dead(|it| it.accel) || is_stuck(|it| it.accel, true)),
+        (is_dead(|it| it.gyro) && is_accel_alive)
+            || (is_stuck(|it| it.gyro, false) && !saturation(samples)[1]),
+    ]
 }

@@ -5,13 +5,16 @@
 //! state. With an IMU they are tightly bound; without one, the same solve finds the motion within
 //! the sweep.
 
-use nalgebra::{Matrix3, SMatrix, UnitQuaternion, Vector3};
+use std::ops::AddAssign;
+
+use nalgebra::{Isometry3, Matrix3, SMatrix, UnitQuaternion, Vector3, Vector6};
 
 use super::imu::mean_reading;
 use super::noise::Noise;
 use super::path::{KNOT_ERRORS, KnotMatrix, Knots, SLICES, SweepPath};
 use super::state::*;
-use crate::geometry::{ImuSample, Timestamp};
+use crate::geometry::{Eigen, ImuSample, Timestamp};
+use crate::matching::GuessError;
 
 /// The variance of the angular rate when the gyro stops, (rad/s)².
 const LAST_RATE_VARIANCE: f64 = 0.01;
@@ -24,10 +27,18 @@ const GRAVITY_WALK: f64 = 1e-3;
 const GRAVITY_WALK_BY_SPEED: f64 = 1.5e-4;
 const POSITION_WALK: f64 = 1e-3;
 
+/// A real sweep does not quite go on from the last: a driver's azimuths may span a little over a turn, and its
+/// stamps jitter. With no gyro to outvote it, that would pass for a steady turn. So the pose may jump at the
+/// seam by about this, rad, and by the way made in these seconds.
+const SEAM_ROTATION: f64 = 0.003;
+const SEAM_SECONDS: f64 = 0.003;
+
 /// What drives the prediction.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Motion<'a> {
     Inertial(&'a [ImuSample], Noise),
+    /// No accelerometer: the acceleration is the linear noise.
+    GyroOnly(&'a [ImuSample], Noise),
     /// No IMU: the acceleration and the angular acceleration are this noise.
     ConstantVelocity(Noise),
 }
@@ -65,6 +76,10 @@ pub(super) fn predict(
     for step in 1..=steps as usize {
         let increment = advance(&mut prediction.state, motion, state.time.plus(gap * step as f64 / steps));
         prediction.propagate(motion, &increment);
+    }
+    if matches!(motion, Motion::ConstantVelocity(_)) {
+        add_variance(&mut prediction.covariance, ROTATION, SEAM_ROTATION.powi(2));
+        add_variance(&mut prediction.covariance, POSITION, (SEAM_SECONDS * state.velocity.norm()).powi(2));
     }
     prediction.path.poses[0] = prediction.state.world_from_body;
     prediction.mark_knot(0);
@@ -107,10 +122,10 @@ fn advance(state: &mut State, motion: Motion, to: Timestamp) -> Increment {
     let seconds = to.since(state.time);
     let rotation = state.world_from_body.rotation;
     let mut reading = None;
-    if let Motion::Inertial(samples, _) = motion {
+    if let Motion::Inertial(samples, _) | Motion::GyroOnly(samples, _) = motion {
         let (accel, gyro) = mean_reading(samples, state.time.min(to), state.time.max(to));
         state.rate = rotation * (gyro - state.gyro_bias);
-        reading = Some(accel - state.accel_bias);
+        reading = matches!(motion, Motion::Inertial(..)).then(|| accel - state.accel_bias);
     }
     let half_turn = UnitQuaternion::from_scaled_axis(state.rate * seconds / 2.0);
     let attitude = (half_turn * rotation).to_rotation_matrix().into_inner();
@@ -134,6 +149,39 @@ impl Prediction {
         posterior
     }
 
+    /// The prediction, given a measurement of the pose in the middle of the sweep.
+    pub fn given_middle(&self, world_from_body: &Isometry3<f64>, deviation: GuessError) -> Option<Self> {
+        let (mut prior, middle) = (self.clone(), self.path.middle());
+        let turn = (world_from_body.rotation / middle.rotation).scaled_axis();
+        let shift = world_from_body.translation.vector - middle.translation.vector;
+        let innovation = Vector6::from_iterator(turn.iter().chain(&shift).copied());
+        // The covariance may have been too small to reach it. So the whole sweep may also be offset that way.
+        let offset = innovation * innovation.transpose() / 9.0;
+        prior.covariance.fixed_view_mut::<6, 6>(0, 0).add_assign(offset);
+        for column in [0, 6, 12] {
+            prior.cross_covariance.fixed_view_mut::<6, 6>(0, column).add_assign(offset);
+            for row in [0, 6, 12] {
+                prior.knot_covariance.fixed_view_mut::<6, 6>(row, column).add_assign(offset);
+            }
+        }
+        let with_knots = prior.knot_covariance.fixed_columns::<6>(6).into_owned();
+        let with_state = prior.cross_covariance.fixed_columns::<6>(6).into_owned();
+        let inverse = (with_knots.fixed_rows::<6>(6) + deviation.covariance()).cholesky()?.inverse();
+        prior.path = prior.path.corrected(&(with_knots * inverse * innovation));
+        prior.state.correct(&(with_state * inverse * innovation));
+        prior.covariance -= with_state * inverse * with_state.transpose();
+        prior.cross_covariance -= with_state * inverse * with_knots.transpose();
+        prior.knot_covariance -= with_knots * inverse * with_knots.transpose();
+        Some(prior)
+    }
+
+    /// The deviations of the pose in the middle of the sweep, each along its worst axis.
+    pub fn deviation(&self) -> GuessError {
+        let worst =
+            |at: usize| Eigen::of(&self.knot_covariance.fixed_view::<3, 3>(at, at).into()).values[2].sqrt();
+        GuessError { rotation: worst(6), position: worst(9) }
+    }
+
     fn mark_knot(&mut self, knot: usize) {
         let with_pose = self.covariance.fixed_columns::<6>(ROTATION);
         self.cross_covariance.fixed_columns_mut::<6>(6 * knot).copy_from(&with_pose);
@@ -151,7 +199,7 @@ impl Prediction {
 
         let (covariance, seconds) = (&mut self.covariance, increment.seconds.abs());
         match motion {
-            Motion::Inertial(_, noise) => {
+            Motion::Inertial(_, noise) | Motion::GyroOnly(_, noise) => {
                 add_variance(covariance, ROTATION, noise.angular * seconds);
                 add_random_walk(covariance, (POSITION, VELOCITY), noise.linear, seconds);
                 covariance.fixed_rows_mut::<3>(RATE).fill(0.0);
@@ -191,6 +239,7 @@ fn transition<const N: usize>(errors: &mut SMatrix<f64, ERRORS, N>, motion: Moti
                 let tilted = (part(ROTATION) + turn / 2.0).cross(&increment.force);
                 (turn, tilted - increment.attitude * part(ACCEL_BIAS) + part(GRAVITY) * seconds)
             }
+            Motion::GyroOnly(..) => (-increment.attitude * part(GYRO_BIAS), Vector3::zeros()),
             Motion::ConstantVelocity(_) => {
                 (part(RATE) * seconds + increment.turn.cross(&part(ROTATION)), Vector3::zeros())
             }
@@ -234,9 +283,11 @@ mod tests {
             rate: Vector3::y() / 4.0,
             ..State::default()
         };
-        for motion in
-            [Motion::Inertial(&samples, Noise::default()), Motion::ConstantVelocity(Noise::default())]
-        {
+        for motion in [
+            Motion::Inertial(&samples, Noise::default()),
+            Motion::GyroOnly(&samples, Noise::default()),
+            Motion::ConstantVelocity(Noise::default()),
+        ] {
             let after = |state: &State, covariance: &Covariance| {
                 predict(state, covariance, motion, (at(0.02), at(0.12)))
             };

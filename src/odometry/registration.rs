@@ -24,9 +24,9 @@ pub struct Registration {
     pub(crate) keyframe_points: Option<Arc<Vec<Vector3<f64>>>>,
     /// Empty if the IMU has a hole here.
     pub(crate) imu: Vec<ImuSample>,
-    /// The first scans fitted far better without the IMU.
+    /// The scans have contradicted the IMU.
     pub(crate) imu_is_suspect: bool,
-    /// Opposite to gravity, in the world's frame; `None` while that is unknown.
+    /// Opposite to gravity where the map began, in the world's frame; `None` while that is unknown.
     pub(crate) up: Option<Vector3<f64>>,
     pub(super) deskewer: Box<Deskewer>,
     /// Least and greatest range, m.
@@ -41,13 +41,33 @@ impl Registration {
 
     /// Every point from `min_range` to `max_range`, deskewed and in the world's frame.
     pub fn world_cloud(&self) -> WorldCloud {
-        place_all(&self.scan, &self.deskewer, self.range)
+        place_all(&self.scan, self.scan.all_points(), &self.deskewer, self.range)
+    }
+
+    /// The same points as one cloud for each LiDAR, with that LiDAR's origin: rays must start there.
+    pub fn world_clouds(&self) -> Vec<WorldCloud> {
+        let (points, mut clouds, mut end) =
+            (self.scan.all_points(), Vec::new(), self.scan.all_points().len());
+        for &(origin, start) in self.scan.origins.iter().rev().chain(&[([0.0; 3], 0)]) {
+            let mut cloud = place_all(&self.scan, &points[start..end], &self.deskewer, self.range);
+            if origin != [0.0; 3] {
+                cloud.origin = self.deskewer.place(&origin.into(), 0.5).0.into();
+            }
+            clouds.insert(0, cloud);
+            end = start;
+        }
+        clouds
     }
 
     /// The LiDAR's pose in the middle of the sweep, where it is known best.
     pub(crate) fn middle(&self) -> (Timestamp, Pose) {
         let time = self.scan.start.plus(self.scan.end.since(self.scan.start) / 2.0);
         (time, Pose::from_isometry(&self.deskewer.world_from_lidar(0.5)))
+    }
+
+    /// The LiDAR's pose at the sweep's start.
+    pub(crate) fn start_pose(&self) -> Pose {
+        Pose::from_isometry(&self.deskewer.world_from_lidar(0.0))
     }
 
     /// Gives the estimate's pose for the scan's stamp instead of its end.
@@ -59,8 +79,7 @@ impl Registration {
 }
 
 #[multiversion(targets("x86_64+avx2+fma"))]
-fn place_all(scan: &Scan, deskewer: &Deskewer, [near, far]: [f32; 2]) -> WorldCloud {
-    let points = if scan.dense.is_empty() { &scan.points } else { &scan.dense };
+fn place_all(scan: &Scan, points: &[Point], deskewer: &Deskewer, [near, far]: [f32; 2]) -> WorldCloud {
     let (clock, count) = (SweepClock::of(scan), points.len());
     let mut cloud = WorldCloud {
         origin: deskewer.origin.into(),

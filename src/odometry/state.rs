@@ -54,6 +54,11 @@ impl State {
         (-self.gravity).try_normalize(LEAST_FORCE)
     }
 
+    /// Up, where the map began.
+    pub fn first_up(&self) -> Option<Vector3<f64>> {
+        (self.gravity_drift - self.gravity).try_normalize(LEAST_FORCE)
+    }
+
     /// The rotation vector that would turn the map around the body back to how it lay at the start.
     pub fn levelling(&self) -> Vector3<f64> {
         self.up().map_or(Vector3::zeros(), |up| up.cross(&self.gravity_drift) / STANDARD_GRAVITY)

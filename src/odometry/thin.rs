@@ -17,6 +17,8 @@ pub(super) struct ThinPoint {
     pub position: Vector3<f32>,
     /// 0 at the sweep's start, 1 at its end.
     pub phase: f32,
+    /// It has stayed where it is in the LiDAR's frame, so it may be a part of the rig.
+    pub is_carried: bool,
 }
 
 /// The means of a scan's occupied voxels. Averaging removes part of the range noise.
@@ -66,8 +68,12 @@ const SAMPLES_PER_POINT: usize = 13;
 const EXTRA_POINTS: usize = 2;
 /// Smallest and largest voxel edge, m.
 const EDGES: (f32, f32) = (0.04, 4.0);
-/// A scan is thinned again if it failed_scans its budget by more than this factor.
+/// A scan is thinned again if it misses its budget by more than this factor.
 const BUDGET_TOLERANCE: f32 = 1.8;
+
+/// A voxel is dropped if it has under this share of the returns that a surface across it would give, were they
+/// spread over all directions. Real LiDARs have two to ten times that density.
+const LEAST_FILL: f32 = 0.1;
 
 /// The odometry looks at no more than this many returns of a scan, so a decoder need not give more.
 pub(crate) fn returns_used(points_per_scan: usize) -> usize {
@@ -104,7 +110,7 @@ impl Thinner {
         let mut ranges = 0.0;
         for voxel in &self.voxels[1..=count] {
             let mean = voxel.sum / voxel.count;
-            let point = ThinPoint { position: mean.xyz(), phase: clock.phase(mean.w) };
+            let point = ThinPoint { position: mean.xyz(), phase: clock.phase(mean.w), is_carried: false };
             ranges += point.position.norm();
             sectors[usize::from((point.phase * SECTORS as f32) as u8).min(SECTORS - 1)].push(point);
         }
@@ -180,5 +186,13 @@ fn fill_voxels(
         voxel.sum += point;
         voxel.count += 1.0;
     }
-    count as usize
+    // A surface fills its voxel with returns, and the more so the nearer it is. Snow and dust do not.
+    let least = LEAST_FILL * edge * edge * (points.len() / stride) as f32 / (4.0 * std::f32::consts::PI);
+    let mut kept = 0;
+    for index in 1..=count as usize {
+        let voxel = voxels[index];
+        voxels[kept + 1] = voxel;
+        kept += usize::from(voxel.sum.xyz().norm_squared() >= least * voxel.count);
+    }
+    kept
 }

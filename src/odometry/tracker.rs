@@ -5,10 +5,11 @@ use std::sync::Arc;
 use nalgebra::{Isometry3, Vector3};
 
 use super::OdometryOptions;
-use super::align::{Aligner, Fit};
+use super::align::{Fit, LEAST_TRAVEL};
 use super::beams::BeamTilts;
 use super::imu::mean_reading;
-use super::noise::NoiseModel;
+use super::locator::{Location, Locator};
+use super::noise::{Noise, NoiseModel, out_of_order};
 use super::path::{Deskewer, SweepPath};
 use super::predict::{Motion, Prediction, predict};
 use super::state::{Covariance, GRAVITY, ROTATION, State, gravity_covariance};
@@ -16,9 +17,6 @@ use super::thin::ThinScan;
 use crate::geometry::ImuSample;
 use crate::local_map::{MapWorker, TiledMap};
 
-/// A fit is believed with this many inliers, if they are this share of the matched points.
-const LEAST_INLIERS: f64 = 15.0;
-const LEAST_INLIER_SHARE: f64 = 0.45;
 /// A keyframe is due after moving this share of the scene's mean range, or turning this many radians.
 const KEYFRAME_TRAVEL: f64 = 0.03;
 const KEYFRAME_TURN: f64 = 0.25;
@@ -43,6 +41,12 @@ pub(super) struct Frame {
     pub imu: Vec<ImuSample>,
 }
 
+impl Frame {
+    pub fn has_accel(&self) -> bool {
+        !self.imu.is_empty() && !out_of_order(&self.imu)[0]
+    }
+}
+
 /// What became of a frame.
 #[derive(Debug)]
 pub(super) struct Tracked {
@@ -54,13 +58,8 @@ pub(super) struct Tracked {
     pub fit: Option<Fit>,
     pub lidar_only: bool,
     pub trusted: bool,
-}
-
-struct Outcome {
-    /// Corrected by the scan if that fitted.
-    posterior: Prediction,
-    fit: Option<Fit>,
-    lidar_only: bool,
+    /// A search found another pose that fits about as well, or none that fits as scans usually do.
+    pub is_ambiguous: bool,
 }
 
 #[derive(Debug)]
@@ -72,7 +71,7 @@ pub(super) struct Tracker {
     pub knows_gravity: bool,
     body_from_lidar: Isometry3<f64>,
     beams: BeamTilts,
-    aligner: Aligner,
+    pub locator: Locator,
     map: MapWorker,
     last_keyframe: State,
     keyframes: usize,
@@ -89,7 +88,7 @@ impl Tracker {
             knows_gravity: true,
             body_from_lidar,
             beams: BeamTilts::new(),
-            aligner: Aligner::new(body_from_lidar),
+            locator: Locator::new(body_from_lidar),
             map: MapWorker::new(TiledMap::new(options.local_map)),
             keyframes: 0,
         }
@@ -99,16 +98,21 @@ impl Tracker {
     pub fn track(&mut self, frame: &Frame) -> Tracked {
         let scan = self.beams.corrected(&frame.scan);
         let motion = self.motion_in(frame);
-        let Outcome { posterior, fit, lidar_only } = self.register(&scan, motion);
-        self.set_state(&posterior, fit.filter(|_| !lidar_only));
+        let (prediction, location, motion) = self.register(&scan, motion);
+        let lidar_only = matches!(motion, Motion::ConstantVelocity(_));
+        let (fit, is_searched) =
+            (location.as_ref().map(|it| it.fit), location.as_ref().is_some_and(|it| it.is_searched));
+        let is_ambiguous = location.as_ref().is_some_and(|it| it.is_ambiguous);
+        let posterior = location.map_or(prediction, |it| it.posterior);
+        self.set_state(&posterior, fit, matches!(motion, Motion::Inertial(..)) && !is_searched);
         let deskewer = posterior.path.deskewer(&self.body_from_lidar);
         let trusted = fit.is_some() || self.keyframes == 0;
         let is_keyframe = trusted && self.keyframe_is_due(&scan, fit, lidar_only);
         let keyframe_points = is_keyframe.then(|| self.add_keyframe(&scan, &deskewer, lidar_only));
-        if is_keyframe && !lidar_only && self.keyframes > FIRST_KEYFRAMES {
-            self.aligner.calibrate_beams(&mut self.beams, &frame.scan, &deskewer);
+        if is_keyframe && !lidar_only && !is_searched && self.keyframes > FIRST_KEYFRAMES {
+            self.locator.aligner.calibrate_beams(&mut self.beams, &frame.scan, &deskewer);
         }
-        Tracked { path: posterior.path, deskewer, keyframe_points, fit, lidar_only, trusted }
+        Tracked { path: posterior.path, deskewer, keyframe_points, fit, lidar_only, trusted, is_ambiguous }
     }
 
     pub fn map(&mut self) -> &TiledMap {
@@ -119,6 +123,10 @@ impl Tracker {
         if frame.imu.is_empty() {
             return Motion::ConstantVelocity(self.noise.constant_velocity());
         }
+        if !frame.has_accel() {
+            let angular = self.noise.inertial(&frame.imu, self.state.rate.norm()).angular;
+            return Motion::GyroOnly(&frame.imu, Noise { angular, ..self.noise.constant_velocity() });
+        }
         if !std::mem::replace(&mut self.knows_gravity, true) {
             let (force, _) = mean_reading(&frame.imu, frame.scan.start, frame.scan.end);
             self.state.find_gravity(&force);
@@ -128,39 +136,43 @@ impl Tracker {
         Motion::Inertial(&frame.imu, self.noise.inertial(&frame.imu, self.state.rate.norm()))
     }
 
-    /// Predicts, then aligns. If the scan does not fit where the IMU says, the IMU may be the one at fault.
-    fn register(&mut self, scan: &ThinScan, motion: Motion) -> Outcome {
-        let lidar_only = matches!(motion, Motion::ConstantVelocity(_));
-        let prediction = predict(&self.state, &self.covariance, motion, (scan.start, scan.end));
-        if let Some((posterior, fit)) = self.align(scan, &prediction) {
-            return Outcome { posterior, fit: Some(fit), lidar_only };
+    /// Predicts, then aligns, and gives the motion model that did it. If the scan does not fit where the IMU
+    /// says, the IMU may be the one at fault.
+    fn register<'a>(
+        &mut self,
+        scan: &ThinScan,
+        motion: Motion<'a>,
+    ) -> (Prediction, Option<Location>, Motion<'a>) {
+        let has_imu = !matches!(motion, Motion::ConstantVelocity(_));
+        self.locator.reopen_if_disputed(&mut self.covariance);
+        if !has_imu {
+            self.locator.skip_pause(&mut self.state, &mut self.covariance, scan.start);
         }
-        let fallback = (!lidar_only)
-            .then(|| self.register(scan, Motion::ConstantVelocity(self.noise.constant_velocity())));
-        fallback.filter(|fallback| fallback.fit.is_some()).unwrap_or(Outcome {
-            posterior: prediction,
-            fit: None,
-            lidar_only,
-        })
+        let fallback = Motion::ConstantVelocity(self.noise.constant_velocity());
+        let mut attempt = |motion| {
+            let prediction = predict(&self.state, &self.covariance, motion, (scan.start, scan.end));
+            let location = (self.keyframes > 0)
+                .then(|| self.locator.locate(scan, self.map.fresh(), &prediction, &self.state));
+            (prediction, location.flatten(), motion)
+        };
+        let first = attempt(motion);
+        (first.1.is_none() && has_imu)
+            .then(|| attempt(fallback))
+            .filter(|second| second.1.is_some())
+            .unwrap_or(first)
     }
 
     /// Takes on the new state, and learns from it the process noise, with the IMU and without.
-    fn set_state(&mut self, posterior: &Prediction, inertial_fit: Option<Fit>) {
-        if let Some(fit) = inertial_fit {
-            self.noise.update_from_innovation(fit.innovation, posterior.state.time.since(self.state.time));
+    fn set_state(&mut self, posterior: &Prediction, fit: Option<Fit>, has_innovation: bool) {
+        if let Some(fit) = fit {
+            self.locator.accept(&fit);
+            if has_innovation {
+                self.noise
+                    .update_from_innovation(fit.innovation, posterior.state.time.since(self.state.time));
+            }
         }
         self.noise.update_from_motion(&self.state, &posterior.state);
         (self.state, self.covariance) = (posterior.state.clone(), posterior.covariance);
-    }
-
-    /// `None` unless the scan fits the map.
-    fn align(&mut self, scan: &ThinScan, prediction: &Prediction) -> Option<(Prediction, Fit)> {
-        let is_accepted = |(_, fit): &(Prediction, Fit)| {
-            fit.inlier_share >= LEAST_INLIER_SHARE && fit.inliers() >= LEAST_INLIERS
-        };
-        (self.keyframes > 0)
-            .then(|| self.aligner.align(scan, self.map.fresh(), prediction))?
-            .filter(is_accepted)
     }
 
     fn keyframe_is_due(&self, scan: &ThinScan, fit: Option<Fit>, lidar_only: bool) -> bool {
@@ -190,7 +202,13 @@ impl Tracker {
             self.covariance.fixed_rows_mut::<6>(ROTATION).fill(0.0);
             self.covariance.fixed_columns_mut::<6>(ROTATION).fill(0.0);
         }
-        let mut cloud = deskewer.place_all(scan);
+        // What the rig carries ahead or behind would be left all along the way, for it to be matched against.
+        let way = deskewer.travel().cast::<f32>().try_normalize(LEAST_TRAVEL).unwrap_or_default();
+        let mut cloud = Vec::with_capacity(scan.len());
+        for point in scan.points() {
+            let (place, lever) = deskewer.place(&point.position, point.phase);
+            cloud.extend((!point.is_carried || lever.dot(&way).abs() <= 0.5 * lever.norm()).then_some(place));
+        }
         // Without the IMU nothing would show when the map is level again.
         if !lidar_only {
             let turn = (self.state.levelling() * LEVELLING_SHARE).cap_magnitude(MAX_LEVELLING);

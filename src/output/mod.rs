@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use crate::eval::{EvalOptions, Trajectory, evaluate};
-use crate::geometry::{Pose, WorldCloud};
+use crate::geometry::{Pose, Timestamp, WorldCloud};
 use crate::occupancy::{CloudFile, FreeSpace, MapError};
 use crate::odometry::Estimate;
 use crate::settings::{CloudFormat, Settings};
@@ -149,10 +149,12 @@ impl Outputs {
         self.settings.output.needs_clouds()
     }
 
-    /// Takes one scan. `preview` is the points that it added to the local map, in the world's frame.
+    /// Takes one scan. `time` is on a clock that never steps. `preview` is the points that it added to the
+    /// local map, in the world's frame.
     pub fn record(
         &mut self,
         estimate: &Estimate,
+        time: Timestamp,
         preview: &[[f32; 3]],
         cloud: Option<&WorldCloud>,
         milliseconds: f32,
@@ -177,7 +179,7 @@ impl Outputs {
         if let (Some(consistency), Some(cloud)) = (&mut recording.consistency, cloud) {
             consistency.add(&cloud.points);
         }
-        recording.report.add(estimate, preview, milliseconds);
+        recording.report.add(estimate, time, preview, milliseconds);
         let position = estimate.world_from_lidar.translation;
         if let Some(before) = recording.position.replace(position) {
             recording.path_length += nalgebra::distance(&before.into(), &position.into());

@@ -26,12 +26,21 @@ pub(super) struct PoseFile {
     file: File,
     pending: Vec<u8>,
     lines: usize,
+    /// Bytes in the file.
+    length: u64,
 }
 
 impl PoseFile {
     pub fn create(path: &Path, format: Format) -> Result<Self, OutputError> {
         let pending = if format == Format::States { states_header().into_bytes() } else { Vec::new() };
-        Ok(Self { format, path: path.into(), file: File::create(path).at(path)?, pending, lines: 0 })
+        Ok(Self {
+            format,
+            path: path.into(),
+            file: File::create(path).at(path)?,
+            pending,
+            lines: 0,
+            length: 0,
+        })
     }
 
     pub fn push(&mut self, estimate: &Estimate) -> Result<(), OutputError> {
@@ -46,7 +55,11 @@ impl PoseFile {
     }
 
     pub fn flush(&mut self) -> Result<(), OutputError> {
-        self.file.write_all(&std::mem::take(&mut self.pending)).at(&self.path)
+        let pending = std::mem::take(&mut self.pending);
+        // A full disk takes a part of what is written, and half a line is a wrong pose.
+        self.file.write_all(&pending).inspect_err(|_| drop(self.file.set_len(self.length))).at(&self.path)?;
+        self.length += pending.len() as u64;
+        Ok(())
     }
 }
 

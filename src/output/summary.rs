@@ -5,12 +5,16 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use crate::eval::Evaluation;
-use crate::warning::Warning;
+use crate::warning::{Verdict, Warning};
 
 /// The outcome of a run. `summary.json` is this, field for field.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Summary {
+    /// Whether the trajectory can be used.
+    pub verdict: Verdict,
+    /// When and why it is not good; empty if it is.
+    pub verdict_reason: String,
     /// What became of the scans.
     pub scans: ScanCounts,
     /// How many scans were skipped for each reason.

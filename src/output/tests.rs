@@ -56,7 +56,7 @@ fn another_frame_gets_its_own_pose_velocity_and_covariance() {
     let mut outputs =
         Outputs::create(out.path(), &settings("output: {frame: nose, kitti: true, states: true}"), options)
             .unwrap();
-    outputs.record(&estimate(1.0), &[], None, 1.0).unwrap();
+    outputs.record(&estimate(1.0), Default::default(), &[], None, 1.0).unwrap();
     finish(outputs);
 
     let position =
@@ -83,13 +83,19 @@ fn poses_reach_the_disk_as_the_run_goes_and_a_restart_forgets_them() {
     let lines = || fs::read_to_string(out.path().join(folder::TRAJECTORY)).unwrap().lines().count();
     let mut outputs =
         Outputs::create(out.path(), &settings("output.cloud: ply"), OutputOptions::default()).unwrap();
-    (0..25)
-        .for_each(|x| outputs.record(&estimate(x.into()), &[], Some(&cloud(&[[x.into(); 3]])), 1.0).unwrap());
+    (0..25).for_each(|x| {
+        outputs
+            .record(&estimate(x.into()), estimate(x.into()).time, &[], Some(&cloud(&[[x.into(); 3]])), 1.0)
+            .unwrap()
+    });
     assert_eq!(lines(), 20);
 
     outputs.restart(Pose::IDENTITY).unwrap();
-    (0..3)
-        .for_each(|x| outputs.record(&estimate(x.into()), &[], Some(&cloud(&[[x.into(); 3]])), 1.0).unwrap());
+    (0..3).for_each(|x| {
+        outputs
+            .record(&estimate(x.into()), estimate(x.into()).time, &[], Some(&cloud(&[[x.into(); 3]])), 1.0)
+            .unwrap()
+    });
     let summary = finish(outputs);
     assert_eq!((lines(), summary.duration_s, summary.path_length_m), (3, 2.0, 2.0));
     assert_eq!(read_cloud(&out.path().join(folder::PLY), "end_header\n").1.len(), 3);
@@ -112,9 +118,9 @@ fn the_cloud_leaves_out_repeats_untrusted_scans_and_what_moved() {
     for scan in 0..40 {
         let seen = cloud(&[if scan < 2 { passer_by } else { wall }, out_of_range]);
         map.insert_cloud(&seen).unwrap();
-        outputs.record(&estimate(0.0), &[], Some(&seen), 1.0).unwrap();
+        outputs.record(&estimate(0.0), Default::default(), &[], Some(&seen), 1.0).unwrap();
     }
-    outputs.record(&Estimate::default(), &[], Some(&cloud(&[[-50.0; 3]])), 1.0).unwrap();
+    outputs.record(&Estimate::default(), Default::default(), &[], Some(&cloud(&[[-50.0; 3]])), 1.0).unwrap();
     map.flush().unwrap();
     assert_eq!(read_cloud(&out.path().join(folder::PCD), "DATA binary\n").1.len(), 3);
     finish(outputs);
@@ -132,7 +138,13 @@ fn the_mcap_holds_each_pose_and_the_octree_in_chunks() {
         let mut outputs = Outputs::create(out.path(), &settings, OutputOptions::default()).unwrap();
         for x in (0..5).map(f64::from) {
             outputs
-                .record(&estimate(x), &[], Some(&cloud(&[0.0, 1.0, 2.0].map(|z| [x + 0.05, 3.05, z]))), 1.0)
+                .record(
+                    &estimate(x),
+                    Default::default(),
+                    &[],
+                    Some(&cloud(&[0.0, 1.0, 2.0].map(|z| [x + 0.05, 3.05, z]))),
+                    1.0,
+                )
                 .unwrap();
         }
         finish(outputs);

@@ -1,7 +1,8 @@
-//! One pass over the messages, with the rig as it is believed to be: sync, odometry and validation.
+//! One pass over the messages, with the rig as it is believed to be: conditioning, sync, odometry and validation.
 
 use super::validation::{Revision, Validation};
-use crate::geometry::{ImuSample, Pose, Scan};
+use crate::conditioning::{Conditioner, ConditioningOptions};
+use crate::geometry::{ImuSample, Pose, Scan, Timestamp};
 use crate::odometry::{Odometry, Registration};
 use crate::settings::Settings;
 use crate::warning::Warnings;
@@ -9,6 +10,7 @@ use crate::warning::Warnings;
 #[derive(Debug)]
 pub(crate) struct Pass {
     pub settings: Settings,
+    conditioner: Conditioner,
     pub odometry: Odometry,
     /// Poses are given for each scan's stamp, not for its end.
     pub at_stamp: bool,
@@ -19,11 +21,11 @@ pub(crate) struct Pass {
 }
 
 impl Pass {
-    pub fn new(settings: Settings, first_pose: Pose, validation: Validation) -> Self {
-        let mut odometry = Odometry::with_options(settings.odometry_options(), settings.sync_options());
-        odometry.first_pose = first_pose;
+    pub fn new(settings: Settings, conditioning: &ConditioningOptions, validation: Validation) -> Self {
+        let odometry = Odometry::with_options(settings.odometry_options(), settings.sync_options());
         Self {
             settings,
+            conditioner: Conditioner::new(conditioning),
             odometry,
             at_stamp: false,
             warnings: Warnings::default(),
@@ -32,20 +34,39 @@ impl Pass {
         }
     }
 
-    pub fn push_scan(&mut self, scan: Scan) {
-        self.odometry.push_scan(scan);
+    /// `arrival` is on the recorder's clock.
+    pub fn push_scan(&mut self, scan: Scan, arrival: Option<Timestamp>) {
+        self.conditioner.push_scan(scan, arrival);
+        self.forward_scans();
     }
 
-    pub fn push_imu(&mut self, sample: ImuSample) {
-        self.odometry.push_imu(sample);
+    pub fn push_imu(&mut self, sample: ImuSample, arrival: Option<Timestamp>) {
+        self.conditioner.push_imu(sample, arrival);
+        self.forward_imu();
     }
 
     pub fn finish_scans(&mut self) {
+        self.conditioner.finish_scans();
+        self.forward_scans();
         self.odometry.finish_scans();
     }
 
     pub fn finish_imu(&mut self) {
+        self.conditioner.finish_imu();
+        self.forward_imu();
         self.odometry.sync.finish_imu();
+    }
+
+    fn forward_scans(&mut self) {
+        std::iter::from_fn(|| self.conditioner.pop_scan()).for_each(|scan| self.odometry.push_scan(scan));
+    }
+
+    fn forward_imu(&mut self) {
+        std::iter::from_fn(|| self.conditioner.pop_imu()).for_each(|sample| self.odometry.push_imu(sample));
+    }
+
+    pub fn pose_at(&self, time: Timestamp) -> Option<Pose> {
+        self.odometry.pose_at(self.conditioner.unstepped(time))
     }
 
     pub fn waits_for_imu(&self) -> bool {
@@ -59,6 +80,7 @@ impl Pass {
         if self.at_stamp {
             registration.move_to_stamp();
         }
+        registration.estimate.time = registration.estimate.time.plus_nanos(registration.scan.clock_steps);
         Some(registration)
     }
 
@@ -78,6 +100,7 @@ impl Pass {
 
     pub fn collected_warnings(&self) -> Warnings {
         let mut warnings = self.warnings.clone();
+        warnings.merge(&self.conditioner.warnings);
         warnings.merge(&self.odometry.collected_warnings());
         warnings
     }

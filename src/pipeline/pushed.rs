@@ -10,7 +10,7 @@ use crate::geometry::{ImuSample, Pose, Scan, Timestamp};
 use crate::odometry::{Registration, WINDOW};
 use crate::settings::{Settings, SettingsError};
 use crate::source::{Buffer, Messages, Source};
-use crate::warning::Warning;
+use crate::warning::{Verdict, Warning, Warnings};
 
 /// Messages that have been used are kept for a calibration up to these limits: scans in bytes and in
 /// seconds, and IMU samples in number.
@@ -19,6 +19,8 @@ const KEPT_SECONDS: f64 = 60.0;
 const KEPT_SAMPLES: usize = 1 << 17;
 /// The IMU's units are judged from at least this many samples.
 const SAMPLES_TO_PROBE: usize = 10;
+/// Scans that come in small pieces are probed after this many seconds.
+const SECONDS_TO_PROBE: f64 = 0.7;
 
 /// What [`Pipeline::pop`] gives.
 #[derive(Debug, Clone)]
@@ -102,9 +104,12 @@ impl Pipeline {
         }
         if let Some(registration) = self.register_next() {
             let estimate = &registration.estimate;
-            self.poses.push((registration.scan.end, estimate.world_from_lidar));
+            self.poses.push((
+                registration.scan.end.plus_nanos(registration.scan.clock_steps),
+                estimate.world_from_lidar,
+            ));
             self.pending.iter_mut().for_each(|(_, track)| track.add(&registration));
-            self.trim(registration.scan.end);
+            self.trim(registration.scan.end.plus_nanos(registration.scan.clock_steps));
             return Some(Update::Registered(Box::new(registration)));
         }
         let pass = self.pass.as_ref()?;
@@ -118,7 +123,7 @@ impl Pipeline {
     /// The LiDAR's pose at `time`, as [`Odometry::pose_at`](crate::Odometry::pose_at) gives it. It goes by
     /// the IMU samples that were pushed before the last [`pop`](Self::pop).
     pub fn pose_at(&self, time: Timestamp) -> Option<Pose> {
-        self.pass.as_ref()?.odometry.pose_at(time)
+        self.pass.as_ref()?.pose_at(time)
     }
 
     /// The settings in force, with the mounting and the clock offset that were found.
@@ -129,9 +134,18 @@ impl Pipeline {
 
     /// What has been wrong so far: one warning for each kind.
     pub fn warnings(&self) -> Vec<Warning> {
+        self.collected_warnings().list()
+    }
+
+    /// Whether the poses so far can be used. The [`warnings`](Self::warnings) say when and why not.
+    pub fn verdict(&self) -> Verdict {
+        self.collected_warnings().verdict()
+    }
+
+    fn collected_warnings(&self) -> Warnings {
         let mut warnings = self.rig.warnings();
         self.pass.iter().for_each(|pass| warnings.merge(&pass.collected_warnings()));
-        warnings.list()
+        warnings
     }
 
     fn messages(&self) -> &Messages {
@@ -140,7 +154,10 @@ impl Pipeline {
 
     /// The odometry begins with a window of scans, so waiting for those adds no delay.
     fn can_probe(&self) -> bool {
-        self.is_finished || self.messages().scans.len() >= WINDOW
+        let scans = &self.messages().scans;
+        let span =
+            scans.front().zip(scans.back()).map_or(0.0, |(first, last)| last.end.since(first.start).abs());
+        self.is_finished || (scans.len() >= WINDOW && (span > SECONDS_TO_PROBE || scans.len() > KEPT_SAMPLES))
     }
 
     fn imu_has_appeared(&self) -> bool {
@@ -171,7 +188,7 @@ impl Pipeline {
         let mut pass = self.rig.pass();
         if must_wait {
             let settings = Settings { imu_topic: Some("none".into()), ..pass.settings };
-            pass = Pass::new(settings, Pose::IDENTITY, Validation::new(None, false));
+            pass = Pass::new(settings, &self.rig.conditioning(), Validation::new(None, false));
         }
         if let Some((_, pose)) = anchor {
             pass.odometry.first_pose = self.rig.first_pose.unwrap_or(pose);
@@ -194,14 +211,14 @@ impl Pipeline {
         let Messages { scans, imu } = &**buffer.messages();
         imu.range(self.fed.1..)
             .filter_map(|&sample| buffer.converted(sample))
-            .for_each(|it| pass.push_imu(it));
+            .for_each(|it| pass.push_imu(it, None));
         self.fed.1 = imu.len();
         while !pass.is_refuted() {
             if let Some(registration) = pass.pop() {
                 return Some(registration);
             }
             let Some(scan) = scans.get(self.fed.0) else { break };
-            pass.push_scan(buffer.timed(scan.clone()));
+            pass.push_scan(buffer.conditioned(scan.clone()), None);
             self.fed.0 += 1;
         }
         if self.is_finished {

@@ -57,7 +57,7 @@ pub(crate) fn replay<S: Source, E: From<S::Error>>(
         });
         'scans: for scan in scans.into_iter().map(Some).chain([None]) {
             match scan {
-                Some(scan) => pass.push_scan(scan?),
+                Some((scan, arrival)) => pass.push_scan(scan?, arrival),
                 None => pass.finish_scans(),
             }
             while let Some((registration, milliseconds)) = register_next(pass, &mut imu)? {
@@ -91,7 +91,7 @@ fn register_next<E>(
         }
         while pass.waits_for_imu() {
             match imu.as_mut().and_then(Iterator::next) {
-                Some(sample) => pass.push_imu(sample?),
+                Some(sample) => pass.push_imu(sample?, imu.as_ref().and_then(Reader::arrival)),
                 None => pass.finish_imu(),
             }
         }
@@ -109,7 +109,7 @@ struct Window {
 fn decode<E>(
     mut reader: impl Reader<Scan, E>,
     window: Window,
-    scans: &Sender<Result<Scan, E>>,
+    scans: &Sender<(Result<Scan, E>, Option<Timestamp>)>,
     spares: &Receiver<Scan>,
 ) -> Warnings {
     let mut late = 0;
@@ -120,7 +120,7 @@ fn decode<E>(
         late =
             if stamp.zip(window.until).is_some_and(|(stamp, until)| stamp >= until) { late + 1 } else { 0 };
         let is_early = stamp.zip(window.from).is_some_and(|(stamp, from)| stamp < from);
-        if late == 0 && !is_early && scans.send(scan).is_err() {
+        if late == 0 && !is_early && scans.send((scan, reader.arrival())).is_err() {
             break;
         }
         spares.try_recv().into_iter().for_each(|spare| reader.recycle(spare));

@@ -6,11 +6,13 @@ use super::pass::Pass;
 use super::replay::replay;
 use super::validation::{Revision, Validation};
 use crate::calibration::{self, Calibration, Check, Finding, Prior, REACHES, THOROUGH, Track};
-use crate::conditioning::{GyroUnit, PointTiming, ScanStamp};
+use crate::conditioning::{
+    Conditioner, ConditioningOptions, GyroUnit, ImuSigns, PointTiming, PointUnit, ScanStamp,
+};
 use crate::geometry::{ImuSample, Pose, Timestamp};
 use crate::settings::Settings;
-use crate::source::{Source, Stream};
-use crate::warning::Warnings;
+use crate::source::{Reader, Source, Stream};
+use crate::warning::{Verdict, WarningCode, Warnings};
 
 /// An offset of more than this, in seconds, is between unrelated clocks.
 const UNRELATED: f64 = 60.0;
@@ -32,8 +34,10 @@ pub(crate) struct Rig<S> {
     pub mounting_source: &'static str,
     /// The data has confirmed the calibration, or has given it.
     is_calibrated: bool,
-    /// `None` until the world is known to be level.
+    is_level: bool,
+    /// The first pose that makes the world level, if the odometry's own does not.
     pub first_pose: Option<Pose>,
+    imu_signs: ImuSigns,
     warnings: Warnings,
 }
 
@@ -46,26 +50,46 @@ impl<S: Source> Rig<S> {
         let is_given = given.lidar_in_imu != Default::default();
         let mounting_source = if is_given { "settings" } else { source.findings().mounting_source };
         let (given, warnings) = (given.clone(), Warnings::default());
-        Self { source, given, settings, mounting_source, is_calibrated: false, first_pose: None, warnings }
+        Self {
+            source,
+            given,
+            settings,
+            mounting_source,
+            is_calibrated: false,
+            is_level: false,
+            first_pose: None,
+            imu_signs: ImuSigns::default(),
+            warnings,
+        }
     }
 
     /// A pass with what is believed so far. It checks whatever is not yet settled.
     pub fn pass(&self) -> Pass {
         let check = (self.has_imu() && !self.is_calibrated).then(|| Check::new(self.lidar_in_imu()));
-        let validation = Validation::new(check, self.has_imu() && self.first_pose.is_none());
-        let mut pass = Pass::new(self.settings.clone(), self.first_pose.unwrap_or_default(), validation);
+        let validation = Validation::new(check, self.has_imu() && !self.is_level);
+        let mut pass = Pass::new(self.settings.clone(), &self.conditioning(), validation);
+        if let Some(pose) = self.first_pose {
+            (pass.odometry.first_pose, pass.odometry.is_levelled) = (pose, true);
+        }
         // Guessed point times that no gyro has confirmed should not move the pose off the header's stamp.
         pass.at_stamp = !self.has_imu() && self.source.findings().timing != PointTiming::Measured;
         pass
+    }
+
+    pub fn conditioning(&self) -> ConditioningOptions {
+        ConditioningOptions {
+            imu_signs: self.imu_signs,
+            ..self.source.findings().conditioning(&self.settings)
+        }
     }
 
     /// Acts on what a pass has shown.
     pub fn revise(&mut self, revision: Revision) -> Result<(), S::Error> {
         self.is_calibrated = true;
         match revision {
-            Revision::Level(pose) => self.first_pose = Some(pose),
+            Revision::Level(pose) => (self.is_level, self.first_pose) = (true, Some(pose)),
             #[cfg(feature = "bag")]
-            Revision::Confirm => self.first_pose = Some(Pose::IDENTITY),
+            Revision::Confirm => self.is_level = true,
             Revision::Calibrate(from) => self.calibrate(from)?,
         }
         Ok(())
@@ -82,6 +106,11 @@ impl<S: Source> Rig<S> {
     pub fn warnings(&self) -> Warnings {
         let mut warnings = self.source.warnings().clone();
         warnings.merge(&self.warnings);
+        if self.guesses_point_unit() && !self.has_imu() {
+            let text =
+                "the points' unit is a guess from their ranges, with no IMU to confirm it. Set point_unit";
+            warnings.judge(Verdict::Doubtful, WarningCode::PointUnits, None, text);
+        }
         warnings
     }
 
@@ -93,13 +122,16 @@ impl<S: Source> Rig<S> {
     fn needs_calibration(&self) -> bool {
         let found = self.source.findings();
         let span = |stream: &Stream| stream.count as f64 * stream.period;
-        let Some(imu) = found.imu.as_ref().filter(|_| self.has_imu()) else { return false };
+        let Some(imu) = found.imu.as_ref().filter(|_| self.has_imu()) else {
+            return self.guesses_point_times();
+        };
         let lag =
             imu.first_stamp.plus(self.given.imu_time_offset.unwrap_or(0.0)).since(found.lidar.first_stamp);
         let is_given =
             self.given.lidar_in_imu.rotation.is_some() && self.given.lidar_in_imu.translation.is_some();
         !(-span(imu)..=span(&found.lidar)).contains(&lag)
             || (found.mounting_source == "identity" && !is_given)
+            || self.guesses_point_unit()
     }
 
     /// Calibrates from the motion after `from`.
@@ -110,6 +142,9 @@ impl<S: Source> Rig<S> {
             if fit(&instant.1)? > CLEARLY_BETTER * fit(&self.source)? {
                 (self.settings, self.source) = instant;
             }
+        }
+        if !self.has_imu() {
+            return Ok(());
         }
         let mut calibration = self.fit(from, QUICK)?;
         let Calibration { lidar_in_imu, imu_time_offset, imu_is_usable, .. } = calibration;
@@ -125,24 +160,44 @@ impl<S: Source> Rig<S> {
     }
 
     fn fit(&mut self, from: Timestamp, points: usize) -> Result<Calibration, S::Error> {
-        // The gyro's unit and the header's place may each turn out wrong once, and the bag be read anew.
-        let mut rereadings = 0..2;
+        // The gyro's unit, the points' unit and the header's place may each turn out wrong once, and be read anew.
+        let mut rereadings = 0..3;
         loop {
             let (track, prior) = (self.track(&self.source, from, Track::FULL, points)?, self.prior());
             let offsets = prior.offsets(&self.given);
-            let imu = self.imu_near(&track, &offsets)?;
-            let finding = calibration::fit(&track, &imu, &offsets);
-            match self.better_reading(&finding)?.filter(|_| rereadings.next().is_some()) {
-                Some(reading) => (self.settings, self.source) = reading,
-                None => return Ok(calibration::decide(&self.given, &prior, &track, &imu, &finding)),
+            let mut imu = self.imu_near(&track, &offsets)?;
+            let mut finding = calibration::fit(&track, &imu, &offsets);
+            let scale = self
+                .guesses_point_unit()
+                .then(|| calibration::missing_scale(&track, &imu, &finding))
+                .flatten();
+            if let Some(reading) =
+                self.better_reading(&finding, scale)?.filter(|_| rereadings.next().is_some())
+            {
+                (self.settings, self.source) = reading;
+                continue;
             }
+            let is_known = prior.lidar_in_imu.is_some() || self.given.lidar_in_imu.rotation.is_some();
+            let mounting =
+                is_known.then(|| self.given.lidar_in_imu.or(prior.lidar_in_imu.unwrap_or_default()));
+            let mut warnings = Warnings::default();
+            self.imu_signs =
+                calibration::find_signs(&track, &imu, (&finding, &offsets), mounting, &mut warnings);
+            if self.imu_signs != ImuSigns::default() {
+                imu.iter_mut().for_each(|sample| *sample = self.imu_signs.apply(*sample));
+                finding = calibration::fit(&track, &imu, &offsets);
+            }
+            let mut calibration = calibration::decide(&self.given, &prior, &track, &imu, &finding);
+            calibration.warnings.merge(&warnings);
+            return Ok(calibration);
         }
     }
 
     /// The settings for the next bag from this rig.
     pub fn settings_to_save(&self) -> Settings {
         let (found, mut settings) = (self.source.findings(), self.settings.clone());
-        settings.lidar_topic = Some(found.lidar.topic.clone());
+        settings.lidar_topic = self.given.lidar_topic.clone().or(Some(found.lidar.topic.clone()));
+        settings.point_unit = found.point_unit;
         if let Some(imu) = found.imu.as_ref().filter(|_| self.has_imu()) {
             settings.imu_topic = Some(imu.topic.clone());
             (settings.imu_accel_unit, settings.imu_gyro_unit) = (found.accel_unit, found.gyro_unit);
@@ -167,6 +222,10 @@ impl<S: Source> Rig<S> {
         }
     }
 
+    fn guesses_point_unit(&self) -> bool {
+        self.given.point_unit == PointUnit::Auto && self.source.findings().point_unit != PointUnit::M
+    }
+
     fn guesses_point_times(&self) -> bool {
         self.given.scan_stamp == ScanStamp::Auto
             && matches!(self.source.findings().timing, PointTiming::FromAzimuth { .. })
@@ -179,9 +238,17 @@ impl<S: Source> Rig<S> {
         Ok((settings, source))
     }
 
-    /// Another way to read the bag, if the gyro shows that a guess about it was wrong.
-    fn better_reading(&self, finding: &Finding) -> Result<Option<(Settings, S)>, S::Error> {
+    /// Another way to read the bag, if the IMU shows that a guess about it was wrong.
+    fn better_reading(
+        &self,
+        finding: &Finding,
+        scale: Option<f64>,
+    ) -> Result<Option<(Settings, S)>, S::Error> {
         let found = self.source.findings();
+        if let Some(scale) = scale {
+            let unit = PointUnit::nearest(f64::from(found.point_unit.metres()) * scale);
+            return self.reopened(|settings| settings.point_unit = unit).map(Some);
+        }
         match (finding, found.timing) {
             (Finding::Scaled(scale), _)
                 if self.given.imu_gyro_unit == GyroUnit::Auto && !(0.03..30.0).contains(scale) =>
@@ -209,7 +276,7 @@ impl<S: Source> Rig<S> {
         settings.start += later;
         settings.duration = settings.duration.map(|duration| (duration - later).max(1.0));
         let mut track = Track::default();
-        let mut pass = Pass::new(settings, Pose::IDENTITY, Validation::new(None, false));
+        let mut pass = Pass::new(settings, &self.conditioning(), Validation::new(None, false));
         replay(source, &mut pass, false, |step| {
             track.add(step.registration);
             Ok::<_, S::Error>(if track.len() >= poses {
@@ -228,9 +295,12 @@ impl<S: Source> Rig<S> {
         let is_near = |time: Timestamp| {
             offsets.iter().any(|offset| (from.plus(-reach)..to.plus(reach)).contains(&time.plus(*offset)))
         };
-        let samples = self.source.imu_reader().into_iter().flatten();
-        let near: Result<Vec<_>, _> =
-            samples.filter(|sample| sample.as_ref().map_or(true, |it| is_near(it.time))).collect();
-        Ok(calibration::cleaned(near?))
+        let (mut conditioner, mut near) = (Conditioner::new(&ConditioningOptions::default()), Vec::new());
+        let Some(mut reader) = self.source.imu_reader() else { return Ok(near) };
+        while let Some(sample) = reader.next().transpose()? {
+            conditioner.push_imu(sample, reader.arrival());
+            near.extend(std::iter::from_fn(|| conditioner.pop_imu()).filter(|sample| is_near(sample.time)));
+        }
+        Ok(calibration::cleaned(near))
     }
 }

@@ -12,22 +12,24 @@ use crate::settings::Settings;
 /// Clouds that may wait. When the mapper is behind the odometry waits, so every scan is mapped.
 const BACKLOG: usize = 2;
 
+/// A scan's time, and its cloud from each LiDAR.
+type Job = (Timestamp, Vec<WorldCloud>);
 /// Gives how many scans it has mapped.
 type Worker = JoinHandle<Result<usize, MapError>>;
 
 pub(super) struct MapperThread {
     /// `None` once the thread has been joined.
-    running: Option<(Sender<(Timestamp, WorldCloud)>, Worker)>,
+    running: Option<(Sender<Job>, Worker)>,
 }
 
 impl MapperThread {
     pub fn start(folder: &Path, settings: &Settings) -> Result<Self, MapError> {
         let mut mapper = ScanMapper::open(folder, settings.map_options())?;
-        let (clouds, inbox) = bounded::<(Timestamp, WorldCloud)>(BACKLOG);
+        let (clouds, inbox) = bounded::<Job>(BACKLOG);
         let thread = thread::spawn(move || {
             let mut count = 0;
-            for (time, cloud) in inbox {
-                mapper.insert(time, &cloud)?;
+            for (time, scan) in inbox {
+                scan.iter().try_for_each(|cloud| mapper.insert(time, cloud))?;
                 count += 1;
             }
             mapper.finish().map(|_| count)
@@ -36,8 +38,8 @@ impl MapperThread {
     }
 
     /// False if the mapper has failed; [`finish`](Self::finish) then says why.
-    pub fn insert(&self, time: Timestamp, cloud: WorldCloud) -> bool {
-        self.running.as_ref().is_some_and(|(clouds, _)| clouds.send((time, cloud)).is_ok())
+    pub fn insert(&self, time: Timestamp, scan: Vec<WorldCloud>) -> bool {
+        self.running.as_ref().is_some_and(|(clouds, _)| clouds.send((time, scan)).is_ok())
     }
 
     /// Saves the map, and returns how many scans went into it.

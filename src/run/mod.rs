@@ -95,6 +95,7 @@ pub fn run(
 ) -> Result<Summary, RunError> {
     options.settings.validate()?;
     let source = Recording::open(&options.bags, &options.settings)?;
+    source.check_usable(&options.settings)?;
     let mut sinks = Sinks::new(options, observer);
     sinks.tell(Event::Opened(&source));
     let mut rig = Rig::new(source, &options.settings);

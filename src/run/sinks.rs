@@ -56,6 +56,7 @@ impl<'a, O: FnMut(Event) -> ControlFlow<()>> Sinks<'a, O> {
     pub fn finish(self, rig: &Rig<Recording>, pass: &Pass) -> Result<Summary, RunError> {
         let mut warnings = pass.collected_warnings();
         warnings.merge(&rig.warnings());
+        warnings.merge(&self.options.settings.collected_warnings(self.options.occupancy));
         let Some(Files { outputs, mapper, mut counts }) = self.files else {
             return Err(RunError::NoScans(
                 warnings.list().iter().map(|warning| format!("; {warning}")).collect(),
@@ -67,6 +68,8 @@ impl<'a, O: FnMut(Event) -> ControlFlow<()>> Sinks<'a, O> {
         counts.mapped = mapper.map(MapperThread::finish).transpose()?.unwrap_or(0);
         let Pose { translation, rotation } = rig.lidar_in_imu();
         let summary = Summary {
+            verdict: warnings.verdict(),
+            verdict_reason: warnings.reason(),
             scans: counts,
             skip_reasons: skipped,
             lidar_in_imu: Mounting { translation, rotation, source: rig.mounting_source.into() },
@@ -107,16 +110,18 @@ impl Files {
 
     /// False if the mapper has failed.
     fn write(&mut self, &Step { registration, milliseconds, .. }: &Step) -> Result<bool, RunError> {
-        let estimate = &registration.estimate;
+        let (estimate, time) = (&registration.estimate, registration.scan.end);
         self.counts.registered += 1;
         self.counts.lidar_only += usize::from(estimate.lidar_only);
         self.counts.keyframes += usize::from(estimate.keyframe);
-        let is_wanted = estimate.trusted && (self.mapper.is_some() || self.outputs.needs_clouds());
-        let cloud = is_wanted.then(|| registration.world_cloud());
+        let mut clouds =
+            if estimate.trusted && self.mapper.is_some() { registration.world_clouds() } else { Vec::new() };
+        clouds.retain(|cloud| !cloud.points.is_empty());
+        let whole = (self.outputs.needs_clouds() && clouds.len() != 1).then(|| registration.world_cloud());
         let added = registration.keyframe_points.iter().flat_map(|points| points.iter());
         let preview = Vec::from_iter(added.map(|point| [point.x as f32, point.y as f32, point.z as f32]));
-        self.outputs.record(estimate, &preview, cloud.as_ref(), milliseconds)?;
-        Ok(self.mapper.as_ref().zip(cloud).is_none_or(|(mapper, cloud)| mapper.insert(estimate.time, cloud)))
+        self.outputs.record(estimate, time, &preview, whole.as_ref().or(clouds.first()), milliseconds)?;
+        Ok(self.mapper.as_ref().is_none_or(|mapper| clouds.is_empty() || mapper.insert(time, clouds)))
     }
 }
 

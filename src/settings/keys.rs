@@ -1,7 +1,7 @@
 //! The table of keys. Reading, checking and writing settings all go by it.
 
 use super::Settings;
-use super::rule::Rule::{Choice, Count, Flag, Inside, Number, Quaternion, Text, Translation};
+use super::rule::Rule::{Choice, Count, Flag, Inside, Names, Number, Poses, Quaternion, Text, Translation};
 use super::rule::{Field, Key, Rule};
 
 /// Seconds: more than any two clocks differ by.
@@ -32,8 +32,10 @@ pub(super) fn of(s: &mut Settings) -> Vec<Key<'_>> {
             "Nearer returns are dropped, m. Raise it if the LiDAR sees its carrier."),
         key("max_range", &mut s.max_range, Number(1.0, 2000.0),
             "Farther returns are dropped, m."),
-        key("lidar_topic", &mut s.lidar_topic, Text,
-            "Topic of the clouds.").or("auto"),
+        key("lidar_topic", &mut s.lidar_topic, Names,
+            "Topic of the clouds, or a list of them. The poses are those of the first LiDAR.").or("auto"),
+        key("other_lidars_in_first", &mut s.other_lidars_in_first, Poses,
+            "The pose of each further LiDAR in the first one's frame: [[x, y, z, qx, qy, qz, qw], ...].").or("auto"),
         key("imu_topic", &mut s.imu_topic, Text,
             "Topic of the IMU; none runs LiDAR-only.").or("auto"),
         key("start", &mut s.start, Number(0.0, AGES),
@@ -42,6 +44,10 @@ pub(super) fn of(s: &mut Settings) -> Vec<Key<'_>> {
             "Seconds to process; auto goes on to the end.").or("auto"),
         key("scan_stamp", &mut s.scan_stamp, Choice(&["auto", "start", "middle", "end", "instant"]),
             "Where the header of a cloud without point times lies in its sweep."),
+        key("scan_rate", &mut s.scan_rate, Number(0.01, 10_000.0),
+            "Scans a second, in a folder whose names and files give no times."),
+        key("point_unit", &mut s.point_unit, Choice(&["auto", "m", "cm", "mm"]),
+            "Unit of the points' coordinates."),
         key("imu_accel_unit", &mut s.imu_accel_unit, Choice(&["auto", "mps2", "g"]),
             "Unit of the accelerometer."),
         key("imu_gyro_unit", &mut s.imu_gyro_unit, Choice(&["auto", "rad", "deg"]),

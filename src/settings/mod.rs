@@ -8,6 +8,7 @@
 //! # Ok::<(), tilio::settings::SettingsError>(())
 //! ```
 
+mod advice;
 mod keys;
 mod read;
 mod rule;
@@ -25,7 +26,7 @@ use crate::geometry::Pose;
 use crate::occupancy::{FreeSpace, Iwlo, MapError};
 use crate::voxels::VoxelSettings;
 
-pub use crate::conditioning::{AccelUnit, GyroUnit, ScanStamp};
+pub use crate::conditioning::{AccelUnit, GyroUnit, PointUnit, ScanStamp};
 use crate::local_map::LocalMapOptions;
 pub use crate::local_map::{Matcher, TileAssignment};
 
@@ -67,8 +68,10 @@ pub struct Settings {
     pub min_range: f64,
     /// Farther returns are dropped, m.
     pub max_range: f64,
-    /// The topic of the clouds; `None` finds it in the bag.
+    /// The topic of the clouds, or several with commas between; `None` finds one in the bag.
     pub lidar_topic: Option<String>,
+    /// The translation and quaternion of each further LiDAR in the first one's frame; `None` takes them from TF.
+    pub other_lidars_in_first: Option<Vec<[f64; 7]>>,
     /// The IMU's topic; `None` finds it in the bag, and `"none"` means LiDAR-only.
     pub imu_topic: Option<String>,
     /// Seconds to pass over, from the first scan.
@@ -77,6 +80,10 @@ pub struct Settings {
     pub duration: Option<f64>,
     /// Where the header of a cloud without point times lies in its sweep.
     pub scan_stamp: ScanStamp,
+    /// Scans a second, in a folder that gives no times.
+    pub scan_rate: f64,
+    /// The unit of the points' coordinates.
+    pub point_unit: PointUnit,
     /// The accelerometer's unit.
     pub imu_accel_unit: AccelUnit,
     /// The gyro's unit.
@@ -193,10 +200,13 @@ impl Default for Settings {
             min_range: 0.5,
             max_range: 150.0,
             lidar_topic: None,
+            other_lidars_in_first: None,
             imu_topic: None,
             start: 0.0,
             duration: None,
             scan_stamp: ScanStamp::Auto,
+            scan_rate: 10.0,
+            point_unit: PointUnit::Auto,
             imu_accel_unit: AccelUnit::Auto,
             imu_gyro_unit: GyroUnit::Auto,
             imu_time_offset: None,

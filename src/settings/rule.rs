@@ -19,6 +19,10 @@ pub(super) enum Rule {
     Choice(&'static [&'static str]),
     Flag,
     Text,
+    /// A name, or a list of names, which is kept as one text with commas.
+    Names,
+    /// A list of translations, each followed by its quaternion.
+    Poses,
     Translation,
     Quaternion,
 }
@@ -43,6 +47,27 @@ impl Rule {
                 value.as_bool().or_else(quoted).map(Value::from)
             }
             Self::Text => value.as_str().filter(|text| !text.is_empty()).map(Value::from),
+            Self::Names => match value.as_array() {
+                Some(names) => {
+                    let names: Vec<_> = names
+                        .iter()
+                        .map(|name| name.as_str().filter(|it| !it.is_empty()))
+                        .collect::<Option<_>>()?;
+                    Self::Text.admit(&names.join(", ").into())
+                }
+                None => Self::Text.admit(value),
+            },
+            Self::Poses => {
+                let pose = |pose: &Value| {
+                    let (translation, rotation) = pose.as_array()?.split_at_checked(3)?;
+                    let parts = [
+                        Self::Translation.admit(&translation.into())?,
+                        Self::Quaternion.admit(&rotation.into())?,
+                    ];
+                    Some(Value::from_iter(parts.iter().filter_map(Value::as_array).flatten().cloned()))
+                };
+                value.as_array()?.iter().map(pose).collect()
+            }
             Self::Translation => length_of(3).filter(|(length, _)| *length <= MAX_LEVER_ARM).map(|x| x.1),
             Self::Quaternion => {
                 length_of(4).filter(|(length, _)| (length - 1.0).abs() <= UNIT_TOLERANCE).map(|x| x.1)
@@ -58,6 +83,10 @@ impl Rule {
             Self::Choice(words) => format!("one of {}", words.join(", ")),
             Self::Flag => "true or false".into(),
             Self::Text => "a name (in quotes, if it looks like a number)".into(),
+            Self::Names => "a name, or a list of names".into(),
+            Self::Poses => {
+                "a list of [x, y, z, qx, qy, qz, qw], in metres and with a quaternion of length 1".into()
+            }
             Self::Translation => format!("[x, y, z] in metres, at most {MAX_LEVER_ARM} m long"),
             Self::Quaternion => "a quaternion [x, y, z, w] of length 1".into(),
         }

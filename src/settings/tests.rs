@@ -5,6 +5,7 @@ use proptest::test_runner::RngSeed;
 
 use super::rule::Rule;
 use super::*;
+use crate::text::read_text;
 
 fn refusal(yaml: &str) -> String {
     Settings::from_yaml(yaml).unwrap_err().to_string()

@@ -12,6 +12,8 @@ use crate::geometry::{ImuSample, Pose, Scan, Timestamp};
 use crate::settings::Settings;
 use crate::warning::{WarningCode, Warnings};
 
+const POINTS_TO_PROBE: usize = 20_000;
+
 /// Messages as they were pushed.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Messages {
@@ -53,7 +55,11 @@ impl Buffer {
             (_, stamp, _) => PointTiming::FromAzimuth { stamp },
         };
 
+        let first_points = messages.scans.iter().flat_map(Scan::points).step_by(7).take(POINTS_TO_PROBE);
+        let point_unit = settings.point_unit.or_detect(first_points.map(|point| point.position));
+
         let mut warnings = Warnings::default();
+        point_unit.warn(&mut warnings);
         units.iter().for_each(|units| units.warn(false, &mut warnings));
         if timing != PointTiming::Measured {
             let remedy =
@@ -67,6 +73,8 @@ impl Buffer {
             lidar,
             imu,
             timing,
+            point_unit,
+            other_lidars: Vec::new(),
             lidar_in_imu: Pose::IDENTITY,
             mounting_source: "default",
             accel_unit: units.map_or(AccelUnit::Auto, |units| units.accel),
@@ -83,8 +91,12 @@ impl Buffer {
         Arc::make_mut(&mut self.messages)
     }
 
-    /// `scan`, with point times if it lacks them.
-    pub fn timed(&self, mut scan: Scan) -> Scan {
+    /// `scan` in metres, and with point times if it lacks them.
+    pub fn conditioned(&self, mut scan: Scan) -> Scan {
+        let metres = self.findings.point_unit.metres();
+        if metres != 1.0 {
+            scan.points.iter_mut().for_each(|point| point.position = point.position.map(|x| x * metres));
+        }
         if let PointTiming::FromAzimuth { stamp } = self.findings.timing
             && let Some(phase) = stamp.phase().filter(|_| scan.start == scan.end)
         {
@@ -124,7 +136,7 @@ impl Source for Buffer {
     }
 
     fn scan_reader(&self, _: Detail) -> impl Reader<Scan, Infallible> {
-        self.messages.scans.iter().map(|scan| Ok(self.timed(scan.clone())))
+        self.messages.scans.iter().map(|scan| Ok(self.conditioned(scan.clone())))
     }
 
     fn imu_reader(&self) -> Option<impl Reader<ImuSample, Infallible>> {

@@ -7,7 +7,7 @@ pub(crate) use buffer::{Buffer, Messages};
 pub(crate) use stream::Stamps;
 pub use stream::Stream;
 
-use crate::conditioning::{AccelUnit, GyroUnit, PointTiming};
+use crate::conditioning::{AccelUnit, ConditioningOptions, GyroUnit, PointTiming, PointUnit};
 use crate::geometry::{ImuSample, Pose, Scan, Timestamp};
 use crate::settings::Settings;
 use crate::warning::Warnings;
@@ -30,6 +30,21 @@ pub struct Findings {
     pub accel_unit: AccelUnit,
     /// The unit in the messages. It is `Auto` only without an IMU.
     pub gyro_unit: GyroUnit,
+    /// The unit in the clouds. It is never `Auto`.
+    pub point_unit: PointUnit,
+    /// Each further LiDAR's topic, and its pose in the first one's frame.
+    pub other_lidars: Vec<(Stream, Pose)>,
+}
+
+impl Findings {
+    pub(crate) fn conditioning(&self, settings: &Settings) -> ConditioningOptions {
+        let other_lidars = self.other_lidars.iter().map(|&(_, pose)| pose).collect();
+        ConditioningOptions {
+            other_lidars,
+            min_range: settings.min_range as f32,
+            imu_signs: Default::default(),
+        }
+    }
 }
 
 /// Scans and IMU samples in SI units, which can be read more than once: calibration needs a second look.
@@ -61,6 +76,11 @@ pub(crate) struct Detail {
 
 /// One sensor's messages, in the order of their arrival. An error is the last item.
 pub(crate) trait Reader<T, E>: Iterator<Item = Result<T, E>> {
+    /// When the last message reached the recorder, if there was one.
+    fn arrival(&self) -> Option<Timestamp> {
+        None
+    }
+
     /// May jump ahead to about `stamp`.
     fn seek(&mut self, _stamp: Timestamp) {}
 

@@ -39,6 +39,8 @@ pub(super) struct Gate<T> {
     confirmations: usize,
     last: Option<Timestamp>,
     period: f64,
+    /// A message has been put before one that came earlier, since this was last reset.
+    pub has_reordered: bool,
     /// In stamp order.
     held: VecDeque<Held<T>>,
     decisions: VecDeque<Decision<T>>,
@@ -46,12 +48,22 @@ pub(super) struct Gate<T> {
 
 impl<T> Gate<T> {
     pub fn new(confirmations: usize) -> Self {
-        Self { confirmations, last: None, period: 0.0, held: VecDeque::new(), decisions: VecDeque::new() }
+        Self {
+            confirmations,
+            last: None,
+            period: 0.0,
+            has_reordered: false,
+            held: VecDeque::new(),
+            decisions: VecDeque::new(),
+        }
     }
 
     pub fn push(&mut self, stamp: Timestamp, message: T) {
         match self.held.binary_search_by_key(&stamp, |held| held.stamp) {
             Err(place) if self.last < Some(stamp) => {
+                self.has_reordered |= self.last.is_some()
+                    && place < self.held.len()
+                    && stamp.since(self.held[place].stamp) > -MAX_ISOLATION;
                 self.held.insert(place, Held { stamp, message, overtaken: 0 })
             }
             _ => self.decisions.push_back(Decision::Rejected(stamp)),

@@ -108,6 +108,12 @@ impl ImuStream {
         self.entries.iter().map(|entry| entry.sample)
     }
 
+    /// Takes each sample's time, and the longest step before it that is no hole.
+    #[cfg(feature = "bag")]
+    pub fn drain_times(&mut self) -> impl Iterator<Item = (Timestamp, f64)> {
+        self.entries.drain(..).map(|entry| (entry.sample.time, entry.reach))
+    }
+
     /// The samples that bracket `from..to`, or none if there is a hole. Forgets what no later span needs.
     pub fn take(&mut self, from: Timestamp, to: Timestamp) -> Vec<ImuSample> {
         // Two samples before the span, so that even a 10 Hz IMU gives three to judge its noise by.

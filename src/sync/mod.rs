@@ -91,7 +91,15 @@ impl Synchroniser {
 
     /// Adds a scan.
     pub fn push_scan(&mut self, scan: Scan) {
-        self.gate.push(scan.stamp, scan);
+        let stamp = scan.stamp;
+        self.gate.push(stamp, scan);
+        if std::mem::take(&mut self.gate.has_reordered) {
+            self.warnings.at(
+                WarningCode::BadStamp,
+                stamp,
+                "scans came out of order, and were put back in it",
+            );
+        }
         self.collect();
     }
 
@@ -168,7 +176,7 @@ impl Synchroniser {
             match decision {
                 Decision::Passed { message: scan, step, period } => {
                     if step > GAP_PERIODS * period {
-                        let from = scan.stamp.plus(period - step);
+                        let from = scan.stamp.plus(-step);
                         self.warnings.during(WarningCode::LidarGap, from, scan.stamp, "scans are missing");
                     }
                     self.admit(scan);
@@ -182,6 +190,12 @@ impl Synchroniser {
         let latest_end = self.waiting.back().map(|scan| scan.end).or(self.previous_end);
         if scan.points.len() < MIN_POINTS {
             self.skip(WarningCode::EmptyScan, scan.stamp, "skipped scans with too few points");
+        } else if scan.is_covered() {
+            self.skip(
+                WarningCode::LidarBlocked,
+                scan.stamp,
+                "skipped scans that show nothing beyond 1 m: the LiDAR was covered",
+            );
         } else if Some(scan.end) <= latest_end {
             self.skip_for_stamp(scan.stamp);
         } else {

@@ -174,3 +174,11 @@ fn the_rosbag_crate_finds_the_same_messages() {
         }
     }
 }
+
+#[test]
+fn a_zstd_file_with_a_long_window_is_read() {
+    let (messages, mut encoder) = (drive(3), zstd::Encoder::new(Vec::new(), 1).unwrap());
+    encoder.window_log(29).unwrap();
+    std::io::Write::write_all(&mut encoder, &MCAP.bytes(&messages, CHUNK)).unwrap();
+    assert_eq!(Bag::from_bytes(&encoder.finish().unwrap()).contents(), Bag::new(&messages).contents());
+}

@@ -153,3 +153,26 @@ fn rows_left_in_a_write_ahead_log_are_read_and_the_log_is_left_alone() {
         files.iter().all(|(name, bytes)| &std::fs::read(crashed.folder.path().join(name)).unwrap() == bytes)
     );
 }
+
+#[test]
+fn an_mcap_chunk_that_fails_its_checksum_or_claims_a_wild_size_costs_only_itself() {
+    let (messages, whole) = (drive(20), Bag::of(MCAP, &drive(20)).scans());
+    for compression in [Compression::None, Compression::Zstd] {
+        let bytes = Container::Mcap(compression, Wire::Cdr).bytes(&messages, CHUNK);
+        let chunk =
+            mcap::Summary::read(&bytes).unwrap().unwrap().chunk_indexes[5].chunk_start_offset as usize;
+        // The top of the unpacked size, the checksum, and the records.
+        for offset in [9 + 16 + 6, 9 + 24, 400] {
+            let mut bytes = bytes.clone();
+            bytes[chunk + offset] ^= 0x40;
+            let bag = Bag::from_bytes(&bytes);
+            let scans = bag.scans();
+            assert!(
+                scans.len() >= 18 && scans.iter().all(|scan| whole.contains(scan)),
+                "{compression:?} {offset}"
+            );
+            let is_harmless = compression == Compression::None && offset == 9 + 16 + 6;
+            assert_eq!(bag.warnings().contains(&BagDamaged), !is_harmless, "{compression:?} {offset}");
+        }
+    }
+}

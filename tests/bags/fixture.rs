@@ -19,7 +19,7 @@ pub const G: f64 = 9.80665;
 pub const ROS1: Container = Container::Ros1(Compression::None);
 pub const MCAP: Container = Container::Mcap(Compression::None, Wire::Cdr);
 pub const SQLITE: Container = Container::Sqlite(Compression::None);
-pub const CONTAINERS: [Container; 10] = [
+pub const CONTAINERS: [Container; 11] = [
     ROS1,
     Container::Ros1(Compression::Lz4),
     Container::Ros1(Compression::Bz2),
@@ -27,6 +27,7 @@ pub const CONTAINERS: [Container; 10] = [
     Container::Mcap(Compression::Lz4, Wire::CdrBigEndian),
     Container::Mcap(Compression::Zstd, Wire::Cdr),
     Container::Mcap(Compression::Zstd, Wire::Ros1),
+    Container::Mcap(Compression::None, Wire::Xcdr2),
     Container::BareMcap,
     SQLITE,
     Container::Sqlite(Compression::Zstd),

@@ -92,3 +92,13 @@ fn a_livox_model_is_known_by_its_field_of_view() {
         assert_eq!(mounting(&in_frames(clouds(), "livox_frame", "xsens")).1, "identity");
     }
 }
+
+#[test]
+fn another_robots_tree_with_the_same_frame_names_is_not_mixed_in() {
+    for (ours, theirs) in [("/a", "/b"), ("/b", "/a")] {
+        let mut messages = edited(drive(3), |message| message.topic = format!("{ours}{}", message.topic));
+        let other = Message::tf_static(EPOCH, "imu", "lidar", [9.0; 3], [0.0, 0.0, 0.0, 1.0]);
+        messages.insert(0, Message { topic: format!("{theirs}/tf_static"), ..other });
+        assert_eq!(Bag::new(&messages).open().findings().lidar_in_imu.translation, [0.1, 0.2, 0.3]);
+    }
+}

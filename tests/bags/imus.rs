@@ -4,7 +4,7 @@ use approx::assert_relative_eq;
 use tilio::WarningCode::{ImuMissing, ImuNoGravity, ImuUnits};
 use tilio::settings::{AccelUnit, GyroUnit, Settings};
 
-use crate::bag_writer::Body;
+use crate::bag_writer::{Body, Message, Wire};
 use crate::fixture::*;
 
 fn bag(reading: impl Fn(f64) -> ([f64; 3], [f64; 3])) -> Bag {
@@ -87,4 +87,17 @@ fn the_rate_is_seen_through_clumped_stamps() {
     let clumped = edited(samples(200, swaying), |message| message.stamp = clump(message.stamp));
     let found = Bag::new(&merged([velodyne_scans(3), clumped])).open().findings().clone();
     assert_relative_eq!(found.imu.unwrap().period, 0.01, max_relative = 0.01);
+}
+
+#[test]
+fn a_part_that_is_marked_absent_is_left_out_whatever_it_holds() {
+    let marked = |message: &mut Message| {
+        let mut bytes = message.serialize(Wire::Ros1);
+        let covariance = bytes.len() - 9 * 8;
+        bytes[covariance..][..8].copy_from_slice(&(-1.0_f64).to_le_bytes());
+        message.body = Body::Raw("sensor_msgs/Imu", bytes);
+    };
+    let bag = Bag::new(&merged([velodyne_scans(3), edited(samples(31, swaying), marked)]));
+    assert!(bag.samples().iter().all(|sample| sample.accel == [0.0; 3] && sample.gyro[0] == 0.1));
+    assert_eq!(bag.warnings(), [tilio::WarningCode::ImuFaulty]);
 }

@@ -174,3 +174,11 @@ fn reflectivity_stands_in_for_an_intensity_that_is_always_zero() {
     dark.data.chunks_mut(48).for_each(|point| point[16..20].fill(0));
     assert_eq!(Bag::new(&scans(3, 0, |_| Body::Cloud(dark.clone()))).scans()[0].points()[9].intensity, 10.0);
 }
+
+#[test]
+fn sixty_four_bit_integer_times_are_read() {
+    let fields = "x:f4@0 y:f4@4 z:f4@8 t:i8@12";
+    let bag = Bag::new(&scans(3, 0, |_| Body::Cloud(cloud(fields, 20, &sweep(), |time| time * 1e9))));
+    assert_holds(&bag.scans()[1], &sweep(), start(1), 1e-6, fields);
+    assert_eq!(bag.warnings(), []);
+}

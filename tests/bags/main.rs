@@ -7,12 +7,14 @@ mod bag_writer;
 mod containers;
 mod damage;
 mod fixture;
+mod folders;
 mod frames;
 mod imus;
 #[cfg(feature = "cli")]
 mod info;
 mod layouts;
 mod mutations;
+mod packets;
 mod refusals;
 mod stamps;
 mod topics;

@@ -18,7 +18,7 @@ fn files_that_are_no_bags_are_named_for_what_they_are() {
         (b"time,x,y,z\n", "not a bag"),
         (b"#ROSBAG V1.2\n", "rosbag fix"),
         (b"PK\x03\x04", "archive"),
-        (b"\xD4\xC3\xB2\xA1", "packet capture"),
+        (b"\xD4\xC3\xB2\xA1", "cut off"),
         (b"#ROSBAG V2.0\n\x01", "damaged"),
     ];
     for (bytes, cause) in cases {
@@ -50,9 +50,9 @@ fn a_bag_without_clouds_is_refused_but_can_be_inspected() {
 }
 
 #[test]
-fn raw_packets_are_refused_with_the_step_that_makes_clouds() {
+fn other_makers_raw_packets_are_refused_with_the_step_that_makes_clouds() {
     for (kind, step) in
-        [("velodyne_msgs/VelodyneScan", "velodyne_pointcloud"), ("ouster_ros/PacketMsg", "ouster-ros")]
+        [("hesai_ros_driver/UdpFrame", "Hesai ROS driver"), ("rslidar_msg/RslidarPacket", "rslidar_sdk")]
     {
         let packets = scans(3, 0, |_| Body::Raw(kind, vec![0; 99]));
         assert_refused(&Bag::of(MCAP, &packets), &["raw packets", step]);
@@ -68,11 +68,12 @@ fn clouds_without_coordinates_or_returns_are_refused() {
 }
 
 #[test]
-fn a_chunk_that_claims_gigabytes_is_refused() {
+fn a_chunk_that_claims_gigabytes_is_skipped_unread() {
     let mut bytes = Container::Ros1(Compression::Lz4).bytes(&drive(3), CHUNK);
     let at = after(&bytes, b"size=")[0];
     bytes[at..at + 4].fill(0xFF);
-    assert_refused(&Bag::from_bytes(&bytes), &["4294967295 bytes", "limit"]);
+    let warnings = Bag::from_bytes(&bytes).inspect().warnings;
+    assert!(warnings.iter().any(|warning| warning.message.contains("more than the limit")), "{warnings:?}");
 }
 
 #[test]
@@ -84,4 +85,10 @@ fn a_cloud_of_too_many_points_is_refused() {
         &Bag::new(&[Message::new("/points", EPOCH, "", Body::Cloud(huge))]),
         &["16777217 points", "limit"],
     );
+}
+
+#[test]
+fn a_tar_archive_is_named() {
+    let header = [&b"drive.bag"[..], &[0; 248], b"ustar", &[0; 250]].concat();
+    assert!(Bag::from_bytes(&header).refusal().contains("tar archive"));
 }

@@ -7,6 +7,7 @@ use tilio::eval::Trajectory;
 use tilio::occupancy::{DiskMap, OccupancyMap, Selection};
 
 use crate::bag_writer::{self, Compression, Container, Wire};
+use crate::sim::{Motion, Scene, Sim};
 use crate::sim_bag;
 use crate::workspace::{SCANS, SECONDS, Workspace, walk};
 
@@ -195,4 +196,36 @@ fn ctrl_c_finishes_the_files() {
     assert!(space.read("out/report.html").ends_with("</html>\n"));
     assert!(mcap::Summary::read(&fs::read(space.path("out/tilio.mcap")).unwrap()).unwrap().is_some());
     space.succeed("map check out/map");
+}
+
+#[test]
+fn the_verdict_is_the_last_line_and_only_strict_makes_lost_a_failure() {
+    let workspace = Workspace::with_walk();
+    let said = workspace.fail("run walk.bag --no-occupancy --strict", 0);
+    assert!(
+        said.ends_with("Verdict       good\n") && workspace.json("out/summary.json")["verdict"] == "good"
+    );
+
+    let elsewhere = Sim::new(Scene::room([9.0, 7.0, 3.0]), Motion::drive(0.0));
+    let mut messages = sim_bag::messages(&walk(), SECONDS);
+    messages.extend((20..40).map(|index| sim_bag::cloud(&elsewhere.scan(index))));
+    workspace.write_bag("broken.bag", &messages);
+    for (flag, status) in [("", 0), ("--strict", 3)] {
+        let said = workspace.fail(&format!("run broken.bag --no-occupancy --force {flag}"), status);
+        assert!(said.lines().last().unwrap().starts_with("Verdict       lost: "), "{said}");
+    }
+}
+
+#[test]
+fn a_setting_that_is_unlikely_to_work_is_named_before_the_run_begins() {
+    let workspace = Workspace::empty();
+    for (key, value) in [
+        ("tile_size", 0.5),
+        ("occupancy.resolution", 0.01),
+        ("outofcore.tile_size", 0.5),
+        ("outofcore.cache_size", 4.0),
+    ] {
+        let said = workspace.fail(&format!("run missing.bag --set {key}={value}"), 1);
+        assert!(said.starts_with(&format!("warning: settings: `{key}`")) && said.contains("Use "), "{said}");
+    }
 }

@@ -93,3 +93,14 @@ fn a_grid_flattens_its_heights_with_north_up() {
     );
     assert!(yaml["free_thresh"].as_f64().unwrap() < (255.0 - 205.0) / 255.0, "unknown would be read as free");
 }
+
+#[test]
+fn a_grid_replaces_its_own_yaml_file_and_no_other() {
+    let (map, folder) = (in_memory(), tempfile::tempdir().unwrap());
+    hit(&map, &[[1.0; 3]]);
+    let [image, yaml] = ["x.pgm", "x.yaml"].map(|name| folder.path().join(name));
+    assert_eq!(export(&map, &image, Selection::all()), export(&map, &image, Selection::all()));
+    fs::write(&yaml, "tile_size: 2").unwrap();
+    let refusal = map.export(&image, &Selection::all(), &mut |_, _| {}).unwrap_err().to_string();
+    assert!(refusal.contains("did not write") && fs::read_to_string(&yaml).unwrap() == "tile_size: 2");
+}

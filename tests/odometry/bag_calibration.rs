@@ -1,65 +1,14 @@
-//! What an ordinary run finds out about its rig, and mends from the first scan on.
+//! What an ordinary run finds out about its rig, and corrects from the first scan on.
 
-use std::fs;
-use std::ops::ControlFlow;
-
-use tilio::output::Summary;
 use tilio::settings::{GyroUnit, ScanStamp, Settings};
-use tilio::{Event, Pose, RunOptions, Timestamp, WarningCode};
+use tilio::{Pose, Timestamp, WarningCode};
 
+use crate::bag_run::{Run, SECONDS};
 use crate::bag_writer::{self, Body, Cloud, Compression, Container, Message};
 use crate::pipeline::Pushed;
 use crate::sim::{Motion, START, Scene, Sim, pose};
 use crate::sim_bag::{IMU_TOPIC, LIDAR_TOPIC, messages};
-use crate::trial::{Trial, rotation, tilt_degrees, walk};
-
-const SECONDS: f64 = 7.0;
-
-struct Run {
-    summary: Summary,
-    poses: Vec<(Timestamp, Pose)>,
-    trajectory: String,
-    saved: Settings,
-    calibrations: usize,
-}
-
-impl Run {
-    fn of(messages: &[Message], settings: &Settings) -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        let [bag, out] = ["in.bag", "out"].map(|name| folder.path().join(name));
-        bag_writer::write(&bag, Container::Ros1(Compression::None), messages);
-        let mut options = RunOptions::new(vec![bag], out.clone());
-        (options.settings, options.occupancy) = (settings.clone(), false);
-        let (mut poses, mut calibrations) = (Vec::new(), 0);
-        let summary = tilio::run(&options, |event| {
-            match event {
-                Event::Started => poses.clear(),
-                Event::Calibrating => calibrations += 1,
-                Event::Registered(estimate) => poses.push((estimate.time, estimate.world_from_lidar)),
-                _ => {}
-            }
-            ControlFlow::Continue(())
-        });
-        let summary = summary.unwrap();
-        let trajectory = fs::read_to_string(out.join("trajectory.tum")).unwrap();
-        Self {
-            summary,
-            poses,
-            trajectory,
-            saved: Settings::load(Some(&out.join("config.yaml")), &[]).unwrap(),
-            calibrations,
-        }
-    }
-
-    fn warnings(&self) -> Vec<WarningCode> {
-        self.summary.warnings.iter().map(|warning| warning.code).collect()
-    }
-
-    fn assert_true_to(&self, sim: &Sim, limit: f64) {
-        let ate = sim.errors(self.poses.clone()).ate.rmse;
-        assert!(ate < limit && self.trajectory.lines().count() == 70, "{ate}: {:?}", self.summary);
-    }
-}
+use crate::trial::{Trial, distance, rotation, tilt_degrees, walk};
 
 /// The walk's messages, with clouds that have no point times. `sweep` gives each one's stamp and points.
 fn without_point_times(
@@ -85,7 +34,7 @@ fn a_sound_rig_is_not_calibrated() {
 }
 
 #[test]
-fn a_wrong_tf_and_a_wrong_clock_are_mended_and_the_saved_settings_repeat_the_run() {
+fn a_wrong_tf_and_a_wrong_clock_are_corrected_and_the_saved_settings_repeat_the_run() {
     for offset in [0.005, -0.15, 3.0, 37.0, 1.7e9 - 1622.0] {
         let mut sim = walk();
         let tf = messages(&sim, 0.0).into_iter().filter(|message| message.topic == "/tf_static");
@@ -187,4 +136,34 @@ fn pushing_a_bags_messages_gives_the_poses_of_its_run() {
             Vec::from_iter(Pushed::of(&trial).estimates.iter().map(|it| (it.time, it.world_from_lidar)));
         assert!(pushed.len() == 70 && pushed == Run::of(&messages, &trial.settings).poses, "{offset}");
     }
+}
+
+#[test]
+fn a_wrong_lever_arm_alone_is_noticed() {
+    let mut sim = walk();
+    let tf = messages(&sim, 0.0).into_iter().filter(|message| message.topic == "/tf_static");
+    sim.imu_from_lidar.translation = [0.7, -0.4, 0.5];
+    let messages: Vec<_> =
+        tf.chain(messages(&sim, SECONDS).into_iter().filter(|it| it.topic != "/tf_static")).collect();
+    let run = Run::of(&messages, &Settings::default());
+    assert_eq!(run.warnings(), [WarningCode::Extrinsic]);
+    assert!(distance(run.summary.lidar_in_imu.translation, sim.imu_from_lidar.translation) < 0.1);
+}
+
+#[test]
+fn scans_that_are_already_deskewed_are_not_deskewed_again_without_an_imu() {
+    let sim = walk();
+    let deskewed = |scan: &tilio::Scan| {
+        let lidar_from_world = sim.world_from_lidar(scan.stamp()).inverse();
+        let place = |point: &tilio::Point| {
+            let world_from_lidar = sim.world_from_lidar(scan.stamp().plus(point.time.into()));
+            (lidar_from_world * world_from_lidar).transform(point.position.map(f64::from)).map(|x| x as f32)
+        };
+        (scan.stamp(), scan.points().iter().map(place).collect())
+    };
+    let mut messages = without_point_times(&sim, deskewed);
+    messages.retain(|message| message.topic != IMU_TOPIC);
+    let run = Run::of(&messages, &Settings::default());
+    run.assert_true_to(&sim, 0.01);
+    assert_eq!(run.saved.scan_stamp, ScanStamp::Instant);
 }

@@ -82,5 +82,5 @@ fn an_imu_that_fits_no_mounting_is_left_out() {
     let mut settings = Settings::default();
     found.apply(&mut settings);
     assert_eq!(settings.imu_topic.as_deref(), Some("none"));
-    assert!(message(&found, WarningCode::ImuMissing).contains("right-handed"));
+    assert!(message(&found, WarningCode::ImuMissing).contains("left-handed"));
 }

@@ -12,10 +12,17 @@ mod sim_bag;
 
 #[cfg(feature = "bag")]
 mod bag_calibration;
+#[cfg(feature = "bag")]
+mod bag_faults;
+#[cfg(feature = "bag")]
+mod bag_run;
 mod calibration;
+mod imu_axes;
 mod imu_faults;
 mod local_map;
 mod pipeline;
+mod recovery;
 mod sync;
 mod tracking;
 mod trial;
+mod verdict;

@@ -2,7 +2,7 @@
 
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 use tilio::settings::Settings;
-use tilio::{Estimate, ImuSample, Odometry, Pose, Scan, Timestamp, WarningCode};
+use tilio::{Estimate, ImuSample, Odometry, Point, Pose, Scan, Timestamp, WarningCode};
 
 use crate::sim::{Motion, START, Scene, Sim};
 
@@ -69,4 +69,15 @@ impl Trial {
 pub fn tilt_degrees(sim: &Sim, time: Timestamp, pose: &Pose) -> f64 {
     let true_from_estimated = rotation(&sim.world_from_lidar(time)) / rotation(pose);
     (true_from_estimated * Vector3::z()).angle(&Vector3::z()).to_degrees()
+}
+
+/// `scan`, with each point put where `place` says.
+pub fn moved(scan: &Scan, place: impl Fn([f32; 3]) -> [f32; 3]) -> Scan {
+    let points = scan.points().iter().map(|it| Point::new(place(it.position), it.time, it.intensity));
+    Scan::new(scan.stamp(), points.collect())
+}
+
+/// What the LiDAR sees under a cover of this `radius`.
+pub fn covered(scan: &Scan, radius: f32) -> Scan {
+    moved(scan, |point| (Vector3::from(point).normalize() * radius).into())
 }

@@ -21,17 +21,19 @@ pub fn messages(sim: &Sim, seconds: f64) -> Vec<Message> {
         Message::imu(IMU_TOPIC, sample.time.nanos(), "imu_link", sample.accel, sample.gyro)
             .recorded_at(sample.time.plus(sim.imu.time_offset).nanos())
     }));
+    messages.extend(sim.scans(seconds).iter().map(cloud));
+    messages.sort_by_key(|message| message.recorded);
+    messages
+}
+
+/// `scan` as its driver sends it, once its last point has been measured.
+pub fn cloud(scan: &tilio::Scan) -> Message {
     let row = |point: &Point| {
         let [x, y, z] = point.position.map(|x| (x / GRAIN).round() * GRAIN);
         [x, y, z, point.intensity, point.time]
     };
-    messages.extend(sim.scans(seconds).iter().map(|scan| {
-        let points: Vec<_> = scan.points().iter().map(row).collect();
-        Message::velodyne(LIDAR_TOPIC, scan.stamp().nanos(), "velodyne", &points)
-            .recorded_at(scan.end().nanos())
-    }));
-    messages.sort_by_key(|message| message.recorded);
-    messages
+    let points: Vec<_> = scan.points().iter().map(row).collect();
+    Message::velodyne(LIDAR_TOPIC, scan.stamp().nanos(), "velodyne", &points).recorded_at(scan.end().nanos())
 }
 
 /// The LiDAR's true pose at the end of each of those scans, in TUM format.

@@ -3,10 +3,10 @@
 use crate::geometry::Timestamp;
 use crate::geometry::quantile;
 
-/// Seconds in a tick. They are 1000 apart, as are the ends of [`SWEEP`], so at most one fits.
+/// Seconds in a tick. They are 1000 apart, so at most one gives a likely duration.
 const UNITS: [(f64, &str); 4] = [(1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")];
-/// How long a sweep can last, s.
-const SWEEP: std::ops::Range<f64> = 0.002..2.0;
+/// A message lasts at least this many seconds, or this share of its period, and under 1000 times that.
+const SHORTEST: (f64, f64) = (0.002, 0.05);
 /// Point times this near their header, in seconds, are on its clock.
 pub(super) const SAME_CLOCK: f64 = 1.0;
 
@@ -53,7 +53,9 @@ impl Clock {
         let spreads = || spreads.iter().filter(|spread| spread.span > 0.0);
         let median = |value: &dyn Fn(&Spread) -> f64| quantile(spreads().map(value), 0.5);
         let ticks = median(&|spread| spread.span)?;
-        let mut unit = UNITS.iter().map(|unit| unit.0).find(|unit| SWEEP.contains(&(ticks * unit)))?;
+        let shortest = SHORTEST.0.min(SHORTEST.1 * period);
+        let is_likely = |unit: &f64| (shortest..1e3 * shortest).contains(&(ticks * unit));
+        let mut unit = UNITS.iter().map(|unit| unit.0).find(is_likely)?;
         if ticks * unit > 2.5 * period.max(0.1) {
             // Some converters give the fraction of the sweep. Anything else this long is junk.
             let is_fraction = (0.5..1.5).contains(&ticks) && median(&|spread| spread.middle.abs())? < 1.0;

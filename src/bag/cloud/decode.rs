@@ -45,6 +45,7 @@ impl Lidar {
             let stamp = self.stream.repaired(cloud.stamp, message.recorded);
             return Ok(Scan { stamp, start: stamp, end: stamp, ..Scan::default() });
         };
+        layout.scale = self.unit.metres();
         if (layout.time, layout.nanoseconds) != (self.layout.time, self.layout.nanoseconds) {
             // The driver was restarted with another point type.
             let spread = Spread::of(cloud.stamp, &Sample::of(&cloud, &layout, message)?.ticks);
@@ -58,7 +59,7 @@ impl Lidar {
             layout.intensity = layout.reflectivity;
         }
         let mut decoding = Decoding { cloud, layout, message, points, warnings };
-        let turn = sweep_duration(self.stream.period);
+        let turn = if self.is_in_pieces { self.stream.period } else { sweep_duration(self.stream.period) };
         match self.timing {
             Timing::Field(clock) => match decoding.timed(self, &clock)? {
                 Some(scan) => Ok(scan),
@@ -91,7 +92,10 @@ impl Decoding<'_, '_> {
             (tally.earliest, tally.latest) = keep_densest(self.points, STRETCH * clock.duration);
             tally.strays += before - self.points.len();
         }
-        if tally.latest <= tally.earliest && self.points.len() + tally.strays >= MIN_POINTS {
+        if tally.latest <= tally.earliest
+            && self.points.len() + tally.strays >= MIN_POINTS
+            && !lidar.is_in_pieces
+        {
             return Ok(None);
         }
         let (mut earliest, mut latest) =
@@ -175,7 +179,7 @@ impl Decoding<'_, '_> {
             start: stamp.plus(earliest),
             end: stamp.plus(latest),
             points: std::mem::take(self.points),
-            dense: Vec::new(),
+            ..Scan::default()
         }
     }
 }

@@ -6,13 +6,13 @@ use crate::bag::error::Fault;
 use crate::geometry::Point;
 
 /// Drivers write a missing return as a point at or near the origin, m.
-const MIN_RANGE: f32 = 0.01;
+pub(super) const MIN_RANGE: f32 = 0.01;
 /// No mobile LiDAR reaches this far, m.
 const MAX_RANGE: f32 = 2000.0;
 
 /// False for NaN, infinite, zero and absurd points.
 #[inline(always)]
-pub(super) fn is_return([x, y, z]: [f32; 3]) -> bool {
+fn is_return([x, y, z]: [f32; 3]) -> bool {
     // Positive floats sort as their bits do, with NaN last, and integers need only one comparison.
     let (least, most) = ((MIN_RANGE * MIN_RANGE).to_bits(), (MAX_RANGE * MAX_RANGE).to_bits());
     (x * x + y * y + z * z).to_bits().wrapping_sub(least) < most - least
@@ -122,7 +122,7 @@ impl Piece<'_> {
     fn choose_intensity(self, time: impl Fn(usize, &[u8]) -> f64) {
         let start = self.layout.position[0].offset;
         let in_a_row = [0, 4, 8].map(|offset| Some((Number::F32, start + offset)));
-        if self.layout.position.map(|field| plain(Some(field))) != in_a_row {
+        if self.layout.position.map(|field| plain(Some(field))) != in_a_row || self.layout.scale != 1.0 {
             return self.any_layout(time);
         }
         let position = move |point: &[u8]| {
@@ -143,10 +143,10 @@ impl Piece<'_> {
         }
     }
 
-    /// The slow way, for rare types and byte orders.
+    /// The slow way, for rare types, units and byte orders.
     fn any_layout(self, time: impl Fn(usize, &[u8]) -> f64) {
         let layout = self.layout;
-        let position = |point: &[u8]| layout.position.map(|field| field.read(point) as f32);
+        let position = |point: &[u8]| layout.metres(point);
         self.run(position, time, |point| {
             layout.intensity.map_or(0.0, |field| sound(field.read(point) as f32))
         });

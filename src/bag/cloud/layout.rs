@@ -60,15 +60,16 @@ pub(super) enum Number {
     U32,
     F32,
     F64,
-    /// Declared as two `u32`.
-    U64,
+    /// Signed or not, or declared as two `u32`. No time or coordinate needs the top bit for its size.
+    I64,
 }
 
 impl Number {
     fn declared(datatype: u8, count: u32) -> Option<Self> {
         use Number::*;
-        let number = *[I8, U8, I16, U16, I32, U32, F32, F64].get(usize::from(datatype).checked_sub(1)?)?;
-        Some(if number == U32 && count == 2 { U64 } else { number })
+        let number =
+            *[I8, U8, I16, U16, I32, U32, F32, F64, I64, I64].get(usize::from(datatype).checked_sub(1)?)?;
+        Some(if number == U32 && count == 2 { I64 } else { number })
     }
 
     fn size(self) -> usize {
@@ -76,7 +77,7 @@ impl Number {
             Self::I8 | Self::U8 => 1,
             Self::I16 | Self::U16 => 2,
             Self::I32 | Self::U32 | Self::F32 => 4,
-            Self::F64 | Self::U64 => 8,
+            Self::F64 | Self::I64 => 8,
         }
     }
 }
@@ -101,7 +102,7 @@ impl Field {
             (point[self.offset..self.end()].iter(), |bits, &byte| bits << 8 | u64::from(byte));
         let bits = if self.big_endian { bytes.fold(0, push) } else { bytes.rfold(0, push) };
         let value = match self.number {
-            Number::U64 => return (bits as i64).wrapping_sub(base as i64) as f64 - base.fract(),
+            Number::I64 => return (bits as i64).wrapping_sub(base as i64) as f64 - base.fract(),
             Number::I8 => (bits as i8).into(),
             Number::I16 => (bits as i16).into(),
             Number::I32 => (bits as i32).into(),
@@ -129,6 +130,8 @@ pub(super) struct Layout {
     pub nanoseconds: Option<Field>,
     pub has_ring: bool,
     pub is_livox: bool,
+    /// Metres in a unit of `position`.
+    pub scale: f32,
 }
 
 impl Layout {
@@ -156,7 +159,13 @@ impl Layout {
                 .filter(|_| time.is_some_and(|it| it.name.ends_with("sec"))),
             has_ring: named("ring").is_some(),
             is_livox: named("tag").and(named("line")).is_some(),
+            scale: 1.0,
         })
+    }
+
+    /// A point's position, m.
+    pub fn metres(&self, point: &[u8]) -> [f32; 3] {
+        self.position.map(|field| field.read(point) as f32 * self.scale)
     }
 
     /// A point's time in its own unit, less `base`.
@@ -208,7 +217,7 @@ impl Cloud {
         match kind {
             CloudType::PointCloud2 => {
                 (height, width) = (wire.u32()?, wire.u32()?);
-                for _ in 0..wire.u32()? {
+                for _ in 0..wire.sequence()? {
                     declared.push((wire.string()?, wire.u32()?, Number::declared(wire.u8()?, wire.u32()?)));
                 }
                 (big_endian, step, row_step, size) =
@@ -224,11 +233,11 @@ impl Cloud {
                 let bytes = [(&b"reflectivity"[..], 16), (b"tag", 17), (b"line", 18)];
                 declared.extend(bytes.map(|(name, offset)| (name, offset, Some(Number::U8))));
                 step = if wire.encoding == Encoding::Cdr { 20 } else { 19 };
-                (height, width, size) = (1, wire.u32()?, u64::MAX);
+                (height, width, size) = (1, wire.sequence()?, u64::MAX);
             }
             CloudType::PointCloud => {
                 declared.extend(xyz(0));
-                (height, width, step, size) = (1, wire.u32()?, 12, u64::MAX);
+                (height, width, step, size) = (1, wire.sequence()?, 12, u64::MAX);
             }
         }
         let layout =

@@ -5,6 +5,7 @@ mod decode;
 mod gather;
 mod layout;
 mod probe;
+mod refusal;
 
 pub(super) use layout::CloudType;
 pub(super) use probe::Lidar;
@@ -35,7 +36,8 @@ impl Lidar {
         let intensity = if self.use_reflectivity { layout.reflectivity } else { layout.intensity };
         let intensity =
             intensity.map_or("no intensity".into(), |field| format!("intensity from `{}`", field.name));
-        format!("{shape} points of {} bytes, {intensity}", layout.step)
+        let pieces = if self.is_in_pieces { "; messages are joined into scans of 0.1 s" } else { "" };
+        format!("{shape} points of {} bytes, {intensity}{pieces}", layout.step)
     }
 
     pub fn describe_timing(&self) -> String {

@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
+use nalgebra::Vector3;
+
 use super::clock::{Clock, Origin, Spread};
-use super::gather::{gather, is_return};
+use super::gather::{MIN_RANGE, gather};
 use super::layout::{Cloud, CloudType, Layout};
 use crate::bag::container::{Cursor, Message, Storage, Topic};
 use crate::bag::error::{BagError, Fault};
-use crate::conditioning::{MIN_POINTS, Order, ScanStamp};
+use crate::conditioning::{MIN_POINTS, Order, PointUnit, ScanStamp};
 use crate::geometry::Timestamp;
+use crate::settings::Settings;
 use crate::source::{Stamps, Stream};
 
 /// Stamps are taken from this many clouds, and points from the first `CLOUDS` that have any.
@@ -17,6 +20,10 @@ const CLOUDS: usize = 3;
 /// A driver that is warming up may send this many clouds without a return.
 const MAX_EMPTY: usize = 600;
 const SAMPLES: usize = 400;
+/// Metres.
+const EARTH_DIAMETER: f32 = 1.3e7;
+/// Messages that come faster than this, in seconds, are parts of a sweep: no LiDAR spins so fast.
+const FASTEST_SWEEP: f64 = 0.03;
 /// Stamps under this many seconds come from a simulation or a sensor's uptime, not from a calendar.
 const YOUNG_CLOCK: f64 = 1e8;
 
@@ -29,7 +36,7 @@ pub(super) enum Timing {
 }
 
 /// All that is known of a cloud topic before it is read.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub(in crate::bag) struct Lidar {
     pub topic: Topic,
     pub stream: Stream,
@@ -40,6 +47,10 @@ pub(in crate::bag) struct Lidar {
     pub(super) first: Cloud,
     pub(super) layout: Layout,
     pub(super) timing: Timing,
+    /// Never `Auto`.
+    pub unit: PointUnit,
+    /// Each message is only a part of a sweep.
+    pub(super) is_in_pieces: bool,
     /// Some Ouster profiles leave `intensity` at zero.
     pub(super) use_reflectivity: bool,
 }
@@ -47,7 +58,8 @@ pub(in crate::bag) struct Lidar {
 /// A few hundred points of one cloud.
 #[derive(Default)]
 pub(super) struct Sample {
-    returns: Vec<[f32; 3]>,
+    /// In the cloud's own unit, at any range.
+    pub returns: Vec<[f32; 3]>,
     pub ticks: Vec<f64>,
     has_intensity: bool,
     has_infinity: bool,
@@ -69,7 +81,8 @@ impl Sample {
     fn add(&mut self, layout: &Layout, point: &[u8]) {
         let position = layout.position.map(|field| field.read(point) as f32);
         self.has_infinity |= position[0].is_infinite();
-        if is_return(position) {
+        // Wider than a return's range, since the unit and the frame are not yet known.
+        if (MIN_RANGE..EARTH_DIAMETER).contains(&Vector3::from(position).norm()) {
             self.returns.push(position);
             self.ticks.push(layout.ticks(0.0, point));
             self.has_intensity |= layout.intensity.is_some_and(|field| field.read(point) > 0.0);
@@ -119,8 +132,9 @@ impl Lidar {
         storage: &Arc<Storage>,
         topic: &Topic,
         kind: CloudType,
-        scan_stamp: ScanStamp,
+        settings: &Settings,
     ) -> Result<Result<Self, String>, BagError> {
+        let scan_stamp = settings.scan_stamp;
         let mut cursor = Cursor::probe(storage, topic);
         let (stamps, clouds) = first_clouds(&mut cursor, kind)?;
         let Some(Early { cloud, layout, sample, frame, .. }) =
@@ -129,11 +143,16 @@ impl Lidar {
             let damage = cursor.warnings.list().pop().map(|warning| warning.message);
             return Ok(Err(damage.unwrap_or_else(|| "its clouds hold no returns".into())));
         };
+        let returns = || clouds.iter().flat_map(|early| early.sample.returns.iter().copied());
+        let (unit, stream) =
+            (settings.point_unit.or_detect(returns()), stamps.stream(&topic.name, topic.count));
         let mut lidar = Self {
+            unit,
+            is_in_pieces: stream.period < FASTEST_SWEEP,
             topic: topic.clone(),
-            stream: stamps.stream(&topic.name, topic.count),
+            stream,
             frame: frame.clone(),
-            returns: clouds.iter().flat_map(|early| early.sample.returns.iter().copied()).collect(),
+            returns: returns().map(|point| point.map(|x| x * unit.metres())).collect(),
             kind,
             first: cloud.clone(),
             layout: *layout,
@@ -142,6 +161,12 @@ impl Lidar {
         };
         lidar.timing = match lidar.clock(&clouds, scan_stamp) {
             Some(clock) => Timing::Field(clock),
+            None if lidar.is_in_pieces && scan_stamp != ScanStamp::Instant && lidar.first.height == 1 => {
+                Timing::Sweep(
+                    Order::Listed,
+                    if scan_stamp == ScanStamp::Auto { ScanStamp::Start } else { scan_stamp },
+                )
+            }
             None => {
                 let order = lidar.order(storage)?;
                 let usual = lidar.convention(order, sample.has_infinity);
@@ -183,7 +208,7 @@ impl Lidar {
         let mut order = |mut message: Message| {
             let cloud = Cloud::parse(self.kind, &mut message)?;
             let Some(layout) = cloud.layout else { return Ok(None) };
-            gather(&cloud, &layout, message.data, None, &mut points)?;
+            gather(&cloud, &Layout { scale: self.unit.metres(), ..layout }, message.data, None, &mut points)?;
             Ok((points.len() >= MIN_POINTS).then(|| Order::of(cloud.shape(), &points)))
         };
         for _ in 0..MAX_EMPTY {

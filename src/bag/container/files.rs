@@ -8,9 +8,10 @@ use tempfile::TempDir;
 
 use super::framing::Framing;
 use super::sqlite::{self, Database};
-use super::unpack::ZSTD_MAGIC;
+use super::unpack::{ZSTD_MAGIC, zstd_decoder};
 use super::{mcap, ros1};
 use crate::bag::error::{BagError, Fault};
+use crate::temporary::Temporary;
 
 const EXTENSIONS: [&str; 6] = ["bag", "active", "db3", "mcap", "zstd", "zst"];
 /// A compressed file may grow this many times, beyond a first gibibyte. Real bags stay under 20.
@@ -30,7 +31,7 @@ pub(super) struct BagFile {
     pub format: Format,
     pub damage: Option<&'static str>,
     /// Holds `path`, if it had to be unpacked or recovered.
-    scratch: Option<TempDir>,
+    scratch: Option<Temporary>,
 }
 
 /// The files named, with folders expanded, in numeric order and each once.
@@ -58,6 +59,11 @@ fn beside_a_database(path: &Path) -> bool {
     ["-wal", "-shm", "-journal"].iter().any(|suffix| path.to_string_lossy().ends_with(suffix))
 }
 
+pub(in crate::bag) fn is_bag(path: &Path) -> bool {
+    let extension = path.extension().unwrap_or_default().to_string_lossy();
+    EXTENSIONS.contains(&&*extension) || first_bytes(path).is_ok_and(|it| format(&it).is_ok())
+}
+
 fn parts_in(folder: &Path) -> Result<Vec<PathBuf>, Fault> {
     let mut parts = Vec::new();
     for entry in fs::read_dir(folder)? {
@@ -67,31 +73,29 @@ fn parts_in(folder: &Path) -> Result<Vec<PathBuf>, Fault> {
         // Backups that `rosbag reindex` leaves, and packed files next to their unpacked selves.
         let twin =
             name.contains(".orig.") || (extension.starts_with("zst") && path.with_extension("").is_file());
-        let is_bag =
-            || EXTENSIONS.contains(&&*extension) || first_bytes(&path).is_ok_and(|it| format(&it).is_ok());
-        if path.is_file() && !twin && !name.starts_with('.') && is_bag() {
+        if path.is_file() && !twin && !name.starts_with('.') && is_bag(&path) {
             parts.push(path);
         }
     }
     if parts.is_empty() {
-        let problem = "the folder holds no .bag, .db3 or .mcap file; give the bag itself, or its own folder";
+        let problem = "the folder holds no .bag, .db3, .mcap or .pcap file, and no .pcd, .ply or .bin scans; give the bag itself, or its own folder";
         return Err(Fault::Refused(problem.into()));
     }
     Ok(parts)
 }
 
 /// A key that puts `part_2` before `part_10`.
-fn numeric_order(path: &Path) -> Vec<(usize, Vec<u8>)> {
+pub(in crate::bag) fn numeric_order(path: &Path) -> Vec<(usize, Vec<u8>)> {
     let runs = path.as_os_str().as_encoded_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
     runs.map(|run| (if run[0].is_ascii_digit() { run.len() } else { 0 }, run.to_vec())).collect()
 }
 
-fn first_bytes(path: &Path) -> Result<Vec<u8>, Fault> {
+pub(in crate::bag) fn first_bytes(path: &Path) -> Result<Vec<u8>, Fault> {
     if !fs::metadata(path)?.is_file() {
         return Err(Fault::Refused("a bag cannot be read from a pipe or device; save it to a file".into()));
     }
     let mut bytes = Vec::new();
-    File::open(path)?.take(64).read_to_end(&mut bytes)?;
+    File::open(path)?.take(512).read_to_end(&mut bytes)?;
     Ok(bytes)
 }
 
@@ -111,10 +115,10 @@ fn format(first_bytes: &[u8]) -> Result<Format, Fault> {
         [b'P', b'K', 3, 4, ..] | [0x1F, 0x8B, ..] | [0xFD, b'7', b'z', ..] | [b'7', b'z', 0xBC, ..] => {
             "this is an archive; unpack the bag from it first"
         }
-        [0xD4, 0xC3, 0xB2, 0xA1, ..] | [0x4D, 0x3C, 0xB2, 0xA1, ..] | [0x0A, 0x0D, 0x0D, 0x0A, ..] => {
-            "this is a packet capture; replay it through the LiDAR's ROS driver, and record a bag of the clouds"
+        _ if first_bytes.get(257..262) == Some(b"ustar") => {
+            "this is a tar archive; unpack the bag from it first"
         }
-        _ => "this is not a bag: it begins like no ROS 1 bag, rosbag2 database (.db3) or MCAP file",
+        _ => "this is not a bag: it begins like no ROS 1 bag, rosbag2 database (.db3), MCAP or pcap file",
     };
     Err(Fault::Refused(problem.into()))
 }
@@ -137,7 +141,7 @@ impl BagFile {
 
     /// Points `path` into a new temporary folder.
     fn move_to_scratch(&mut self) -> Result<(), Fault> {
-        let scratch = TempDir::with_prefix("tilio-").map_err(no_scratch)?;
+        let scratch = Temporary::new(TempDir::with_prefix("tilio-").map_err(no_scratch)?.keep());
         self.path = self.scratch.insert(scratch).path().join("part");
         Ok(())
     }
@@ -147,7 +151,7 @@ impl BagFile {
         let mut room = packed.metadata()?.len().saturating_mul(MAX_EXPANSION).saturating_add(1 << 30);
         self.move_to_scratch()?;
         let mut plain = File::create(&self.path).map_err(no_scratch)?;
-        let (mut decoder, mut buffer) = (zstd::Decoder::new(packed)?, vec![0; 1 << 18]);
+        let (mut decoder, mut buffer) = (zstd_decoder(io::BufReader::new(packed))?, vec![0; 1 << 18]);
         loop {
             let count = decoder.read(&mut buffer).unwrap_or_else(|_| {
                 self.damage = Some("its compressed stream is cut off or corrupt");

@@ -1,7 +1,7 @@
 //! The MCAP format. A record is an opcode, a 64-bit length and a body.
 //!
 //! The `mcap` crate hands over whole chunks. Parsing these few records here lets the IMU's cursor
-//! step over the clouds without reading them.
+//! step over the clouds without reading them; `benches/decode.rs` times both ways.
 
 use std::ops::Range;
 
@@ -77,11 +77,14 @@ pub(super) fn record(source: &mut dyn Bytes, position: u64) -> Result<(Record, u
 fn chunk(source: &mut dyn Bytes, body: Range<u64>) -> Result<Record, Fault> {
     let end = body.end.min(source.size());
     let mut wire = Wire::packed(source.read_range(body.start..end.min(body.start + CHUNK_HEADER_BYTES))?);
-    let (_first, _last, unpacked_size, _checksum) = (wire.u64()?, wire.u64()?, wire.u64()?, wire.u32()?);
+    let (_first, _last, unpacked_size, checksum) = (wire.u64()?, wire.u64()?, wire.u64()?, wire.u32()?);
     let (compression, size) = (Compression::named(wire.string()?)?, wire.u64()?);
     let start = body.start + wire.position as u64;
     let data = start..start.saturating_add(size).min(end);
-    Ok(Record::Chunk(Chunk { compression, data, unpacked_size: (end == body.end).then_some(unpacked_size) }))
+    let is_whole = end == body.end;
+    let (unpacked_size, checksum) =
+        (is_whole.then_some(unpacked_size), (is_whole && checksum != 0).then_some(checksum));
+    Ok(Record::Chunk(Chunk { compression, data, unpacked_size, checksum }))
 }
 
 /// Reads the summary at the end of the file. It is optional, and so is each of its parts.

@@ -3,12 +3,14 @@
 //! Each format yields the same [`index::Index`] of blocks. A [`Cursor`] merges the blocks that hold
 //! its topic by record time, so neither the container nor the order on disk shows in what it reads.
 
+mod blocks;
 mod bytes;
 mod cursor;
 mod files;
 mod framing;
 mod index;
 mod mcap;
+mod message;
 mod pages;
 mod records;
 mod ros1;
@@ -17,13 +19,16 @@ mod unpack;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 pub(super) use bytes::Bytes;
 use bytes::FileBytes;
-pub(super) use cursor::{Cursor, Message};
+pub(super) use cursor::{Cursor, Feed, Messages};
 use files::{BagFile, Format};
+pub(super) use files::{first_bytes, is_bag, numeric_order};
 use framing::Framing;
 use index::{Block, channel_bit};
+pub(super) use message::{Loss, Message};
 use sqlite::Database;
 use unpack::ChunkCache;
 
@@ -33,16 +38,29 @@ use crate::geometry::Timestamp;
 use crate::warning::{WarningCode, Warnings};
 
 /// Every channel of one name and type, over all parts.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub(super) struct Topic {
     pub name: String,
     pub kind: String,
     pub count: u64,
+    /// Only the messages whose headers name this frame are meant.
+    pub frame: Option<String>,
+    /// It is made from another topic's packets, so it is not listed itself.
+    pub is_derived: bool,
+    feed: Option<Arc<dyn Feed>>,
     /// By part and channel id. Those that are not in a ROS encoding are left out.
     channels: BTreeMap<(usize, u32), Encoding>,
 }
 
 impl Topic {
+    pub fn fed(name: &str, kind: &str, count: u64, feed: impl Feed + 'static) -> Self {
+        Self { count, feed: Some(Arc::new(feed)), ..Self::empty(name.into(), kind.into()) }
+    }
+
+    fn empty(name: String, kind: String) -> Self {
+        Self { name, kind, count: 0, frame: None, is_derived: false, feed: None, channels: BTreeMap::new() }
+    }
+
     pub fn is_named(&self, name: &str) -> bool {
         self.name.trim_start_matches('/') == name.trim_start_matches('/')
     }
@@ -53,13 +71,19 @@ impl Topic {
     }
 
     pub fn is_readable(&self) -> bool {
-        self.count > 0 && !self.channels.is_empty()
+        self.count > 0 && (self.feed.is_some() || !self.channels.is_empty())
     }
 }
 
 /// The indexes of all the parts of a bag.
 #[derive(Default)]
 pub(super) struct Storage {
+    /// The first path that was given.
+    pub name: PathBuf,
+    /// Such as "MCAP, 3 parts".
+    pub description: String,
+    /// Why packets that it holds cannot be made into clouds.
+    pub problems: Vec<String>,
     parts: Vec<BagFile>,
     /// Each with its part's number, in file order.
     blocks: Vec<(usize, Block)>,
@@ -70,7 +94,12 @@ pub(super) struct Storage {
 }
 
 impl Storage {
-    pub fn open(paths: &[PathBuf]) -> Result<Self, BagError> {
+    /// For an input that is no bag: all its topics are fed.
+    pub fn of_feeds(name: &Path, description: String, topics: Vec<Topic>, warnings: Warnings) -> Self {
+        Self { name: name.into(), description, topics, warnings, ..Self::default() }
+    }
+
+    pub fn of_bags(paths: &[PathBuf]) -> Result<Self, BagError> {
         let (mut storage, mut topics, mut unreadable) = (Self::default(), BTreeMap::new(), None);
         for name in files::list(paths)? {
             match storage.add(&name, &mut topics) {
@@ -89,6 +118,7 @@ impl Storage {
         if storage.parts.is_empty() {
             return Err(unreadable.unwrap_or_else(|| BagError::NoTopic("no bag was given".into())));
         }
+        (storage.name, storage.description) = (storage.parts[0].name.clone(), storage.describe());
         storage.topics = topics.into_values().collect();
         Ok(storage)
     }
@@ -105,7 +135,7 @@ impl Storage {
             None => {}
         }
         for (id, channel) in index.channels {
-            let new = Topic { name: channel.topic, kind: channel.kind, count: 0, channels: BTreeMap::new() };
+            let new = Topic::empty(channel.topic, channel.kind);
             let topic =
                 topics.entry((new.name.trim_start_matches('/').to_owned(), new.plain_kind())).or_insert(new);
             topic.count = topic.count.saturating_add(index.counts.get(&id).copied().unwrap_or(0));
@@ -131,12 +161,14 @@ impl Storage {
 
     /// The first and last record time of the blocks that hold `topic`.
     pub fn span(&self, topic: &Topic) -> Option<(Timestamp, Timestamp)> {
+        if let Some(feed) = &topic.feed {
+            return Some(feed.span());
+        }
         let spans = self.blocks_of(topic).into_iter().map(|number| &self.blocks[number].1);
         spans.map(|block| (block.first, block.last)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
     }
 
-    /// Such as "MCAP, 3 parts".
-    pub fn describe(&self) -> String {
+    fn describe(&self) -> String {
         let format = match self.parts.first().map(|part| part.format) {
             Some(Format::Records(Framing::Ros1)) => "ROS 1 bag",
             Some(Format::Records(Framing::Mcap)) => "MCAP",

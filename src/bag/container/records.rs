@@ -35,6 +35,8 @@ pub(super) struct Chunk {
     pub data: Range<u64>,
     /// `None` if the recorder died before it finished the chunk.
     pub unpacked_size: Option<u64>,
+    /// The CRC-32 of the unpacked records, if the writer gave one.
+    pub checksum: Option<u32>,
 }
 
 /// Builds an index from records.

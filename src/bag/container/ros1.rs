@@ -68,7 +68,10 @@ pub(super) fn record(source: &mut dyn Bytes, position: u64) -> Result<(Record, u
             let closed = !data.is_empty() && data.end <= end_of_file;
             let unpacked_size = closed.then_some(number(header, "size")?.u32()?.into());
             let data = if closed { data } else { data.start..end_of_file };
-            return Ok((Record::Chunk(Chunk { compression, data: data.clone(), unpacked_size }), data.end));
+            return Ok((
+                Record::Chunk(Chunk { compression, data: data.clone(), unpacked_size, checksum: None }),
+                data.end,
+            ));
         }
         _ => Record::Other,
     };

@@ -1,7 +1,7 @@
 //! Decompression, and a small cache of unpacked chunks that the cursors share.
 
 use std::collections::VecDeque;
-use std::io::Read;
+use std::io::{self, BufRead, Read};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use crate::bag::error::{Fault, UNPACKED_BYTES};
@@ -31,14 +31,24 @@ impl Compression {
     }
 }
 
+/// It takes every window that `zstd --long` writes. The default stops at 128 MiB.
+pub(super) fn zstd_decoder<R: BufRead>(packed: R) -> io::Result<zstd::Decoder<'static, R>> {
+    let mut decoder = zstd::Decoder::with_buffer(packed)?;
+    decoder.window_log_max(if usize::BITS < 64 { 30 } else { 31 })?;
+    Ok(decoder)
+}
+
 /// Unpacks `size` bytes. Without a size the stream is an unfinished one, and gives what it can.
 pub(super) fn unpack(compression: Compression, packed: &[u8], size: Option<u64>) -> Result<Vec<u8>, Fault> {
-    let claimed = UNPACKED_BYTES.check(size.unwrap_or(0))?;
+    // A size past the limit is a flipped bit far sooner than a real chunk, and later chunks may be whole.
+    let claimed = UNPACKED_BYTES
+        .check(size.unwrap_or(0))
+        .map_err(|_| Fault::Damaged("a chunk claims to unpack to more than the limit of 1 GiB"))?;
     let mut bytes = Vec::with_capacity(claimed.min(packed.len().saturating_mul(TRUSTED_RATIO)));
     let decoder: Box<dyn Read> = match compression {
         Compression::Lz4 => Box::new(lz4_flex::frame::FrameDecoder::new(packed)),
         Compression::Bz2 => Box::new(bzip2::bufread::BzDecoder::new(packed)),
-        Compression::Zstd => Box::new(zstd::Decoder::with_buffer(packed)?),
+        Compression::Zstd => Box::new(zstd_decoder(packed)?),
     };
     let ending = decoder.take(size.unwrap_or(UNPACKED_BYTES.most) + 1).read_to_end(&mut bytes);
     UNPACKED_BYTES.check(bytes.len() as u64)?;

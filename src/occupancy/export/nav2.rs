@@ -1,6 +1,7 @@
 //! A Nav2 grid: the selected heights seen from above, as a PGM image with a YAML file beside it.
 
 use std::collections::BTreeMap;
+use std::fs;
 use std::path::Path;
 
 use crate::occupancy::cache::TileCache;
@@ -27,6 +28,13 @@ pub(super) fn write(
     origin: [f64; 3],
     progress: &mut dyn FnMut(usize, usize),
 ) -> Result<u64, MapError> {
+    // The name may be that of a settings file, or of a grid that somebody has edited.
+    let yaml_path = path.with_extension("yaml");
+    let is_ours = |text: String| text.starts_with("image: \"") && text.ends_with(THRESHOLDS);
+    let is_free = !yaml_path.exists() || fs::read_to_string(&yaml_path).is_ok_and(is_ours);
+    let expected = format!("another, since tilio did not write {} and would replace it", yaml_path.display());
+    require(is_free, "the grid's name", &expected)?;
+
     let (grid, tiles) = (cache.options.grid(), cache.select(selection)?);
     let spans =
         tiles.iter().filter_map(|(&index, span)| Some((index, overlap(span, &grid.tile_span(index))?)));
@@ -72,7 +80,7 @@ pub(super) fn write(
     let resolution = grid.resolution;
     let (x, y) = (f64::from(xs.start) * resolution - origin[0], f64::from(ys.start) * resolution - origin[1]);
     let place = format!("resolution: {resolution}\norigin: [{x:.6}, {y:.6}, 0.0]");
-    let mut yaml = Draft::create(&path.with_extension("yaml"))?;
+    let mut yaml = Draft::create(&yaml_path)?;
     yaml.write(format!("image: {name}\nmode: trinary\n{place}\n{THRESHOLDS}").as_bytes())?;
     image.publish()?;
     yaml.publish().map(|()| occupied)

@@ -176,8 +176,9 @@ struct Lock(File);
 impl Lock {
     fn take(folder: &Path) -> Result<Self, MapError> {
         let path = folder.join(LOCK_FILE);
-        let file =
-            File::options().append(true).create(true).open(&path).map_err(MapError::io("create", &path))?;
+        // Windows will not lock a file that is open only for appending.
+        let file = File::options().write(true).create(true).truncate(false).open(&path);
+        let file = file.map_err(MapError::io("create", &path))?;
         match file.try_lock() {
             Ok(()) => Ok(Self(file)),
             Err(TryLockError::WouldBlock) => Err(MapError::Locked(folder.into())),

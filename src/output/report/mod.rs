@@ -44,11 +44,11 @@ pub(super) struct Report {
 }
 
 impl Report {
-    pub fn add(&mut self, estimate: &Estimate, preview: &[[f32; 3]], milliseconds: f32) {
-        let first = self.span.map_or(estimate.time, |(first, _)| first);
-        self.span = Some((first, estimate.time));
+    pub fn add(&mut self, estimate: &Estimate, time: Timestamp, preview: &[[f32; 3]], milliseconds: f32) {
+        let first = self.span.map_or(time, |(first, _)| first);
+        self.span = Some((first, time));
         self.total_milliseconds += f64::from(milliseconds);
-        self.series.add(estimate.time.since(first), estimate, milliseconds);
+        self.series.add(time.since(first), estimate, milliseconds);
         if estimate.trusted {
             self.sketch.add(preview);
         }

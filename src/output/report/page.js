@@ -24,6 +24,9 @@ const short = (number) => (Math.abs(number) >= 100 ? number.toFixed(0) : number.
 function fillText() {
   const name = (data.inputs[0] ?? "").split(/[\\/]/).filter(Boolean).pop() ?? "run";
   document.title = `${name} · tilio`;
+  const verdict = Object.assign(byId("verdict"), { className: summary.verdict });
+  verdict.firstElementChild.textContent = summary.verdict;
+  verdict.lastElementChild.textContent = summary.verdict_reason || "Track was held throughout.";
   byId("title").textContent = name + (data.inputs.length > 1 ? ` and ${data.inputs.length - 1} more` : "");
   byId("subtitle").textContent = `${data.inputs[0] ?? ""} · tilio ${data.version}`;
   byId("problems").textContent = [summary.interrupted && "The run was stopped before the bag's end.", summary.evaluation_problem]

@@ -7,6 +7,8 @@ pub enum Wire {
     Ros1,
     Cdr,
     CdrBigEndian,
+    /// The second version of CDR. Sequences of structures are not given their true size in bytes.
+    Xcdr2,
 }
 
 #[derive(Debug, Clone)]
@@ -64,9 +66,9 @@ impl Cloud {
                     _ => put(&(value.round() as i64).to_le_bytes()[..usize::from(kind.as_bytes()[1] - b'0')]),
                 }
             }
-            // ROS has no 64-bit integer field, so drivers declare a pair of u32.
+            // Older ROS has no 64-bit integer field, so its drivers declare a pair of u32.
             let (kind, repeats) = if kind == "u8" { ("u4", 2) } else { (kind, 1) };
-            let kinds = ["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"];
+            let kinds = ["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8"];
             let datatype = kinds.iter().position(|&known| known == kind).expect("a known type") + 1;
             declared.push((name.to_owned(), offset as u32, datatype as u8, repeats));
         }
@@ -89,7 +91,14 @@ struct Serializer {
 impl Serializer {
     fn number<const N: usize>(&mut self, mut little_endian: [u8; N]) {
         if self.wire != Wire::Ros1 {
-            self.bytes.resize(4 + (self.bytes.len() - 4).next_multiple_of(N), 0);
+            self.bytes.resize(
+                4 + (self.bytes.len() - 4).next_multiple_of(if self.wire == Wire::Xcdr2 {
+                    N.min(4)
+                } else {
+                    N
+                }),
+                0,
+            );
         }
         if self.wire == Wire::CdrBigEndian {
             little_endian.reverse();
@@ -99,6 +108,13 @@ impl Serializer {
 
     fn u32(&mut self, value: u32) {
         self.number(value.to_le_bytes());
+    }
+
+    fn sequence(&mut self, count: usize) {
+        if self.wire == Wire::Xcdr2 {
+            self.u32(0);
+        }
+        self.u32(count as u32);
     }
 
     fn f32s(&mut self, values: &[f32]) {
@@ -125,7 +141,8 @@ impl Serializer {
     }
 
     fn cloud(&mut self, cloud: &Cloud) {
-        [cloud.height, cloud.width, cloud.fields.len() as u32].into_iter().for_each(|value| self.u32(value));
+        [cloud.height, cloud.width].into_iter().for_each(|value| self.u32(value));
+        self.sequence(cloud.fields.len());
         for (name, offset, datatype, count) in &cloud.fields {
             self.text(name);
             self.u32(*offset);
@@ -185,7 +202,11 @@ impl Message {
     }
 
     pub fn serialize(&self, wire: Wire) -> Vec<u8> {
-        let bytes = if wire == Wire::Ros1 { vec![] } else { vec![0, u8::from(wire == Wire::Cdr), 0, 0] };
+        let bytes = match wire {
+            Wire::Ros1 => vec![],
+            Wire::Xcdr2 => vec![0, 7, 0, 0],
+            _ => vec![0, u8::from(wire == Wire::Cdr), 0, 0],
+        };
         let mut out = Serializer { wire, bytes };
         if !matches!(self.body, Body::Tf(_)) {
             out.header(self.stamp, &self.frame);
@@ -196,7 +217,7 @@ impl Message {
                 out.number(self.stamp.to_le_bytes());
                 out.u32(points.len() as u32);
                 out.bytes.extend([0; 4]);
-                out.u32(points.len() as u32);
+                out.sequence(points.len());
                 for (offset_time, position, reflectivity) in points {
                     out.u32(*offset_time);
                     out.f32s(position);
@@ -204,7 +225,7 @@ impl Message {
                 }
             }
             Body::OldCloud(points) => {
-                out.u32(points.len() as u32);
+                out.sequence(points.len());
                 out.f32s(points.as_flattened());
                 out.u32(0);
             }
@@ -217,7 +238,7 @@ impl Message {
                 }
             }
             Body::Tf(edges) => {
-                out.u32(edges.len() as u32);
+                out.sequence(edges.len());
                 for edge in edges {
                     out.header(self.stamp, &edge.parent);
                     out.text(&edge.child);

@@ -130,7 +130,8 @@ impl Scene {
         }
     }
 
-    fn room([length, width, height]: [f64; 3]) -> Self {
+    /// A closed, empty room around the origin.
+    pub fn room([length, width, height]: [f64; 3]) -> Self {
         let mut scene = Self::default();
         for side in [-0.5, 0.5] {
             scene.add_box([side * (length + 1.0), 0.0, 0.0], [1.0, width, height], 0.0);

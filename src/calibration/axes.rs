@@ -1,0 +1,127 @@
+//! Finds the IMU's negated axes, by trying each set of signs against the track.
+
+use nalgebra::UnitQuaternion;
+
+use super::accelerations::{Accelerations, Residuals};
+use super::evidence::Evidence;
+use super::track::Track;
+use super::turns::{TurnFit, Turns};
+use super::{Finding, fit, is_gross};
+use crate::conditioning::ImuSigns;
+use crate::geometry::{ImuSample, Pose};
+use crate::warning::{Verdict, WarningCode, Warnings};
+
+const AS_IT_IS: [f64; 3] = [1.0; 3];
+const NEGATED: [f64; 3] = [-1.0; 3];
+/// The likeliest first.
+const SIGNS: [[f64; 3]; 8] = [
+    AS_IT_IS,
+    NEGATED,
+    [1.0, 1.0, -1.0],
+    [1.0, -1.0, 1.0],
+    [-1.0, 1.0, 1.0],
+    [-1.0, -1.0, 1.0],
+    [1.0, -1.0, -1.0],
+    [-1.0, 1.0, -1.0],
+];
+/// An explanation is refuted if it costs this many times the best one, and ties with that under this many.
+const REFUTED: f64 = 3.0;
+const TIED: f64 = 1.3;
+/// No track shows velocities better than this, (m/s)².
+const LEAST_COST: f64 = 1e-4;
+
+impl Residuals {
+    fn ratio(&self, signs: [f64; 3]) -> f64 {
+        let cost = |signs| self.cost(1.0, signs) + LEAST_COST;
+        cost(signs) / SIGNS.into_iter().map(cost).fold(f64::MAX, f64::min)
+    }
+
+    pub fn refutes_signs(&self) -> bool {
+        self.ratio(AS_IT_IS) > REFUTED
+    }
+
+    /// The accelerometer's signs, and whether no others fit as well.
+    fn signs(&self) -> ([f64; 3], bool) {
+        let mut fitting = SIGNS.into_iter().filter(|&signs| self.ratio(signs) < TIED);
+        let best = fitting.next().filter(|_| self.refutes_signs());
+        best.map_or((AS_IT_IS, true), |signs| (signs, fitting.next().is_none()))
+    }
+}
+
+fn residuals(track: &Track, imu: &[ImuSample], turns: &TurnFit) -> Option<Residuals> {
+    Accelerations::of(track, imu, turns)?.residuals()
+}
+
+/// The factor of 10 or 0.1 that the track's lengths lack, if the accelerometer clearly shows one.
+pub(crate) fn missing_scale(track: &Track, imu: &[ImuSample], finding: &Finding) -> Option<f64> {
+    let Finding::Fitted(turns) = finding else { return None };
+    let residuals = residuals(track, imu, turns)?;
+    let cost = |scale| residuals.cost(scale, AS_IT_IS);
+    // Against no track at all too, since shrinking a noisy one always helps.
+    [10.0, 0.1].into_iter().find(|&scale| REFUTED * cost(scale) < cost(1.0).min(cost(0.0)))
+}
+
+/// The signs that make the IMU agree with the track, with `warnings` that explain them.
+/// `finding` is what the turns show without any, and `mounting` is what is believed of the rig.
+pub(crate) fn find_signs(
+    track: &Track,
+    imu: &[ImuSample],
+    (finding, offsets): (&Finding, &[f64]),
+    mounting: Option<Pose>,
+    warnings: &mut Warnings,
+) -> ImuSigns {
+    let (turns, prior) = (Turns::of(track), mounting.map(|pose| pose.isometry().rotation));
+    let with_gyro = |gyro| Vec::from_iter(imu.iter().map(|&it| ImuSigns { gyro, accel: AS_IT_IS }.apply(it)));
+    let agrees = |fit: &TurnFit, prior: UnitQuaternion<f64>| {
+        !is_gross(fit.error, turns.spread())
+            && !Evidence::of_rotation(prior, fit.imu_from_lidar, &fit.rotation_covariance).contradicts
+    };
+    // No rotation undoes an odd number of negated axes, but negating all three makes the number even.
+    let (mut gyro, found) = match *finding {
+        Finding::Fitted(fit) => (AS_IT_IS, Some(fit)),
+        Finding::Nothing => (AS_IT_IS, prior.and_then(|prior| turns.refine(imu, offsets[0], prior, 1))),
+        _ => match fit(track, &with_gyro(NEGATED), offsets) {
+            Finding::Fitted(fit) => (NEGATED, Some(fit)),
+            _ => return ImuSigns::default(),
+        },
+    };
+    let Some(mut found) = found else { return ImuSigns::default() };
+    if let Some(prior) = prior.filter(|&prior| gyro == NEGATED || !agrees(&found, prior)) {
+        // Where a turned mounting would explain the gyro too, the accelerometer must bear out the one that is given.
+        let is_borne_out = |samples: &[ImuSample], fit: &TurnFit| {
+            let turned = residuals(track, imu, &found);
+            turned.is_some_and(|it| it.refutes_signs())
+                && residuals(track, samples, fit).is_some_and(|it| it.ratio(AS_IT_IS) < TIED)
+        };
+        let explains = |signs| {
+            let samples = with_gyro(signs);
+            let fit = turns.refine(&samples, found.offset, prior, 4).filter(|fit| agrees(fit, prior))?;
+            (gyro == NEGATED || is_borne_out(&samples, &fit)).then_some((signs, fit))
+        };
+        (gyro, found) = SIGNS[1..].iter().copied().find_map(explains).unwrap_or((gyro, found));
+    }
+    let (accel, is_sure) =
+        residuals(track, &with_gyro(gyro), &found).map_or((AS_IT_IS, true), |it| it.signs());
+
+    for (sensor, signs) in
+        [("gyro", gyro), ("accelerometer", accel)].into_iter().filter(|it| it.1 != AS_IT_IS)
+    {
+        let axes = Vec::from_iter((0..3).filter(|&axis| signs[axis] < 0.0).map(|axis| ["x", "y", "z"][axis]));
+        let text = format!(
+            "the {sensor} agrees with the scans only with its {} negated, so that was done",
+            axes.join(", ")
+        );
+        warnings.note(WarningCode::ImuFaulty, &text);
+    }
+    if !is_sure {
+        let text = "the motion does not show which of the accelerometer's axes are negated, so the world may be upside down";
+        warnings.judge(Verdict::Doubtful, WarningCode::ImuFaulty, None, text);
+    }
+    // A mirror image turns as a turned rig does, and accelerates the other way. Only a known mounting tells them apart.
+    if accel == NEGATED && !prior.is_some_and(|prior| agrees(&found, prior)) {
+        let text = "the clouds may be mirrored (left-handed), and the trajectory with them. A negated accelerometer \
+                    on another mounting fits as well. Compare a cloud with the real scene";
+        warnings.judge(Verdict::Doubtful, WarningCode::Extrinsic, None, text);
+    }
+    ImuSigns { accel, gyro }
+}

@@ -1,0 +1,102 @@
+//! The wide search, for when the prediction cannot be relied on: after a gap, or at a low rate without an IMU.
+//!
+//! It goes from coarse to fine. A few hundred points are aligned rigidly from each of many guesses, and the
+//! best few results are handed back for the filter to align in full.
+
+use nalgebra::{Isometry3, UnitQuaternion, Vector3};
+use rayon::prelude::*;
+
+use super::predict::Prediction;
+use super::state::State;
+use super::thin::ThinScan;
+use crate::local_map::TiledMap;
+use crate::matching::{GuessError, align_rigid};
+
+/// Points of the coarse alignment.
+const POINTS: usize = 300;
+/// Guesses are this far apart, which is about what one alignment reaches: rad, and shares of the mean range.
+const YAW_STEP: f64 = 0.25;
+const POSITION_STEP: f64 = 0.08;
+/// The most guesses to each side: in yaw, along the way, and across it.
+const MOST_STEPS: [i32; 3] = [5, 12, 2];
+const CANDIDATES: usize = 3;
+/// Results this near each other are one: m and rad.
+const SAME_POSE: (f64, f64) = (0.3, 0.03);
+
+/// Poses of the body in the middle of the sweep, the best first. `last` is the last state that was known, and
+/// `unpredicted` is how far the rig may have gone on during a pause.
+pub(super) fn candidates(
+    map: &TiledMap,
+    scan: &ThinScan,
+    body_from_lidar: &Isometry3<f64>,
+    (prediction, last): (&Prediction, &State),
+    unpredicted: Option<Vector3<f64>>,
+) -> Vec<Isometry3<f64>> {
+    let (predicted, deskewer) = (prediction.path.middle(), prediction.path.deskewer(body_from_lidar));
+    let points = scan.points().filter(|point| !point.is_carried).step_by(scan.len() / POINTS + 1);
+    let placed = points.map(|point| deskewer.place(&point.position, point.phase).0);
+    let cloud = Vec::from_iter(placed.map(|point| predicted.inverse_transform_point(&point.into()).coords));
+
+    let step = POSITION_STEP * scan.mean_range;
+    let error = GuessError { rotation: YAW_STEP / 2.0, position: step / 2.0 };
+    let up = last.up().unwrap_or(last.world_from_body * body_from_lidar * Vector3::z());
+    let guesses = guesses(prediction, &last.world_from_body, up, unpredicted, step);
+    let mut fits: Vec<_> = guesses.par_iter().map(|guess| align_rigid(map, &cloud, guess, error)).collect();
+    fits.sort_by(|a, b| b.inliers.total_cmp(&a.inliers));
+    let mut best: Vec<Isometry3<f64>> = Vec::new();
+    for pose in fits.iter().map(|fit| fit.world_from_cloud) {
+        if best.len() < CANDIDATES && best.iter().all(|other| !is_same(other, &pose)) {
+            best.push(pose);
+        }
+    }
+    best
+}
+
+pub(super) fn is_same(a: &Isometry3<f64>, b: &Isometry3<f64>) -> bool {
+    let between = a.inv_mul(b);
+    between.translation.vector.norm() < SAME_POSE.0 && between.rotation.angle() < SAME_POSE.1
+}
+
+/// A grid over what the prediction's covariance allows, and over standing still.
+fn guesses(
+    prediction: &Prediction,
+    still: &Isometry3<f64>,
+    up: Vector3<f64>,
+    unpredicted: Option<Vector3<f64>>,
+    step: f64,
+) -> Vec<Isometry3<f64>> {
+    let (predicted, deviation) = (prediction.path.middle(), prediction.deviation());
+    let steps = |reach: f64, step: f64, most: i32| {
+        let count = ((reach / step).round() as i32).min(most);
+        (-count..=count).map(move |index| f64::from(index) * step)
+    };
+    let yaw_reach = if unpredicted.is_some() { 2.0 * YAW_STEP } else { 3.0 * deviation.rotation };
+    let unpredicted = unpredicted.unwrap_or_default();
+    let way = predicted.translation.vector + unpredicted - still.translation.vector;
+    let along = way
+        .try_normalize(0.1 * step)
+        .or((predicted * Vector3::x()).cross(&up).try_normalize(0.1))
+        .unwrap_or(Vector3::x());
+    // After a pause: from a little behind where the rig stood, to a third beyond where it would have got to.
+    let reach = (3.0 * deviation.position).max(step) + unpredicted.norm() * 0.75;
+    let centre = predicted.translation.vector + unpredicted * 0.6;
+    let mut places = vec![still.translation.vector, predicted.translation.vector];
+    for ahead in steps(reach, step.max(reach / 2.0 / f64::from(MOST_STEPS[1])), 2 * MOST_STEPS[1]) {
+        let aside = steps(2.0 * deviation.position, step, MOST_STEPS[2]);
+        places.extend(aside.map(|aside| centre + along * ahead + up.cross(&along) * aside));
+    }
+    let yaws =
+        steps(yaw_reach, YAW_STEP, MOST_STEPS[0]).map(|yaw| UnitQuaternion::from_scaled_axis(up * yaw));
+    let mut attitudes = Vec::from_iter(yaws.clone().map(|yaw| yaw * predicted.rotation));
+    if still.rotation.angle_to(&predicted.rotation) > YAW_STEP / 4.0 {
+        attitudes.extend(yaws.map(|yaw| yaw * still.rotation));
+    }
+    let mut guesses = vec![*still];
+    for (index, place) in places.iter().enumerate() {
+        if places[..index].iter().all(|other| (other - place).norm() > step / 2.0) {
+            guesses
+                .extend(attitudes.iter().map(|&attitude| Isometry3::from_parts((*place).into(), attitude)));
+        }
+    }
+    guesses
+}
