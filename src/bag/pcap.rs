@@ -28,6 +28,9 @@ const MAX_STREAMS: usize = 1024;
 /// A datagram whose fragments have not all come within this many frames is lost.
 const FRAGMENT_FRAMES: u64 = 256;
 
+/// Its time, link type and bytes.
+type Frame = (Timestamp, DataLink, Vec<u8>);
+
 fn magic(file: &Path) -> Option<u32> {
     Some(u32::from_le_bytes(*first_bytes(file).ok()?.first_chunk()?))
 }
@@ -137,8 +140,7 @@ impl Capture {
             .map_err(fault)
     }
 
-    /// The next frame's time, link type and bytes.
-    fn next(&mut self) -> Option<Result<(Timestamp, DataLink, Vec<u8>), PcapError>> {
+    fn next(&mut self) -> Option<Result<Frame, PcapError>> {
         match self {
             Self::Pcap(reader) => {
                 let header = reader.header();

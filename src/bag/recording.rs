@@ -203,14 +203,17 @@ impl Recording {
     }
 }
 
-/// Each of the `others` that can be merged with the `first`, with its pose in that one's frame.
+/// A further LiDAR, with its pose in the first one's frame.
+type Placed = (Lidar, (Stream, Pose));
+
+/// Each of the `others` that can be merged with the `first`.
 fn place(
     storage: &Arc<Storage>,
     first: &Lidar,
     others: Vec<Lidar>,
     settings: &Settings,
     warnings: &mut Warnings,
-) -> Result<Vec<(Lidar, (Stream, Pose))>, BagError> {
+) -> Result<Vec<Placed>, BagError> {
     let (mut placed, mut given) = (Vec::new(), settings.other_lidars_in_first.iter().flatten());
     for lidar in others {
         let pose = match given.next() {

@@ -12,7 +12,9 @@ mod units;
 use clock::{Clock, Step, Times};
 use join::Joiner;
 use merge::Merger;
-pub(crate) use point_times::{MIN_POINTS, Order, Shape, sweep_duration};
+#[cfg(feature = "bag")]
+pub(crate) use point_times::Shape;
+pub(crate) use point_times::{MIN_POINTS, Order, sweep_duration};
 pub use point_times::{PointTiming, ScanStamp};
 pub use units::{AccelUnit, GyroUnit, PointUnit};
 pub(crate) use units::{ImuSigns, ImuUnits};

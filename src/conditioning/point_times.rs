@@ -84,6 +84,7 @@ pub(crate) enum Order {
     /// A row for each ring, so the column gives the time. Holds the direction.
     Rows(f32),
     /// No turn, but the order of firing.
+    #[cfg_attr(not(feature = "bag"), expect(dead_code, reason = "only a message's type shows it"))]
     Listed,
     Unknown,
 }

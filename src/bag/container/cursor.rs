@@ -25,7 +25,7 @@ pub(in crate::bag) trait Feed: Send + Sync {
 pub(in crate::bag) type Messages = Box<dyn Iterator<Item = Result<(Timestamp, Vec<u8>), Loss>> + Send>;
 
 enum Origin {
-    Blocks(BlockCursor),
+    Blocks(Box<BlockCursor>),
     Feed { feed: Arc<dyn Feed>, storage: Arc<Storage>, messages: Messages },
 }
 
@@ -55,7 +55,7 @@ impl Cursor {
                 let messages = feed.clone().messages(storage, Timestamp::from_nanos(i64::MIN));
                 Origin::Feed { feed, storage: storage.clone(), messages }
             }
-            None => Origin::Blocks(BlockCursor::new(storage, topic, streaming)),
+            None => Origin::Blocks(Box::new(BlockCursor::new(storage, topic, streaming))),
         };
         Self {
             origin: Some(origin),
