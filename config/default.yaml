@@ -22,6 +22,8 @@ lidar_topic: auto
 other_lidars_in_first: auto
 # Topic of the IMU; none runs LiDAR-only.
 imu_topic: auto
+# With --in-map, about where the LiDAR starts: [x, y, z, qx, qy, qz, qw]; auto searches the site.
+first_pose_in_site: auto
 # Seconds to pass over, from the first scan.
 start: 0.0
 # Seconds to process; auto goes on to the end.

@@ -30,9 +30,15 @@ mod odometry;
 #[cfg(feature = "bag")]
 pub mod output;
 mod pipeline;
+#[cfg(feature = "site")]
+mod places;
+#[cfg(feature = "site")]
+mod refine;
 #[cfg(feature = "bag")]
 mod run;
 pub mod settings;
+#[cfg(feature = "site")]
+mod site;
 mod source;
 mod sync;
 mod temporary;
@@ -51,6 +57,11 @@ pub use run::{Event, RunError, RunOptions, run};
 pub use sync::{SyncedScan, Synchroniser};
 pub use temporary::remove_temporary_files;
 pub use warning::{Verdict, Warning, WarningCode};
+#[cfg(feature = "site")]
+pub use {
+    refine::{Refinement, Refiner},
+    site::{Localisation, Localiser, Site, SiteError},
+};
 
 /// Runs the manual's examples as doc tests.
 #[cfg(doctest)]

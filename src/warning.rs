@@ -49,6 +49,8 @@ pub enum WarningCode {
     PointUnits,
     /// A setting is allowed, but is unlikely to work.
     Settings,
+    /// The recording, or a part of it, was not found in the site.
+    NotLocalised,
 }
 
 impl WarningCode {
@@ -74,6 +76,7 @@ impl WarningCode {
             Self::ClockStep => "clock_step",
             Self::PointUnits => "point_units",
             Self::Settings => "settings",
+            Self::NotLocalised => "not_localised",
         }
     }
 }
@@ -220,6 +223,17 @@ impl Warnings {
         let worst = self.verdict().max(Verdict::Doubtful);
         let causes = self.0.values().flatten().filter(|cause| cause.verdict == worst);
         causes.map(Cause::message).collect::<Vec<_>>().join("; ")
+    }
+
+    /// The pieces of a lost track have been joined again.
+    #[cfg(feature = "bag")]
+    pub fn rejoin(&mut self) {
+        let causes = self.0.get_mut(&WarningCode::TrackingLost).into_iter().flatten();
+        for cause in causes.filter(|cause| cause.verdict == Verdict::Lost) {
+            cause.text =
+                "the track was lost, and its pieces were joined again by places that were recognised".into();
+            cause.verdict = Verdict::Doubtful;
+        }
     }
 
     pub fn merge(&mut self, other: &Self) {

@@ -33,6 +33,7 @@ pub(crate) struct Check {
     imu: Vec<ImuSample>,
     misfits: usize,
     next_test: usize,
+    heeds_accelerometer: bool,
 }
 
 impl Check {
@@ -45,7 +46,13 @@ impl Check {
             imu: Vec::new(),
             misfits: 0,
             next_test: FIRST_TEST,
+            heeds_accelerometer: true,
         }
+    }
+
+    /// A check that traffic and bare scenes cannot fail, as they mislead about the position only.
+    pub fn of_gyro(lidar_in_imu: Pose) -> Self {
+        Self { heeds_accelerometer: false, ..Self::new(lidar_in_imu) }
     }
 
     /// `None` until the motion has shown enough.
@@ -58,7 +65,7 @@ impl Check {
         self.imu.extend(registration.imu.iter().filter(|sample| Some(sample.time) > latest));
         self.imu.drain(..self.imu.partition_point(|sample| start.since(sample.time) > 1.0));
         self.misfits += usize::from(registration.estimate.lidar_only || !registration.estimate.trusted);
-        if self.misfits >= MISFITS || registration.imu_is_suspect {
+        if self.misfits >= MISFITS || (registration.imu_is_suspect && self.heeds_accelerometer) {
             return Some(Agreement::Disagree(start));
         }
         if self.track.len() >= Track::FULL {
@@ -81,7 +88,8 @@ impl Check {
         let fit = turns.refine(&self.imu, 0.0, self.imu_from_lidar, 2)?;
         let rotation =
             Evidence::of_rotation(self.imu_from_lidar, fit.imu_from_lidar, &fit.rotation_covariance);
-        let accelerations = Accelerations::of(&self.track, &self.imu, &fit);
+        let accelerations =
+            Accelerations::of(&self.track, &self.imu, &fit).filter(|_| self.heeds_accelerometer);
         let is_refuted = |accelerations: &Accelerations| {
             let lever = accelerations
                 .lever()

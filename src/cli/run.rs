@@ -22,6 +22,7 @@ const LOST: u8 = 3;
   tilio run drive.bag
   tilio run rosbag2_folder -o out --no-occupancy
   tilio run part_0.bag part_1.bag -c rig.yaml --set local_map_radius=30
+  tilio run first.bag --refine -o site && tilio run later.bag --in-map site
   tilio run drive.bag --reference truth.tum --set output.cloud=pcd")]
 pub struct Args {
     /// A bag, its parts, a packet capture, or a folder of parts or of scans
@@ -44,6 +45,12 @@ pub struct Args {
     /// Exit with status 3 if the verdict is `lost`
     #[arg(long)]
     strict: bool,
+    /// Close loops and align the scans with each other; the folder becomes a site
+    #[arg(long)]
+    refine: bool,
+    /// Give the poses in the frame of this site, the folder of a refined run
+    #[arg(long, value_name = "SITE", conflicts_with = "refine")]
+    in_map: Option<PathBuf>,
     /// A TUM or KITTI trajectory to measure the error against
     #[arg(long, value_name = "FILE")]
     reference: Option<PathBuf>,
@@ -55,6 +62,7 @@ pub fn execute(args: Args) -> anyhow::Result<ExitCode> {
     options.settings = args.settings.load()?;
     options.reference = args.reference.map(Trajectory::read).transpose()?;
     (options.occupancy, options.force) = (!args.no_occupancy, args.force);
+    (options.refine, options.in_map) = (args.refine, args.in_map);
     if let Some(threads) = args.threads {
         rayon::ThreadPoolBuilder::new().num_threads(threads.get().into()).build_global()?;
     }
@@ -86,6 +94,7 @@ fn show(bar: &ProgressBar, event: &Event) {
             bar.set_length(recording.findings().lidar.count);
         }
         Event::Calibrating => bar.set_message("Calibrating"),
+        Event::Refining => bar.set_message("Refining"),
         Event::Started => {
             bar.reset();
             bar.set_message("Running");
@@ -111,6 +120,9 @@ fn report(summary: &Summary, options: &RunOptions, seconds: f64) -> io::Result<(
         summary.duration_s,
         summary.duration_s / seconds,
     )?;
+    if let Some(loops) = summary.loops {
+        writeln!(out, "{:14}{loops} closed", "Loops")?;
+    }
     if let Some(evaluation) = &summary.evaluation {
         writeln!(out, "{:14}{:.3} m RMS against the reference", "Error", evaluation.ate.rmse)?;
     }

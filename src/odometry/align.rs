@@ -10,7 +10,7 @@ use std::sync::Mutex;
 use nalgebra::{Isometry3, Matrix3, Vector3};
 
 use super::beams::BeamTilts;
-use super::path::{Deskewer, KnotMatrix, Knots, error_at, knot_weights};
+use super::path::{Deskewer, KnotMatrix, Knots, LEAST_TRAVEL, error_at, knot_weights};
 use super::predict::Prediction;
 use super::thin::{SECTORS, ThinPoint, ThinScan};
 use crate::geometry::Eigen;
@@ -33,8 +33,6 @@ const NEARLY_DEGENERATE_SHARE: f64 = 0.03;
 const LEAST_FACING: f32 = 0.2;
 /// The weight of a point that may be a part of the rig. A thousand such hold a pose to about a centimetre.
 const CARRIED_WEIGHT: f32 = 0.003;
-/// A sweep that moves less than this has no direction of travel, m.
-pub(super) const LEAST_TRAVEL: f32 = 0.03;
 /// Among foliage, less than this share of the points meet a plane.
 const FEW_MATCHED: f64 = 0.6;
 /// From this many points on, matching gains more from other cores than it costs to wake them.

@@ -1,6 +1,6 @@
 //! What the odometry says about one scan.
 
-use nalgebra::{Isometry3, Matrix3, Matrix6};
+use nalgebra::{Isometry3, Matrix3, Matrix6, Vector3};
 
 use super::state::{POSITION, ROTATION, State};
 use super::tracker::{Tracked, Tracker};
@@ -40,6 +40,15 @@ pub struct Estimate {
 }
 
 impl Estimate {
+    /// Takes the pose, its covariance and the velocity into another frame.
+    pub fn transform(&mut self, other_from_world: &Pose) {
+        let rotation = other_from_world.isometry().rotation.to_rotation_matrix();
+        let both = nalgebra::Matrix2::identity().kronecker(rotation.matrix());
+        self.world_from_lidar = *other_from_world * self.world_from_lidar;
+        self.covariance = (both * Matrix6::from(self.covariance) * both.transpose()).symmetric_part().into();
+        self.velocity = (rotation * Vector3::from(self.velocity)).into();
+    }
+
     /// Moves the tracker's state from the body to the LiDAR.
     pub(super) fn new(
         tracker: &Tracker,

@@ -60,6 +60,7 @@ use monitor::Monitor;
 use nalgebra::{Isometry3, Vector3};
 pub(crate) use options::OdometryOptions;
 use predict::{Motion, predict};
+use registration::Context;
 pub use registration::Registration;
 use thin::Thinner;
 pub(crate) use thin::returns_used;
@@ -156,7 +157,8 @@ impl Odometry {
         self.monitor.add(&frame, &tracked, tracker);
         self.needs_extra_points = tracked.fit.is_none_or(|fit| fit.needs_detail());
         let estimate = Estimate::new(tracker, &tracked, &self.body_from_lidar, &self.monitor.map_drift);
-        let up = tracker.state.first_up();
+        let (up, up_here) = (tracker.state.first_up(), tracker.state.up());
+        let context = Context { up_here, begins_map: starting, is_ambiguous: tracked.is_ambiguous };
         Some(Registration {
             estimate,
             scan,
@@ -164,6 +166,8 @@ impl Odometry {
             imu: frame.imu,
             imu_is_suspect: self.monitor.imu_is_suspect,
             up,
+            context,
+            thinned: frame.scan,
             deskewer: Box::new(tracked.deskewer),
             range: self.options.range,
         })

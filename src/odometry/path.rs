@@ -2,11 +2,14 @@
 
 use nalgebra::{Isometry3, Matrix4, Rotation3, SMatrix, SVector, UnitQuaternion, Vector3, Vector6};
 
-use super::thin::ThinScan;
+use super::thin::{ThinPoint, ThinScan};
 use crate::geometry::perturbed;
 
 /// A sweep is cut into this many slices. At 300°/s a chord across one strays 3 mm at 100 m.
 pub(super) const SLICES: usize = 32;
+
+/// A sweep that moves less than this has no direction of travel, m.
+pub(super) const LEAST_TRAVEL: f32 = 0.03;
 
 /// Six pose errors at each of three knots.
 pub(super) const KNOT_ERRORS: usize = 18;
@@ -92,6 +95,26 @@ impl Deskewer {
         let mut cloud = Vec::with_capacity(scan.len());
         scan.points().for_each(|point| cloud.push(self.place(&point.position, point.phase).0));
         cloud
+    }
+
+    /// Calls `each` with every point and its place in the world, but for what the rig carries ahead or behind, which
+    /// a map would show all along the way.
+    pub fn place_scene(&self, scan: &ThinScan, mut each: impl FnMut(&ThinPoint, Vector3<f64>)) {
+        let way = self.travel().cast::<f32>().try_normalize(LEAST_TRAVEL).unwrap_or_default();
+        for point in scan.points() {
+            let (place, lever) = self.place(&point.position, point.phase);
+            if !point.is_carried || lever.dot(&way).abs() <= 0.5 * lever.norm() {
+                each(point, place);
+            }
+        }
+    }
+
+    /// From now on, places points in another frame.
+    pub fn transform(&mut self, other_from_world: &Isometry3<f64>) {
+        let rotation = other_from_world.rotation.cast::<f32>();
+        self.origin = other_from_world.transform_point(&self.origin.into()).coords;
+        self.near_from_lidar = self.near_from_lidar.map(|matrix| rotation.to_homogeneous() * matrix);
+        self.bodies = self.bodies.map(|body| rotation * body);
     }
 
     /// A point measured at `phase`: its place in the world, and its offset from the body.

@@ -7,7 +7,7 @@ use nalgebra::Vector3;
 
 use super::Estimate;
 use super::path::Deskewer;
-use super::thin::SweepClock;
+use super::thin::{SweepClock, ThinScan};
 use crate::geometry::{ImuSample, Point, Pose, Scan, Timestamp, WorldCloud};
 
 /// Points are placed this many at a time, which stay in the first-level cache.
@@ -20,7 +20,6 @@ pub struct Registration {
     pub estimate: Estimate,
     pub(crate) scan: Scan,
     /// What was added to the local map, if anything.
-    #[cfg_attr(not(feature = "bag"), expect(dead_code, reason = "it serves only the report"))]
     pub(crate) keyframe_points: Option<Arc<Vec<Vector3<f64>>>>,
     /// Empty if the IMU has a hole here.
     pub(crate) imu: Vec<ImuSample>,
@@ -28,9 +27,25 @@ pub struct Registration {
     pub(crate) imu_is_suspect: bool,
     /// Opposite to gravity where the map began, in the world's frame; `None` while that is unknown.
     pub(crate) up: Option<Vector3<f64>>,
+    #[cfg_attr(not(feature = "site"), expect(dead_code, reason = "it serves only a second look"))]
+    pub(crate) context: Context,
+    #[cfg_attr(not(feature = "site"), expect(dead_code, reason = "it serves only a second look"))]
+    pub(super) thinned: ThinScan,
     pub(super) deskewer: Box<Deskewer>,
     /// Least and greatest range, m.
     pub(super) range: [f32; 2],
+}
+
+/// How a pose relates to those before it.
+#[derive(Debug, Clone, Copy)]
+#[cfg_attr(not(feature = "site"), expect(dead_code, reason = "it serves only a second look"))]
+pub(crate) struct Context {
+    /// Opposite to gravity around the LiDAR. It differs from `up` by how far the map has bent.
+    pub up_here: Option<Vector3<f64>>,
+    /// It is the first scan, or the first since the track was lost.
+    pub begins_map: bool,
+    /// A search found it, and is not sure.
+    pub is_ambiguous: bool,
 }
 
 impl Registration {
@@ -57,6 +72,34 @@ impl Registration {
             end = start;
         }
         clouds
+    }
+
+    /// Takes the estimate and the clouds into another frame, such as that of a refined map or of a site.
+    pub fn transform(&mut self, other_from_world: &Pose) {
+        self.estimate.transform(other_from_world);
+        let other_from_world = other_from_world.isometry();
+        self.deskewer.transform(&other_from_world);
+        for point in self.keyframe_points.iter_mut().flat_map(Arc::make_mut) {
+            *point = other_from_world.transform_point(&(*point).into()).coords;
+        }
+    }
+
+    /// The points that were matched, deskewed into the LiDAR's frame in the middle of the sweep, each with the
+    /// sine of its beam's elevation.
+    #[cfg(feature = "site")]
+    pub(crate) fn thinned_cloud(&self) -> Vec<[f32; 4]> {
+        let (lidar_from_world, mut cloud) = (self.deskewer.world_from_lidar(0.5).inverse(), Vec::new());
+        self.deskewer.place_scene(&self.thinned, |point, place| {
+            let deskewed = lidar_from_world.transform_point(&place.into()).coords.cast();
+            cloud.push(deskewed.push(point.position.z / point.position.norm()).into());
+        });
+        cloud
+    }
+
+    /// The scale of the scene, m.
+    #[cfg(feature = "site")]
+    pub(crate) fn mean_range(&self) -> f64 {
+        self.thinned.mean_range
     }
 
     /// The LiDAR's pose in the middle of the sweep, where it is known best.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use nalgebra::{Isometry3, Vector3};
 
 use super::OdometryOptions;
-use super::align::{Fit, LEAST_TRAVEL};
+use super::align::Fit;
 use super::beams::BeamTilts;
 use super::imu::mean_reading;
 use super::locator::{Location, Locator};
@@ -202,13 +202,8 @@ impl Tracker {
             self.covariance.fixed_rows_mut::<6>(ROTATION).fill(0.0);
             self.covariance.fixed_columns_mut::<6>(ROTATION).fill(0.0);
         }
-        // What the rig carries ahead or behind would be left all along the way, for it to be matched against.
-        let way = deskewer.travel().cast::<f32>().try_normalize(LEAST_TRAVEL).unwrap_or_default();
         let mut cloud = Vec::with_capacity(scan.len());
-        for point in scan.points() {
-            let (place, lever) = deskewer.place(&point.position, point.phase);
-            cloud.extend((!point.is_carried || lever.dot(&way).abs() <= 0.5 * lever.norm()).then_some(place));
-        }
+        deskewer.place_scene(scan, |_, place| cloud.push(place));
         // Without the IMU nothing would show when the map is level again.
         if !lidar_only {
             let turn = (self.state.levelling() * LEVELLING_SHARE).cap_magnitude(MAX_LEVELLING);

@@ -7,8 +7,10 @@ use std::path::{Path, PathBuf};
 use super::{AtPath, OutputError, OutputOptions};
 use crate::occupancy::remove_map;
 use crate::settings::Settings;
+use crate::site::{SITE_FOLDER, remove_site};
 
 pub(super) const TRAJECTORY: &str = "trajectory.tum";
+pub(super) const ODOMETRY: &str = "odometry.tum";
 pub(super) const FRAME_TRAJECTORY: &str = "trajectory_frame.tum";
 pub(super) const KITTI: &str = "poses_kitti.txt";
 pub(super) const STATES: &str = "states.csv";
@@ -19,8 +21,8 @@ pub(super) const SUMMARY: &str = "summary.json";
 pub(super) const CONFIG: &str = "config.yaml";
 pub(super) const REPORT: &str = "report.html";
 pub(super) const MAP: &str = "map";
-const FILES: [&str; 10] =
-    [SUMMARY, REPORT, CONFIG, TRAJECTORY, FRAME_TRAJECTORY, KITTI, STATES, PCD, PLY, MCAP];
+const FILES: [&str; 11] =
+    [SUMMARY, REPORT, CONFIG, TRAJECTORY, ODOMETRY, FRAME_TRAJECTORY, KITTI, STATES, PCD, PLY, MCAP];
 
 /// Leaves `out` as a folder without any of tilio's files. Every refusal comes before the first removal.
 pub(super) fn prepare(out: &Path, settings: &Settings, options: &OutputOptions) -> Result<(), OutputError> {
@@ -41,6 +43,11 @@ pub(super) fn prepare(out: &Path, settings: &Settings, options: &OutputOptions) 
     if let Some(path) = earlier.iter().find(|path| path.is_dir() || is_input(path)) {
         return Err(OutputError::InTheWay(path.clone()));
     }
+    let site = out.join(SITE_FOLDER);
+    if options.site.as_ref().is_some_and(|read| is_same(read, out) || is_same(read, &site)) {
+        return Err(OutputError::InTheWay(site));
+    }
+    remove_site(out)?;
     // A map that the settings name is there to be extended.
     let map = out.join(MAP);
     if !settings.outofcore.map_path.as_ref().is_some_and(|named| is_same(named, &map)) {

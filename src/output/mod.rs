@@ -18,7 +18,9 @@ use crate::eval::{EvalOptions, Trajectory, evaluate};
 use crate::geometry::{Pose, Timestamp, WorldCloud};
 use crate::occupancy::{CloudFile, FreeSpace, MapError};
 use crate::odometry::Estimate;
+use crate::refine::Refinement;
 use crate::settings::{CloudFormat, Settings};
+use crate::site::SiteError;
 use cloud::CloudWriter;
 use consistency::Consistency;
 use playback::Playback;
@@ -45,6 +47,9 @@ pub enum OutputError {
     /// The earlier occupancy map cannot be removed, or the new one cannot be read back.
     #[error(transparent)]
     Map(#[from] MapError),
+    /// The earlier site cannot be removed.
+    #[error(transparent)]
+    Site(#[from] SiteError),
     /// The system refused a write.
     #[error("cannot write {}: {source}", path.display())]
     Io {
@@ -79,6 +84,10 @@ pub(crate) struct OutputOptions {
     pub occupancy: bool,
     /// The bag's files. They title the report, and are never replaced.
     pub inputs: Vec<PathBuf>,
+    /// The site that is read, which is never replaced either.
+    pub site: Option<PathBuf>,
+    /// The poses are corrected, so the odometry's own get a file.
+    pub keeps_odometry: bool,
     pub reference: Option<Trajectory>,
     /// Where `output.frame` sits; the identity if that is not set.
     pub lidar_from_frame: Pose,
@@ -97,6 +106,7 @@ pub(crate) struct Outputs {
 struct Recording {
     /// Each file, and whether it follows `output.frame`.
     pose_files: Vec<(PoseFile, bool)>,
+    odometry: Option<PoseFile>,
     cloud: Option<CloudWriter>,
     playback: Option<Playback>,
     consistency: Option<Consistency>,
@@ -132,6 +142,8 @@ impl Outputs {
                 .pose_files
                 .push((PoseFile::create(&self.out.join(name), format)?, name != folder::TRAJECTORY));
         }
+        let odometry = || PoseFile::create(&self.out.join(folder::ODOMETRY), Format::Tum);
+        recording.odometry = self.options.keeps_odometry.then(odometry).transpose()?;
         let cloud = |name, format| CloudWriter::create(self.out.join(name), format, wanted.cloud_leaf);
         recording.cloud = match wanted.cloud {
             CloudFormat::None => None,
@@ -187,6 +199,15 @@ impl Outputs {
         Ok(())
     }
 
+    /// Takes a scan's estimate as it was before its correction.
+    pub fn record_odometry(&mut self, estimate: &Estimate) -> Result<(), OutputError> {
+        self.recording.odometry.iter_mut().try_for_each(|file| file.push(estimate))
+    }
+
+    pub fn show_refinement(&mut self, refinement: &Refinement) {
+        self.recording.report.show_refinement(refinement);
+    }
+
     /// Forgets all that was recorded, since the run begins again with another calibration.
     pub fn restart(&mut self, lidar_from_frame: Pose) -> Result<(), OutputError> {
         // The old writers flush as they drop, so they must be gone before their files are emptied.
@@ -205,6 +226,7 @@ impl Outputs {
     ) -> Result<Summary, OutputError> {
         let Self { out, settings, options, recording } = self;
         recording.pose_files.into_iter().try_for_each(|(mut file, _)| file.flush())?;
+        recording.odometry.into_iter().try_for_each(|mut file| file.flush())?;
         recording.playback.map(Playback::finish).transpose()?;
         if let Some(cloud) = recording.cloud.filter(|_| settings.output.remove_moving) {
             cloud.remove_moving(&map_path(&out, &settings))?;

@@ -17,6 +17,9 @@ pub struct Summary {
     pub verdict_reason: String,
     /// What became of the scans.
     pub scans: ScanCounts,
+    /// How many loops were closed, in a refined run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub loops: Option<usize>,
     /// How many scans were skipped for each reason.
     pub skip_reasons: BTreeMap<String, usize>,
     /// The mounting that was used.

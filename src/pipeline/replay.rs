@@ -22,7 +22,7 @@ const PAST_THE_END: usize = 3;
 /// A scan that has just been registered.
 #[cfg_attr(not(feature = "bag"), expect(dead_code, reason = "some fields serve only `run`"))]
 pub(crate) struct Step<'a> {
-    pub registration: &'a Registration,
+    pub registration: &'a mut Registration,
     pub milliseconds: f32,
     /// Its pose may yet be taken back.
     pub is_provisional: bool,
@@ -60,9 +60,12 @@ pub(crate) fn replay<S: Source, E: From<S::Error>>(
                 Some((scan, arrival)) => pass.push_scan(scan?, arrival),
                 None => pass.finish_scans(),
             }
-            while let Some((registration, milliseconds)) = register_next(pass, &mut imu)? {
-                let step =
-                    Step { registration: &registration, milliseconds, is_provisional: pass.is_provisional() };
+            while let Some((mut registration, milliseconds)) = register_next(pass, &mut imu)? {
+                let step = Step {
+                    registration: &mut registration,
+                    milliseconds,
+                    is_provisional: pass.is_provisional(),
+                };
                 if each(step)?.is_break() || pass.is_refuted() {
                     break 'scans;
                 }

@@ -147,6 +147,11 @@ impl<S: Source> Rig<S> {
             return Ok(());
         }
         let mut calibration = self.fit(from, QUICK)?;
+        // The LiDAR-only track may be the one at fault, as behind a lorry on an empty road.
+        if !calibration.imu_is_usable && self.gyro_agrees(from)? {
+            self.imu_signs = ImuSigns::default();
+            return Ok(());
+        }
         let Calibration { lidar_in_imu, imu_time_offset, imu_is_usable, .. } = calibration;
         if lidar_in_imu != self.lidar_in_imu() || imu_time_offset.abs() >= UNRELATED || !imu_is_usable {
             calibration = self.fit(from, THOROUGH)?;
@@ -157,6 +162,30 @@ impl<S: Source> Rig<S> {
         calibration.apply(&mut self.settings);
         self.warnings = calibration.warnings;
         Ok(())
+    }
+
+    /// Whether the scans after `from` fit where the IMU puts them, and turn as the gyro does.
+    fn gyro_agrees(&self, from: Timestamp) -> Result<bool, S::Error> {
+        let validation = Validation::new(Some(Check::of_gyro(self.lidar_in_imu())), false);
+        let mut pass =
+            Pass::new(self.starting_at(self.settings.clone(), from), &self.conditioning(), validation);
+        let mut is_used = false;
+        replay(&self.source, &mut pass, false, |step| {
+            is_used |= !step.registration.estimate.lidar_only;
+            Ok::<_, S::Error>(if step.is_provisional {
+                ControlFlow::Continue(())
+            } else {
+                ControlFlow::Break(())
+            })
+        })?;
+        Ok(is_used && pass.revision().is_none())
+    }
+
+    fn starting_at(&self, mut settings: Settings, from: Timestamp) -> Settings {
+        let later = (from.since(self.source.findings().lidar.first_stamp) - settings.start).max(0.0);
+        settings.start += later;
+        settings.duration = settings.duration.map(|duration| (duration - later).max(1.0));
+        settings
     }
 
     fn fit(&mut self, from: Timestamp, points: usize) -> Result<Calibration, S::Error> {
@@ -271,10 +300,7 @@ impl<S: Source> Rig<S> {
 
     /// Up to `poses` of LiDAR-only odometry, with this many `points` a scan.
     fn track(&self, source: &S, from: Timestamp, poses: usize, points: usize) -> Result<Track, S::Error> {
-        let mut settings = calibration::lidar_only(&self.settings, points);
-        let later = (from.since(source.findings().lidar.first_stamp) - settings.start).max(0.0);
-        settings.start += later;
-        settings.duration = settings.duration.map(|duration| (duration - later).max(1.0));
+        let settings = self.starting_at(calibration::lidar_only(&self.settings, points), from);
         let mut track = Track::default();
         let mut pass = Pass::new(settings, &self.conditioning(), Validation::new(None, false));
         replay(source, &mut pass, false, |step| {

@@ -1,6 +1,7 @@
 //! A bag goes in, and files come out.
 
 mod mapper;
+mod review;
 mod sinks;
 
 use std::ops::ControlFlow;
@@ -15,6 +16,7 @@ use crate::odometry::Estimate;
 use crate::output::{OutputError, Summary};
 use crate::pipeline::{Revision, Rig, replay};
 use crate::settings::{Settings, SettingsError};
+use crate::site::SiteError;
 
 /// What to run, and where the files go.
 #[derive(Debug, Clone)]
@@ -32,12 +34,26 @@ pub struct RunOptions {
     pub force: bool,
     /// The trajectory to measure the error against.
     pub reference: Option<Trajectory>,
+    /// Close loops and align the scans with each other, and store a site in `out`.
+    pub refine: bool,
+    /// The site whose frame the poses are wanted in.
+    pub in_map: Option<PathBuf>,
 }
 
 impl RunOptions {
     /// The default settings, with the occupancy map.
     pub fn new(bags: Vec<PathBuf>, out: PathBuf) -> Self {
-        Self { bags, out, settings: Settings::default(), occupancy: true, force: false, reference: None }
+        let settings = Settings::default();
+        Self {
+            bags,
+            out,
+            settings,
+            occupancy: true,
+            force: false,
+            reference: None,
+            refine: false,
+            in_map: None,
+        }
     }
 }
 
@@ -53,6 +69,8 @@ pub enum Event<'a> {
     Started,
     /// A scan has been given its pose.
     Registered(&'a Estimate),
+    /// Loops are being closed. It is told again after each step of that.
+    Refining,
 }
 
 /// Why a run was refused, or failed.
@@ -71,6 +89,12 @@ pub enum RunError {
     /// The other files cannot be written.
     #[error(transparent)]
     Output(#[from] OutputError),
+    /// A site cannot be read or stored.
+    #[error(transparent)]
+    Site(#[from] SiteError),
+    /// Both `refine` and `in_map` are asked for.
+    #[error("a run cannot both make a site and use one: choose --refine or --in-map")]
+    RefineInMap,
     /// `output.frame` names a frame that the bag does not have.
     #[error("no fixed transforms in the bag join the LiDAR to `output.frame`, '{0}'")]
     UnknownFrame(String),
@@ -96,7 +120,7 @@ pub fn run(
     options.settings.validate()?;
     let source = Recording::open(&options.bags, &options.settings)?;
     source.check_usable(&options.settings)?;
-    let mut sinks = Sinks::new(options, observer);
+    let mut sinks = Sinks::new(options, observer)?;
     sinks.tell(Event::Opened(&source));
     let mut rig = Rig::new(source, &options.settings);
     let mut revision = rig.first_revision();
@@ -110,12 +134,13 @@ pub fn run(
         rig.settings.validate()?;
         let mut pass = rig.pass();
         sinks.start(&rig, &pass)?;
-        replay(&rig.source, &mut pass, sinks.needs_every_point(), |step| sinks.take(&rig, &step))?;
+        replay(&rig.source, &mut pass, sinks.needs_every_point(), |step| sinks.take(&rig, step))?;
         revision = pass.revision().filter(|_| !sinks.is_interrupted);
         if revision.is_none() {
             if !sinks.is_trial {
                 return sinks.finish(&rig, &pass);
             }
+            sinks.conclude_review()?;
             revision = Some(Revision::Confirm);
         }
     }

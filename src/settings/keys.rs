@@ -1,7 +1,9 @@
 //! The table of keys. Reading, checking and writing settings all go by it.
 
 use super::Settings;
-use super::rule::Rule::{Choice, Count, Flag, Inside, Names, Number, Poses, Quaternion, Text, Translation};
+use super::rule::Rule::{
+    Choice, Count, Flag, Inside, Names, Number, Pose, Poses, Quaternion, Text, Translation,
+};
 use super::rule::{Field, Key, Rule};
 
 /// Seconds: more than any two clocks differ by.
@@ -38,6 +40,8 @@ pub(super) fn of(s: &mut Settings) -> Vec<Key<'_>> {
             "The pose of each further LiDAR in the first one's frame: [[x, y, z, qx, qy, qz, qw], ...].").or("auto"),
         key("imu_topic", &mut s.imu_topic, Text,
             "Topic of the IMU; none runs LiDAR-only.").or("auto"),
+        key("first_pose_in_site", &mut s.first_pose_in_site, Pose,
+            "With --in-map, about where the LiDAR starts: [x, y, z, qx, qy, qz, qw]; auto searches the site.").or("auto"),
         key("start", &mut s.start, Number(0.0, AGES),
             "Seconds to pass over, from the first scan."),
         key("duration", &mut s.duration, Inside(0.0, AGES),

@@ -74,6 +74,8 @@ pub struct Settings {
     pub other_lidars_in_first: Option<Vec<[f64; 7]>>,
     /// The IMU's topic; `None` finds it in the bag, and `"none"` means LiDAR-only.
     pub imu_topic: Option<String>,
+    /// About where the LiDAR starts in a site: translation and quaternion. `None` searches the whole site.
+    pub first_pose_in_site: Option<[f64; 7]>,
     /// Seconds to pass over, from the first scan.
     pub start: f64,
     /// Seconds to process; `None` goes on to the end.
@@ -202,6 +204,7 @@ impl Default for Settings {
             lidar_topic: None,
             other_lidars_in_first: None,
             imu_topic: None,
+            first_pose_in_site: None,
             start: 0.0,
             duration: None,
             scan_stamp: ScanStamp::Auto,

@@ -23,6 +23,8 @@ pub(super) enum Rule {
     Names,
     /// A list of translations, each followed by its quaternion.
     Poses,
+    /// A position anywhere, followed by its quaternion.
+    Pose,
     Translation,
     Quaternion,
 }
@@ -68,6 +70,13 @@ impl Rule {
                 };
                 value.as_array()?.iter().map(pose).collect()
             }
+            Self::Pose => {
+                let (length, pose) = length_of(7)?;
+                Self::Quaternion
+                    .admit(&pose.as_array()?[3..].into())
+                    .filter(|_| length.is_finite())
+                    .and(Some(pose))
+            }
             Self::Translation => length_of(3).filter(|(length, _)| *length <= MAX_LEVER_ARM).map(|x| x.1),
             Self::Quaternion => {
                 length_of(4).filter(|(length, _)| (length - 1.0).abs() <= UNIT_TOLERANCE).map(|x| x.1)
@@ -87,6 +96,7 @@ impl Rule {
             Self::Poses => {
                 "a list of [x, y, z, qx, qy, qz, qw], in metres and with a quaternion of length 1".into()
             }
+            Self::Pose => "[x, y, z, qx, qy, qz, qw], in metres and with a quaternion of length 1".into(),
             Self::Translation => format!("[x, y, z] in metres, at most {MAX_LEVER_ARM} m long"),
             Self::Quaternion => "a quaternion [x, y, z, w] of length 1".into(),
         }

@@ -15,6 +15,7 @@ use super::Summary;
 use crate::eval::Trajectory;
 use crate::geometry::Timestamp;
 use crate::odometry::Estimate;
+use crate::refine::Refinement;
 use series::Series;
 use sketch::Sketch;
 
@@ -41,6 +42,9 @@ pub(super) struct Report {
     /// The times of the first and the latest pose.
     span: Option<(Timestamp, Timestamp)>,
     total_milliseconds: f64,
+    /// Of a refined run: the path before, and the two ends of each loop.
+    odometry: Vec<[f64; 3]>,
+    loops: Vec<[[f64; 3]; 2]>,
 }
 
 impl Report {
@@ -52,6 +56,15 @@ impl Report {
         if estimate.trusted {
             self.sketch.add(preview);
         }
+    }
+
+    pub fn show_refinement(&mut self, refinement: &Refinement) {
+        let (corrections, loops) = (refinement.corrections(), refinement.loops());
+        let some = (0..corrections.len()).step_by(corrections.len() / MAX_REFERENCE_POSES + 1);
+        self.odometry = some.map(|scan| refinement.odometry_position(scan)).collect();
+        let refined = |scan: usize| corrections[scan].transform(refinement.odometry_position(scan));
+        self.loops =
+            loops.iter().step_by(loops.len() / MAX_SPANS + 1).map(|&(a, b)| [a, b].map(refined)).collect();
     }
 
     /// Seconds from the first pose to the latest.
@@ -108,6 +121,8 @@ impl Report {
             "first_time": first.seconds(),
             "total_ms": self.total_milliseconds,
             "warning_spans": spans.collect::<Vec<_>>(),
+            "odometry": floats(self.odometry.as_flattened().iter().map(|&x| x as f32)),
+            "loops": floats(self.loops.as_flattened().as_flattened().iter().map(|&x| x as f32)),
             "columns": series::COLUMNS,
             "rows": floats(self.series.rows.as_flattened().iter().copied()),
             "reference": floats(aligned_reference(facts, first, last).into_iter().flatten().map(|x| x as f32)),

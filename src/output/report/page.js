@@ -2,7 +2,7 @@
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent), { summary } = data, { scans, evaluation } = summary;
-const COLOURS = { path: "#ff6b4a", reference: "#ffffff", axes: ["#ff7b72", "#56d364", "#58a6ff"], warning: "#e3b341" };
+const COLOURS = { path: "#ff6b4a", reference: "#ffffff", odometry: "#58a6ff", loops: "#56d364", axes: ["#ff7b72", "#56d364", "#58a6ff"], warning: "#e3b341" };
 
 function add(parent, tag, textContent = "", color = "") {
   const element = parent.appendChild(Object.assign(document.createElement(tag), { textContent }));
@@ -36,6 +36,7 @@ function fillText() {
     [`${short(summary.path_length_m)} m`, `in ${short(summary.duration_s)} s`],
     [`${short(data.total_ms / Math.max(1, scans.registered))} ms`, "a scan, on average"],
     [summary.warnings.length, summary.warnings.length === 1 ? "warning" : "warnings"],
+    "loops" in summary && [summary.loops, summary.loops === 1 ? "loop" : "loops"],
     evaluation && [`${evaluation.ate.rmse.toFixed(3)} m`, `ATE over ${evaluation.pairs} poses`],
     evaluation?.rpe && [`${evaluation.rpe.rmse.toFixed(3)} m`, "RPE, pose to pose"],
   ];
@@ -60,6 +61,8 @@ function fillView() {
   const points = new Float32Array(unpack(byId("points").textContent, Uint16Array)).map((x, i) => low[i % 3] + x * step[i % 3]);
   const paths = [{ name: "path", xyz: path, colour: COLOURS.path }];
   if (evaluation) paths.push({ name: "reference", xyz: unpack(data.reference, Float32Array), colour: COLOURS.reference, dash: [5, 5] });
+  if (data.odometry) paths.push({ name: "before refining", xyz: unpack(data.odometry, Float32Array), colour: COLOURS.odometry, dash: [2, 3] });
+  if (data.loops) paths.push({ name: "loops", xyz: unpack(data.loops, Float32Array), colour: COLOURS.loops, inPairs: true });
   for (const { name, colour, dash } of paths) add(byId("legend"), "span", `${dash ? "╌" : "━"} ${name} `, colour);
   const view = createView(byId("view"), points, paths);
   byId("reset").onclick = view.reset;

@@ -82,14 +82,14 @@ function createView(canvas, points, paths) {
 
   function drawOverlay(view) {
     context.lineJoin = "round";
-    for (const { xyz, colour, dash } of paths) {
+    for (const { xyz, colour, dash, inPairs } of paths) {
       context.beginPath();
       for (let i = 0, down = false; i < xyz.length; i += 3) {
         const pixel = project(view, xyz.subarray(i, i + 3));
         if (pixel) down ? context.lineTo(...pixel) : context.moveTo(...pixel);
-        down = pixel;
+        down = pixel && !(inPairs && i % 6);
       }
-      Object.assign(context, { strokeStyle: colour, lineWidth: dash ? 1.5 : 3 }).setLineDash(dash ?? []);
+      Object.assign(context, { strokeStyle: colour, lineWidth: dash ? 1.5 : inPairs ? 6 : 3, lineCap: inPairs ? "round" : "butt" }).setLineDash(dash ?? []);
       context.stroke();
     }
     for (const [point, colour] of [[paths[0].xyz.subarray(0, 3), paths[0].colour], [marker, "#fff"]]) {

@@ -1,0 +1,15 @@
+//! Recognising places from their geometry, for closing loops and for finding oneself in a site.
+//!
+//! The odometry's scans are gathered into `submap`s, short enough to be rigid, and the `chain` reckons how far the
+//! odometry may have drifted between them. A place's `footprint` is what stands upright there, seen from above.
+//! Footprints propose poses, and `recognition` verifies each by registration.
+
+mod chain;
+mod footprint;
+mod recognition;
+mod submap;
+
+pub(crate) use chain::{Chain, Drift};
+pub(crate) use footprint::{Footprint, cell_size};
+pub(crate) use recognition::{Atlas, Place, Query, Sighting, WINDOW, recognise, track};
+pub(crate) use submap::{Keyframe, Submap, SubmapBuilder, map_of};

@@ -1,0 +1,242 @@
+//! Finds a submap among known places. A false match is worse than a missed one, so each must pass registration,
+//! lie where the drift allows, and have no rival.
+
+use std::f32::consts::PI;
+
+use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3, Vector6};
+use rayon::prelude::*;
+
+use super::chain::{Chain, Drift};
+use super::footprint::Footprint;
+use super::submap::{Submap, map_of};
+use crate::geometry::Eigen;
+use crate::local_map::TiledMap;
+use crate::matching::{Constraints, GuessError, align_rigid, match_points};
+
+/// A place is seen in this many submaps.
+pub(crate) const WINDOW: usize = 5;
+/// So many places, with the most similar spectra, get to propose a pose; and so many distinct poses are verified.
+const PLACES_TO_VOTE: usize = 16;
+const POSES_TO_VERIFY: usize = 3;
+/// A proposal must lay this share of the query's footprint on the place's, and this share of what the best does.
+const LEAST_VOTES: (f64, f64) = (0.15, 0.7);
+/// Points of a registration.
+const POINTS: usize = 3000;
+/// A point agrees with a plane within two deviations and this many metres: another LiDAR, or a drifted map, adds that.
+const TOLERANCE: f32 = 0.05;
+/// Of the points that meet a plane facing any one way, this share must agree; and this share of all must be such.
+const LEAST_AGREEMENT: f64 = 0.6;
+const LEAST_SUPPORT: f64 = 0.01;
+/// A pose that had to be searched for needs this support. Bare walls and a floor fit many places with less.
+const SEARCH_SUPPORT: f64 = 0.025;
+/// This share of all the points must agree.
+const LEAST_OVERLAP: f64 = 0.25;
+/// Another pose with this share of the best one's support makes that ambiguous.
+const RIVAL_SHARE: f64 = 0.7;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Place {
+    /// Its z points up.
+    pub frame_from_place: Isometry3<f64>,
+    pub footprint: Footprint,
+}
+
+impl Place {
+    /// Around the last of `submaps`, in the odometry's frame.
+    pub fn of(submaps: &[Submap], chain: &Chain, cell: f64) -> Option<Self> {
+        let last = submaps.last()?;
+        let origin = chain.links[last.anchor()].world_from_lidar.translation;
+        let up = last.up.map_or_else(|| ground_normal(last, chain), |(up, _)| up);
+        let level = UnitQuaternion::rotation_between(&Vector3::z(), &up).unwrap_or_default();
+        let frame_from_place = Isometry3::from_parts(origin, level);
+        let points = submaps.iter().flat_map(|submap| submap.points(chain));
+        let in_cells =
+            points.map(|point| frame_from_place.inverse_transform_point(&point.into()).coords / cell);
+        Some(Self { frame_from_place, footprint: Footprint::of(in_cells) })
+    }
+}
+
+/// Without gravity: the commonest direction of the planes that face about along the world's z.
+fn ground_normal(submap: &Submap, chain: &Chain) -> Vector3<f64> {
+    let (origin, cloud) = (
+        chain.links[submap.anchor()].world_from_lidar.translation.vector,
+        Vec::from_iter(submap.points(chain)),
+    );
+    let sample = Vec::from_iter(cloud.iter().copied().step_by(cloud.len() / POINTS + 1));
+    let normals =
+        Vec::from_iter(planes_met(&map_of([(origin, cloud)]), &sample).into_iter().map(|(normal, _)| normal));
+    [0.7, 0.9, 0.97, 0.99].into_iter().fold(Vector3::z(), |up, least_cosine| {
+        let near = normals.iter().filter(|it| it.dot(&up).abs() > least_cosine);
+        near.map(|it| it * it.dot(&up).signum()).sum::<Vector3<f64>>().try_normalize(1.0).unwrap_or(up)
+    })
+}
+
+/// Known places, in a frame that they share.
+pub(crate) trait Atlas {
+    type Error;
+
+    fn cell_size(&self) -> f64;
+
+    fn places(&self) -> &[Place];
+
+    /// The surfaces around `position`, which is at or near that place.
+    fn map(&mut self, place: usize, position: &Vector3<f64>) -> Result<TiledMap, Self::Error>;
+}
+
+/// A submap that is looked for.
+#[derive(Debug)]
+pub(crate) struct Query {
+    /// Its anchor's pose, in the odometry's frame.
+    pub world_from_anchor: Isometry3<f64>,
+    /// In the anchor's frame.
+    cloud: Vec<Vector3<f64>>,
+}
+
+impl Query {
+    pub fn of(submap: &Submap, chain: &Chain) -> Self {
+        let world_from_anchor = chain.links[submap.anchor()].world_from_lidar;
+        let count: usize = submap.keyframes.iter().map(|keyframe| keyframe.points.len()).sum();
+        let sample = submap.points(chain).step_by(count / POINTS + 1);
+        let cloud =
+            sample.map(|point| world_from_anchor.inverse_transform_point(&point.into()).coords).collect();
+        Self { world_from_anchor, cloud }
+    }
+}
+
+/// Where a query was found.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Sighting {
+    pub place: usize,
+    /// In the atlas's frame.
+    pub frame_from_anchor: Isometry3<f64>,
+    /// The share of the query's points that hold it in the direction that has the fewest.
+    support: f64,
+}
+
+/// Registers the query near `place`, from a `guess` of its anchor's pose that is off by a small `drift`.
+pub(crate) fn track<A: Atlas>(
+    atlas: &mut A,
+    query: &Query,
+    place: usize,
+    (guess, drift): (Isometry3<f64>, Drift),
+) -> Result<Option<Sighting>, A::Error> {
+    let Drift { position, rotation } = drift + Drift::VERIFIED;
+    let sighting = verify(atlas, query, place, &guess, GuessError { rotation, position })?;
+    Ok(sighting.filter(|it| drift.explains(&guess, &it.frame_from_anchor)))
+}
+
+/// Searches for the query, which lies at `here`. For each place that may be searched, `prior` gives a guess of the
+/// anchor's pose in the atlas's frame, and how far that may be off.
+pub(crate) fn recognise<A: Atlas>(
+    atlas: &mut A,
+    (query, here): (&Query, &Place),
+    prior: impl Fn(usize) -> Option<(Isometry3<f64>, Drift)> + Sync,
+) -> Result<Option<Sighting>, A::Error> {
+    let (cell, mut sightings) = (atlas.cell_size(), Vec::new());
+    let here_from_anchor = here.frame_from_place.inv_mul(&query.world_from_anchor);
+    for (place, guess) in proposals(atlas.places(), &here.footprint, &here_from_anchor, cell, &prior) {
+        let sighting = verify(atlas, query, place, &guess, GuessError { rotation: 0.03, position: cell })?;
+        let is_allowed = |it: &Sighting| {
+            prior(place).is_some_and(|(guess, drift)| drift.explains(&guess, &it.frame_from_anchor))
+        };
+        sightings.extend(sighting.filter(|it| it.support >= SEARCH_SUPPORT).filter(is_allowed));
+    }
+    sightings.sort_by(|a, b| a.support.total_cmp(&b.support));
+    let Some(best) = sightings.pop() else { return Ok(None) };
+    let is_rival = |other: &Sighting| {
+        other.support > RIVAL_SHARE * best.support
+            && !is_near(&other.frame_from_anchor, &best.frame_from_anchor, cell)
+    };
+    Ok((!sightings.iter().any(is_rival)).then_some(best))
+}
+
+/// Whether two poses are one, as far as footprints can tell.
+fn is_near(a: &Isometry3<f64>, b: &Isometry3<f64>, cell: f64) -> bool {
+    let between = a.inv_mul(b);
+    between.translation.vector.norm() < 3.0 * cell && between.rotation.angle() < 0.1
+}
+
+/// Distinct poses of the anchor, each with the place that proposes it.
+fn proposals(
+    places: &[Place],
+    here: &Footprint,
+    here_from_anchor: &Isometry3<f64>,
+    cell: f64,
+    prior: &(impl Fn(usize) -> Option<(Isometry3<f64>, Drift)> + Sync),
+) -> Vec<(usize, Isometry3<f64>)> {
+    let rank = |(index, place): (usize, &Place)| Some((index, prior(index)?, place.footprint.yaws(here)));
+    let mut ranked: Vec<_> =
+        places.par_iter().enumerate().filter_map(rank).filter(|it| !it.2.is_empty()).collect();
+    ranked.sort_by(|a, b| b.2[0].1.total_cmp(&a.2[0].1));
+    ranked.truncate(PLACES_TO_VOTE);
+    let vote = |&(index, (guess, drift), ref yaws): &(usize, (Isometry3<f64>, Drift), Vec<(f32, f32)>)| {
+        let Place { frame_from_place, footprint } = &places[index];
+        let (expected, bound) =
+            (frame_from_place.inv_mul(&guess) * here_from_anchor.inverse(), drift.bound());
+        // Where the prior knows the yaw, the spectra need not.
+        let known = (drift.rotation < 0.03).then(|| expected.rotation.euler_angles().2 as f32);
+        let turns = yaws.iter().flat_map(|&(yaw, _)| [yaw, yaw + PI]).chain(known);
+        let is_allowed = |&yaw: &f32| {
+            UnitQuaternion::from_euler_angles(0.0, 0.0, yaw.into()).angle_to(&expected.rotation)
+                < bound.rotation + 0.05
+        };
+        let is_within = |shift: nalgebra::Vector2<f64>| {
+            (shift * cell - expected.translation.vector.xy()).norm() < bound.position + cell
+        };
+        let poses = turns.filter(is_allowed).filter_map(|yaw| footprint.shift(here, yaw, is_within));
+        Vec::from_iter(poses.map(|(mut place_from_here, votes)| {
+            place_from_here.translation.vector *= cell;
+            (votes, index, frame_from_place * place_from_here * here_from_anchor)
+        }))
+    };
+    let mut voted: Vec<_> = ranked.par_iter().flat_map_iter(vote).collect();
+    voted.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let least = voted.first().map_or(0.0, |best| LEAST_VOTES.0.max(LEAST_VOTES.1 * best.0));
+    let mut distinct: Vec<(usize, Isometry3<f64>)> = Vec::new();
+    for (votes, place, pose) in voted {
+        if votes >= least
+            && distinct.len() < POSES_TO_VERIFY
+            && !distinct.iter().any(|it| is_near(&it.1, &pose, cell))
+        {
+            distinct.push((place, pose));
+        }
+    }
+    distinct
+}
+
+/// The ground fits anywhere, and a street's walls fit anywhere along it. So the surfaces that face each way are
+/// judged apart, and the worst way decides.
+fn verify<A: Atlas>(
+    atlas: &mut A,
+    query: &Query,
+    place: usize,
+    guess: &Isometry3<f64>,
+    error: GuessError,
+) -> Result<Option<Sighting>, A::Error> {
+    let map = atlas.map(place, &guess.translation.vector)?;
+    let pose = align_rigid(&map, &query.cloud, guess, error).world_from_cloud;
+    let placed = Vec::from_iter(query.cloud.iter().map(|&point| pose.transform_point(&point.into()).coords));
+    let (planes, count) = (planes_met(&map, &placed), placed.len().max(1) as f64);
+    let agreeing = || planes.iter().filter(|(_, agrees)| *agrees).map(|(normal, _)| normal);
+    let (mut support, mut agreement) = (1.0_f64, 1.0_f64);
+    for way in Eigen::of(&agreeing().map(|normal| normal * normal.transpose()).sum::<Matrix3<f64>>()).vectors
+    {
+        let faces = |normal: &&Vector3<f64>| normal.dot(&way).abs() > 0.7;
+        let (agree, all) =
+            (agreeing().filter(faces).count(), planes.iter().map(|it| &it.0).filter(faces).count());
+        (support, agreement) =
+            (support.min(agree as f64 / count), agreement.min(agree as f64 / all.max(1) as f64));
+    }
+    let overlap = agreeing().count() as f64 / count;
+    let is_verified = support >= LEAST_SUPPORT && agreement >= LEAST_AGREEMENT && overlap >= LEAST_OVERLAP;
+    Ok(is_verified.then_some(Sighting { place, frame_from_anchor: pose, support }))
+}
+
+/// For each point that meets a plane: its normal, and whether the point lies on it.
+fn planes_met(map: &TiledMap, points: &[Vector3<f64>]) -> Vec<(Vector3<f64>, bool)> {
+    let mut constraints = Constraints::default();
+    match_points(map, points, &vec![Vector3::zeros(); points.len()], &mut constraints);
+    let still = Vector6::zeros();
+    let planes = constraints.each(&still).map(|(_, constraint, _)| constraint).filter(|it| it.is_plane);
+    planes.map(|it| (it.direction.cast(), it.error.abs() < 2.0 * it.variance.sqrt() + TOLERANCE)).collect()
+}

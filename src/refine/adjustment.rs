@@ -1,0 +1,85 @@
+//! Aligns all submaps with each other at once: a bundle adjustment on planes, after BALM (Liu and Zhang, 2021).
+//!
+//! Each round finds the `planes` that submaps share, tile by tile, and takes one Gauss-Newton step on the poses and
+//! the beams' tilts. The graph's edges hold whatever the planes leave open.
+
+use nalgebra::{Matrix6, Vector3, Vector6};
+use rayon::prelude::*;
+
+use super::beams::{Evidence, Tilts};
+use super::equations::Equations;
+use super::graph::Graph;
+use super::planes::Planes;
+use super::spool::Spool;
+use crate::places::{Chain, Drift};
+use crate::site::SiteError;
+
+/// In each round, how far submaps may still be apart, in shares of a largest cell's edge.
+const GATES: [f64; 4] = [0.05, 0.02, 0.015, 0.01];
+/// Until this round the shared tilt is far off, and would pass for that of single beams.
+const FIRST_BEAM_ROUND: usize = 2;
+/// The largest cells have this share of the mean range, within these limits, m.
+const CELL_SHARE: f64 = 0.2;
+const CELL_EDGES: (f64, f64) = (1.0, 4.0);
+/// A tile's edge, in the largest cells. Tiles are worked on apart, and this many at a time.
+const TILE_CELLS: f64 = 16.0;
+const TILES_AT_ONCE: usize = 32;
+/// Where more submaps than this reach a tile, they are aligned in groups, so that time and memory stay bounded.
+const MOST_SUBMAPS: usize = 64;
+/// Beside the planes, the odometry counts with these shares of its drift. Its steps are better than its drift says,
+/// and must hold a tunnel's length. Its turns carry the bend that the planes are to take out.
+const ODOMETRY_SHARES: Drift = Drift { position: 0.1, rotation: 3.0 };
+/// How far all beams may be off together, rad.
+const TILT_DEVIATION: f64 = 0.01;
+
+/// Moves the graph's nodes, and gives the beams' tilts.
+pub(super) fn adjust(
+    graph: &mut Graph,
+    chain: &Chain,
+    spool: &Spool,
+    mean_range: f64,
+    is_stopped: &mut dyn FnMut() -> bool,
+) -> Result<Tilts, SiteError> {
+    let (edge, count) = ((CELL_SHARE * mean_range).clamp(CELL_EDGES.0, CELL_EDGES.1), graph.nodes.len());
+    let (mut tilts, mut shared_tilt) = (Tilts::NONE, 0.0);
+    // Planes follow every error of the beams, and gravity follows none. So without a loop, they can only bend it.
+    if graph.loops().next().is_none() && graph.has_gravity() {
+        return Ok(tilts);
+    }
+    for (round, gate) in GATES.into_iter().enumerate().take_while(|_| !is_stopped()) {
+        let known = graph.corrections();
+        let pose_of = |scan| chain.correction(&known, scan) * chain.links[scan].world_from_lidar;
+        // The grid moves, so that no surface lies on a cell's face in every round.
+        let corner = Vector3::new(0.38, 0.62, 0.29) * edge * (round + 1) as f64;
+        let tiling = spool.tiling(&pose_of, TILE_CELLS * edge, corner)?;
+        let groups = Vec::from_iter(tiling.tiles.iter().flat_map(|(&tile, submaps)| {
+            let groups = submaps.len().div_ceil(MOST_SUBMAPS);
+            (0..groups)
+                .map(move |first| (tile, Vec::from_iter(submaps.iter().copied().skip(first).step_by(groups))))
+        }));
+        let of_group =
+            |(tile, submaps): &([i32; 2], Vec<usize>)| -> Result<(Equations, Evidence), SiteError> {
+                let mut planes = Planes::new(tiling.corner_of(*tile), edge, gate * edge);
+                for &submap in submaps {
+                    planes.begin_submap(submap, graph.nodes[submap].pose.translation.vector);
+                    tiling.visit(*tile, submap, &tilts, |point| planes.add(&point))?;
+                }
+                Ok(planes.equations(count))
+            };
+        let (mut equations, mut evidence) = (graph.equations(ODOMETRY_SHARES, None), Evidence::default());
+        for batch in groups.chunks(TILES_AT_ONCE) {
+            for (of_poses, of_beams) in batch.par_iter().map(of_group).collect::<Result<Vec<_>, _>>()? {
+                equations.merge(of_poses);
+                evidence.merge(&of_beams);
+            }
+        }
+        // The shared tilt is the first unknown of one more block.
+        let prior = Vector6::repeat(TILT_DEVIATION.powi(-2));
+        equations.add(&[(count, Matrix6::identity())], &Vector6::ith(0, shared_tilt), &prior);
+        let Some(steps) = equations.solve(count + 1) else { break };
+        graph.apply(&steps);
+        tilts.step(steps[count].x, (round >= FIRST_BEAM_ROUND).then_some(&evidence));
+        shared_tilt += steps[count].x;
+    }
+    Ok(tilts)
+}

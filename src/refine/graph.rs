@@ -1,0 +1,223 @@
+//! The pose graph: a node for each submap's anchor, and edges for the odometry, the loops and gravity.
+//!
+//! A node is turned about its own position and shifted, both along the world's axes.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use nalgebra::{Isometry3, Matrix3, Matrix6, Vector3, Vector6};
+
+use super::equations::Equations;
+use super::spool::Entry;
+use crate::geometry::perturbed;
+use crate::places::{Chain, Drift};
+
+/// How well the filter knows which way is up, rad.
+const GRAVITY_DEVIATION: f64 = 0.003;
+/// No edge is surer than this.
+const LEAST_DRIFT: Drift = Drift { position: 1e-3, rotation: 1e-4 };
+/// A loop or a gravity edge whose error is this many deviations gets half the weight (Cauchy's loss).
+const KERNEL: f64 = 4.0;
+const MAX_STEPS: usize = 12;
+/// Steps end when none moves a node by more than this, in m or rad.
+const CONVERGED: f64 = 1e-3;
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Edge {
+    /// The earlier node, and the later.
+    pub nodes: (usize, usize),
+    pub earlier_from_later: Isometry3<f64>,
+    pub drift: Drift,
+}
+
+#[derive(Debug)]
+pub(super) struct Node {
+    /// Its anchor.
+    pub scan: usize,
+    pub odometry: Isometry3<f64>,
+    pub pose: Isometry3<f64>,
+    /// Opposite to gravity, in the anchor's frame.
+    up: Option<Vector3<f64>>,
+}
+
+#[derive(Debug)]
+pub(super) struct Graph {
+    pub nodes: Vec<Node>,
+    /// From each node to the next.
+    odometry: Vec<Edge>,
+    loops: Vec<Edge>,
+}
+
+impl Graph {
+    pub fn new(chain: &Chain, submaps: &[Entry]) -> Self {
+        let pose = |entry: &Entry| chain.links[entry.anchor].world_from_lidar;
+        let odometry = Vec::from_iter(submaps.array_windows().enumerate().map(|(index, [a, b])| Edge {
+            nodes: (index, index + 1),
+            earlier_from_later: pose(a).inv_mul(&pose(b)),
+            drift: chain.drift_between(a.anchor, b.anchor),
+        }));
+        // The filter knows best at the end of a map which way was up at its start.
+        let (mut nodes, mut first_up) = (Vec::new(), None);
+        for (index, entry) in submaps.iter().enumerate().rev() {
+            first_up = first_up.filter(|_| odometry.get(index).is_some_and(|edge| !edge.drift.is_lost()));
+            let up =
+                entry.up.map(|(here, first)| (*first_up.get_or_insert(first) + here - first).normalize());
+            let up = up.map(|up| pose(entry).inverse_transform_vector(&up));
+            nodes.push(Node { scan: entry.anchor, odometry: pose(entry), pose: pose(entry), up });
+        }
+        nodes.reverse();
+        Self { nodes, odometry, loops: Vec::new() }
+    }
+
+    pub fn loops(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.loops.iter().map(|edge| edge.nodes)
+    }
+
+    /// Each node's scan, and what turns its odometry into its pose.
+    pub fn corrections(&self) -> Vec<(usize, Isometry3<f64>)> {
+        self.nodes.iter().map(|node| (node.scan, node.pose * node.odometry.inverse())).collect()
+    }
+
+    pub fn has_gravity(&self) -> bool {
+        self.nodes.iter().any(|node| node.up.is_some())
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.nodes.is_empty() || self.drifts_from(0).iter().all(|drift| !drift.is_lost())
+    }
+
+    /// How far each node may be off as seen from `start`, along the surest way between them (Dijkstra).
+    pub fn drifts_from(&self, start: usize) -> Vec<Drift> {
+        let mut neighbours = vec![Vec::new(); self.nodes.len()];
+        for &Edge { nodes: (a, b), drift, .. } in self.odometry.iter().chain(&self.loops) {
+            neighbours[a].push((b, drift));
+            neighbours[b].push((a, drift));
+        }
+        let mut drifts = vec![Drift::LOST; self.nodes.len()];
+        drifts[start] = Drift::default();
+        // Positive floats order as their bits do.
+        let mut open = BinaryHeap::from([Reverse((0, start))]);
+        while let Some(Reverse((_, node))) = open.pop() {
+            for &(next, step) in &neighbours[node] {
+                let drift = drifts[node] + step;
+                if drift.position < drifts[next].position {
+                    drifts[next] = drift;
+                    open.push(Reverse((drift.position.to_bits(), next)));
+                }
+            }
+        }
+        drifts
+    }
+
+    /// Adds a loop. If that joins two pieces, the later node's is first moved as a whole to where it belongs.
+    pub fn add_loop(&mut self, edge: Edge) {
+        let (drifts, (earlier, later)) = (self.drifts_from(edge.nodes.1), edge.nodes);
+        if drifts[earlier].is_lost() {
+            let mut motion = self.expected(&edge) * self.nodes[later].pose.inverse();
+            // The piece with the first node defines the world, so then all the others move.
+            let holds_first = !drifts[0].is_lost();
+            motion = if holds_first { motion.inverse() } else { motion };
+            let moving =
+                self.nodes.iter_mut().zip(&drifts).filter(|(_, drift)| drift.is_lost() == holds_first);
+            moving.for_each(|(node, _)| node.pose = motion * node.pose);
+        }
+        self.loops.push(edge);
+        if !self.holds(&edge) {
+            self.optimise(Some(self.loops.len() - 1));
+        }
+    }
+
+    /// Optimises, and drops the loops that the others contradict.
+    pub fn settle(&mut self) {
+        if self.loops.is_empty() {
+            return;
+        }
+        self.optimise(None);
+        let (count, loops) = (self.loops.len(), std::mem::take(&mut self.loops));
+        self.loops = loops.into_iter().filter(|edge| self.holds(edge)).collect();
+        if self.loops.len() < count {
+            self.optimise(None);
+        }
+    }
+
+    /// Where the edge puts its later node.
+    pub fn expected(&self, edge: &Edge) -> Isometry3<f64> {
+        self.nodes[edge.nodes.0].pose * edge.earlier_from_later
+    }
+
+    fn holds(&self, edge: &Edge) -> bool {
+        edge.drift.explains(&self.expected(edge), &self.nodes[edge.nodes.1].pose)
+    }
+
+    /// Gauss-Newton. The `newest` loop is believed however large its error is.
+    fn optimise(&mut self, newest: Option<usize>) {
+        let whole = Drift { position: 1.0, rotation: 1.0 };
+        for _ in 0..MAX_STEPS {
+            let Some(steps) = self.equations(whole, newest).solve(self.nodes.len()) else { return };
+            self.apply(&steps);
+            if steps.iter().all(|step| step.amax() < CONVERGED) {
+                break;
+            }
+        }
+    }
+
+    pub fn apply(&mut self, steps: &[Vector6<f64>]) {
+        for (node, step) in self.nodes.iter_mut().zip(steps) {
+            node.pose = perturbed(&node.pose, step.xyz(), step.fixed_rows::<3>(3).into());
+        }
+    }
+
+    /// The odometry's small drifts are taken times these `shares`.
+    pub fn equations(&self, shares: Drift, newest: Option<usize>) -> Equations {
+        let mut equations = Equations::default();
+        for edge in self.odometry.iter().filter(|edge| !edge.drift.is_lost()) {
+            let mut drift = edge.drift;
+            if drift.is_small() {
+                drift = Drift {
+                    position: drift.position * shares.position,
+                    rotation: drift.rotation * shares.rotation,
+                };
+            }
+            self.add_edge(&mut equations, &Edge { drift, ..*edge }, false);
+        }
+        for (index, edge) in self.loops.iter().enumerate() {
+            self.add_edge(&mut equations, edge, newest != Some(index));
+        }
+        let tilt = Vector6::new(1.0, 1.0, 0.0, 0.0, 0.0, 0.0);
+        for (index, up) in
+            self.nodes.iter().enumerate().filter_map(|(index, it)| Some((index, it.pose * it.up?)))
+        {
+            let residual = stacked(Vector3::z().cross(&up), Vector3::zeros());
+            let weights = robust(tilt / GRAVITY_DEVIATION.powi(2), &residual);
+            equations.add(&[(index, Matrix6::identity())], &residual, &weights);
+        }
+        // The first node stays, but gravity may tilt it.
+        let weights = (Vector6::repeat(1.0) - tilt * f64::from(self.has_gravity())) * 1e10;
+        equations.add(&[(0, Matrix6::identity())][..self.nodes.len().min(1)], &Vector6::zeros(), &weights);
+        equations
+    }
+
+    fn add_edge(&self, equations: &mut Equations, edge: &Edge, is_robust: bool) {
+        let ((earlier, later), expected) = (edge.nodes, self.expected(edge));
+        let (from, to) = (&self.nodes[earlier].pose, &self.nodes[later].pose);
+        let residual = stacked(
+            (to.rotation / expected.rotation).scaled_axis(),
+            to.translation.vector - expected.translation.vector,
+        );
+        let mut of_earlier = -Matrix6::identity();
+        let lever: Matrix3<f64> = (expected.translation.vector - from.translation.vector).cross_matrix();
+        of_earlier.fixed_view_mut::<3, 3>(3, 0).copy_from(&lever);
+        let Drift { position, rotation } = edge.drift + LEAST_DRIFT;
+        let weights = stacked(Vector3::repeat(rotation.powi(-2)), Vector3::repeat(position.powi(-2)));
+        let weights = if is_robust { robust(weights, &residual) } else { weights };
+        equations.add(&[(earlier, of_earlier), (later, Matrix6::identity())], &residual, &weights);
+    }
+}
+
+pub(super) fn stacked(turn: Vector3<f64>, shift: Vector3<f64>) -> Vector6<f64> {
+    Vector6::new(turn.x, turn.y, turn.z, shift.x, shift.y, shift.z)
+}
+
+fn robust(weights: Vector6<f64>, residual: &Vector6<f64>) -> Vector6<f64> {
+    weights / (1.0 + weights.dot(&residual.component_mul(residual)) / (KERNEL * KERNEL))
+}
