@@ -23,6 +23,7 @@ fn main() {
         ("capture", captures()),
         ("folder", folders()),
         ("settings", vec![include_bytes!("../../config/default.yaml").to_vec()]),
+        ("site", vec![site()]),
         ("tile", vec![tile()]),
         ("trajectory", trajectories()),
     ];
@@ -93,6 +94,12 @@ fn folders() -> Vec<Vec<u8>> {
         [header.as_bytes(), body, SEPARATOR, &others.join(SEPARATOR)].concat()
     };
     scans.map(whole).into()
+}
+
+fn site() -> Vec<u8> {
+    let pose = [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0_f64].map(f64::to_le_bytes).concat();
+    let places = [&pose[..], &[2, 0, 5, 9, 0, 200, 3, 255]].concat();
+    [&br#"{"version":1,"cell_size":0.5,"tiles":[[0,0,0]]}"#[..], &places, &[0; 4]].join(SEPARATOR)
 }
 
 fn tile() -> Vec<u8> {

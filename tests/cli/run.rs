@@ -229,3 +229,30 @@ fn a_setting_that_is_unlikely_to_work_is_named_before_the_run_begins() {
         assert!(said.starts_with(&format!("warning: settings: `{key}`")) && said.contains("Use "), "{said}");
     }
 }
+
+#[test]
+fn a_refined_run_keeps_its_odometry_and_is_a_site_that_no_visit_changes() {
+    let space = Workspace::empty();
+    fs::copy(Path::new(env!("CARGO_MANIFEST_DIR")).join("datasets/sample.bag"), space.path("in.bag"))
+        .unwrap();
+    space.succeed("run in.bag -o plain --no-occupancy");
+    space.succeed("run in.bag -o first --refine --set occupancy.resolution=0.4");
+    assert_eq!(space.read("first/odometry.tum"), space.read("plain/trajectory.tum"));
+    let summary = space.json("first/summary.json");
+    assert!(summary["loops"].is_u64() && summary["scans"]["mapped"] == 180, "{summary:#}");
+    assert!(space.json("plain/summary.json").get("loops").is_none());
+
+    space.succeed("run in.bag -o later --no-occupancy --in-map first --set start=9");
+    let last = |name| Trajectory::read(space.path(name)).unwrap().poses().last().unwrap().translation;
+    approx::assert_abs_diff_eq!(
+        last("later/trajectory.tum")[..],
+        last("first/trajectory.tum")[..],
+        epsilon = 0.03
+    );
+    assert_eq!(space.json("later/summary.json")["verdict"], "good");
+
+    assert!(space.fail("run in.bag -o first --force --in-map first", 1).contains("would be overwritten"));
+    assert!(space.fail("run in.bag -o other --in-map plain", 1).contains("not a site"));
+    space.succeed("run in.bag -o first --force --no-occupancy");
+    assert!(!space.path("first/site").exists() && !space.path("first/odometry.tum").exists());
+}

@@ -22,6 +22,8 @@ mod imu_faults;
 mod local_map;
 mod pipeline;
 mod recovery;
+#[cfg(feature = "site")]
+mod refining;
 mod sync;
 mod tracking;
 mod trial;
