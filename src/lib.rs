@@ -17,9 +17,16 @@
 //! # Ok::<(), tilio::settings::SettingsError>(())
 //! ```
 
+// The command uses the library as any other program would.
+#[cfg(feature = "cli")]
+extern crate self as tilio;
+
 #[cfg(feature = "bag")]
 pub mod bag;
 mod calibration;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
 mod conditioning;
 pub mod eval;
 mod geometry;
@@ -64,6 +71,6 @@ pub use {
 };
 
 /// Runs the manual's examples as doc tests.
-#[cfg(doctest)]
+#[cfg(all(doctest, feature = "site"))]
 #[doc = include_str!("../docs/library.md")]
 struct Manual;

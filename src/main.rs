@@ -1,11 +1,6 @@
 //! The `tilio` command. Exit status: 0 done, 1 refused or failed, 2 bad usage, 3 lost (with `--strict`).
 
-mod cli;
-
-use std::io::{self, Write};
 use std::process::ExitCode;
-
-use clap::Parser;
 
 /// Makes glibc's allocator grow its heaps in large steps. The local map grows in many small ones, and a
 /// system call for each costs about a tenth of a run without the occupancy map.
@@ -28,21 +23,6 @@ fn tune_allocator() {
 fn main() -> ExitCode {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     tune_allocator();
-    let error = match cli::execute(cli::Command::parse()) {
-        Ok(status) => return status,
-        Err(error) => error,
-    };
-    // `tilio config | head` has all that it wanted.
-    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
-        return ExitCode::SUCCESS;
-    }
-    let mut message = error.to_string();
-    for cause in error.chain().skip(1).map(ToString::to_string) {
-        if !message.contains(&cause) {
-            message = format!("{message}: {cause}");
-        }
-    }
-    // If stderr is closed too, the status is all that can be said.
-    let _ = writeln!(io::stderr(), "error: {message}");
-    ExitCode::FAILURE
+    let launcher = std::env::current_exe().map_or("tilio".into(), Into::into);
+    tilio::cli::main(vec![launcher], std::env::args_os().skip(1).collect()).into()
 }

@@ -1,4 +1,5 @@
-//! The command line: one file a command. Only this folder prints.
+//! The command line: one file a command. Only this folder prints. It is no part of the API, and
+//! is in the library only so that the Python package can hold the command too.
 //!
 //! Write to stdout with `writeln!(...)?` rather than `println!`, which panics on a closed pipe.
 
@@ -11,8 +12,8 @@ mod run;
 mod settings;
 mod tune;
 
-use std::io::Write;
-use std::process::ExitCode;
+use std::ffi::OsString;
+use std::io::{self, Write};
 
 use clap::{CommandFactory, Parser};
 
@@ -28,7 +29,7 @@ const COMPLETION_EXAMPLES: &str = "Examples:
 
 #[derive(Parser)]
 #[command(version, about, after_help = EXAMPLES)]
-pub enum Command {
+enum Command {
     /// Turn a bag into a trajectory, an occupancy map and a report
     Run(run::Args),
     /// Show what a bag holds, what a run would use, and what is wrong
@@ -55,7 +56,35 @@ pub enum Command {
     },
 }
 
-pub fn execute(command: Command) -> anyhow::Result<ExitCode> {
+/// Runs the command, and gives its exit status. `launcher` is the program and arguments that start another of it.
+pub fn main(launcher: Vec<OsString>, arguments: Vec<OsString>) -> u8 {
+    let command = match Command::try_parse_from(["tilio".into()].into_iter().chain(arguments)) {
+        Ok(command) => command,
+        Err(usage) => {
+            let _ = usage.print();
+            return usage.exit_code() as u8;
+        }
+    };
+    let error = match execute(command, launcher) {
+        Ok(status) => return status,
+        Err(error) => error,
+    };
+    // `tilio config | head` has all that it wanted.
+    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+        return 0;
+    }
+    let mut message = error.to_string();
+    for cause in error.chain().skip(1).map(ToString::to_string) {
+        if !message.contains(&cause) {
+            message = format!("{message}: {cause}");
+        }
+    }
+    // If stderr is closed too, the status is all that can be said.
+    let _ = writeln!(io::stderr(), "error: {message}");
+    1
+}
+
+fn execute(command: Command, launcher: Vec<OsString>) -> anyhow::Result<u8> {
     interrupt::install()?;
     match command {
         Command::Run(args) => return run::execute(args),
@@ -63,14 +92,14 @@ pub fn execute(command: Command) -> anyhow::Result<ExitCode> {
         Command::Extract(args) => extract::execute(args),
         Command::Config(args) => settings::execute(args),
         Command::Eval(args) => eval::execute(args),
-        Command::Tune(args) => tune::execute(args),
+        Command::Tune(args) => tune::execute(tune::Args { launcher, ..args }),
         Command::MeasuredRun(args) => tune::measured_run(args),
         Command::Map(args) => map::execute(args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Command::command(), "tilio", &mut script);
-            Ok(std::io::stdout().write_all(&script)?)
+            Ok(io::stdout().write_all(&script)?)
         }
     }?;
-    Ok(ExitCode::SUCCESS)
+    Ok(0)
 }

@@ -4,7 +4,6 @@ use std::io::{self, Write};
 use std::num::NonZero;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
-use std::process::ExitCode;
 use std::time::Instant;
 
 use indicatif::{ProgressBar, ProgressStyle};
@@ -56,7 +55,7 @@ pub struct Args {
     reference: Option<PathBuf>,
 }
 
-pub fn execute(args: Args) -> anyhow::Result<ExitCode> {
+pub fn execute(args: Args) -> anyhow::Result<u8> {
     let began = Instant::now();
     let mut options = RunOptions::new(args.bags, args.out);
     options.settings = args.settings.load()?;
@@ -82,7 +81,7 @@ pub fn execute(args: Args) -> anyhow::Result<ExitCode> {
     let summary = summary?;
     // The files are complete, so a closed stderr is no failure.
     report(&summary, &options, began.elapsed().as_secs_f64()).ok();
-    Ok(if args.strict && summary.verdict == Verdict::Lost { LOST.into() } else { ExitCode::SUCCESS })
+    Ok(if args.strict && summary.verdict == Verdict::Lost { LOST } else { 0 })
 }
 
 fn show(bar: &ProgressBar, event: &Event) {
@@ -100,7 +99,6 @@ fn show(bar: &ProgressBar, event: &Event) {
             bar.set_message("Running");
         }
         Event::Registered(_) => bar.inc(1),
-        _ => {}
     }
 }
 

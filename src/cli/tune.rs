@@ -1,10 +1,11 @@
 //! `tilio tune`. Each cell of the grid runs in a process of its own, so that its peak memory is its own.
 
+use std::ffi::OsString;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Instant;
-use std::{env, fs, io};
+use std::{fs, io};
 
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::Value;
@@ -26,24 +27,26 @@ const TIE: f64 = 1.002;
 pub struct Args {
     /// A bag, its parts, or a folder of parts
     #[arg(required = true, value_name = "BAG")]
-    bags: Vec<PathBuf>,
+    pub bags: Vec<PathBuf>,
     /// The true trajectory, as TUM or KITTI. Without it, the thickness of the map's surfaces decides
     #[arg(long, value_name = "FILE")]
-    reference: Option<PathBuf>,
+    pub reference: Option<PathBuf>,
     /// The values of tile_size to try
     #[arg(long, value_name = "METRES", value_delimiter = ',', default_value = "2,5,10")]
-    tile_size: Vec<f64>,
+    pub tile_size: Vec<f64>,
     /// The values of local_map_radius to try
     #[arg(long, value_name = "METRES", value_delimiter = ',', default_value = "30,60,100")]
-    radius: Vec<f64>,
+    pub radius: Vec<f64>,
     #[command(flatten)]
-    settings: SettingsArgs,
+    pub settings: SettingsArgs,
     /// Where to write the best settings
     #[arg(short, long, value_name = "FILE.yaml", default_value = "tuned.yaml")]
-    out: PathBuf,
+    pub out: PathBuf,
     /// Replace that file if it exists
     #[arg(long)]
-    force: bool,
+    pub force: bool,
+    #[arg(skip)]
+    pub launcher: Vec<OsString>,
 }
 
 /// The outcome of one cell.
@@ -150,7 +153,9 @@ fn run_apart(args: &Args, settings: &Settings) -> Result<(Value, Option<f64>)> {
     let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
     let (config, out) = (scratch.path().join("cell.yaml"), scratch.path().join("out"));
     fs::write(&config, settings.to_yaml())?;
-    let mut command = Command::new(env::current_exe()?);
+    let (program, prefix) = args.launcher.split_first().context("no command to start a run with")?;
+    let mut command = Command::new(program);
+    command.args(prefix);
     command.args(["measured-run", "--no-occupancy", "-c"]).arg(config).arg("-o").arg(&out);
     if let Some(reference) = &args.reference {
         command.arg("--reference").arg(reference);

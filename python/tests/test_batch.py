@@ -1,0 +1,115 @@
+import csv
+import os
+import secrets
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+BATCH = [sys.executable, "-m", "tilio.batch"]
+
+
+def rows(out):
+    with (out / "batch.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def kill_a_writer(out, batch):
+    """Kills one process that has a trajectory under `out` open."""
+    while batch.poll() is None:
+        for process in Path("/proc").glob("[0-9]*"):
+            with suppress(OSError):
+                for target in map(Path.readlink, (process / "fd").iterdir()):
+                    if target.name == "trajectory.tum" and out in target.parents:
+                        os.kill(int(process.name), signal.SIGKILL)
+                        return
+        time.sleep(0.01)
+    pytest.fail("the batch ended before a worker could be killed")
+
+
+@pytest.fixture
+def survives_a_dead_worker(bag, by_command, lasting_files, tmp_path):
+    def check(*options):
+        out = tmp_path / "out"
+        batch = subprocess.Popen([*BATCH, bag, "-o", out, "--grid", "duration=4,5,6", *options])
+        kill_a_writer(out, batch)
+        assert batch.wait(300) == 0
+        assert [(row["verdict"], row["scans"]) for row in rows(out)] == [
+            ("good", "40"),
+            ("good", "50"),
+            ("good", "60"),
+        ]
+        assert lasting_files(out / rows(out)[0]["folder"]) == lasting_files(by_command)
+
+    return check
+
+
+def test_a_bad_input_costs_only_its_own_runs_and_a_second_start_does_only_those(bag, tmp_path):
+    broken, out = "=<b>broken.bag", tmp_path / "out"
+    (tmp_path / broken).write_text("not a bag")
+    (tmp_path / "short.yaml").write_text("duration: 2")
+    grid = "lidar_in_imu.translation=[0.05,-0.02,0.1],[0,0,0.1]"
+    command = [*BATCH, bag, broken, "-o", out, "-c", "short.yaml", "--grid", grid, "--no-occupancy"]
+    assert subprocess.run(command, cwd=tmp_path).returncode == 1
+    assert [(row["input"], row["verdict"]) for row in rows(out)] == [(str(bag), "good")] * 2 + [
+        ("'" + broken, "failed")
+    ] * 2
+    page = (out / "index.html").read_text()
+    assert (
+        "<b>" not in page
+        and "=&lt;b&gt;broken.bag" in page
+        and f"{rows(out)[0]['folder']}/report.html" in page
+    )
+
+    finished = out / rows(out)[0]["folder"] / "summary.json"
+    written = finished.stat().st_mtime_ns
+    (tmp_path / broken).write_bytes(bag.read_bytes())
+    assert subprocess.run(command, cwd=tmp_path).returncode == 0
+    assert [row["verdict"] for row in rows(out)] == ["good"] * 4 and finished.stat().st_mtime_ns == written
+
+
+def test_a_bad_setting_is_refused_before_any_run(bag, tmp_path):
+    done = subprocess.run(
+        [*BATCH, bag, "-o", tmp_path / "out", "--grid", "tile_size=5,-1"], capture_output=True, text=True
+    )
+    assert done.returncode == 1 and "tile_size" in done.stderr and not (tmp_path / "out").exists()
+
+
+def test_a_local_worker_that_dies_is_replaced(survives_a_dead_worker):
+    survives_a_dead_worker()
+
+
+@pytest.mark.skipif(
+    [name for _, name in socket.if_nameindex()] != ["lo"] or "TILIO_ISOLATED" not in os.environ,
+    reason="run it with .ci/isolated",
+)
+def test_a_ray_worker_that_dies_is_replaced_on_a_cluster_of_two_nodes(survives_a_dead_worker, monkeypatch):
+    monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
+    monkeypatch.setenv("RAY_AUTH_MODE", "token")
+    monkeypatch.setenv("RAY_AUTH_TOKEN", secrets.token_hex(32))
+    # Ray then keeps to loopback, and does not look for the machine's address.
+    monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
+    start = [Path(sys.executable).with_name("ray"), "start", "--node-ip-address=127.0.0.1", "--num-cpus=1"]
+    start += ["--object-store-memory=100000000", "--disable-usage-stats", "--block"]
+    nodes = []
+    try:
+        for role in (["--head", "--port=6379", "--include-dashboard=false"], ["--address=127.0.0.1:6379"]):
+            nodes.append(
+                subprocess.Popen(
+                    [*start, *role],
+                    stdout=subprocess.PIPE,
+                    text=True,
+                    env=os.environ | {"PYTHONUNBUFFERED": "1"},
+                )
+            )
+            assert any("Ray runtime started" in line for line in nodes[-1].stdout)
+        survives_a_dead_worker("--ray", "127.0.0.1:6379")
+    finally:
+        for node in reversed(nodes):
+            node.terminate()
+            node.wait(60)

@@ -1,0 +1,130 @@
+import itertools
+import json
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tilio
+
+
+@pytest.fixture(scope="module")
+def scans(bag):
+    return list(itertools.islice(tilio.Recording(bag).scans(), 30))
+
+
+def pushed(bag, scans, arrange=lambda array: array):
+    recording = tilio.Recording(bag)
+    odometry = tilio.Odometry({"lidar_in_imu": recording.lidar_in_imu})
+    for sample in zip(*recording.imu(), strict=True):
+        odometry.push_imu(*sample)
+    for scan in scans:
+        odometry.push_scan(scan.stamp, arrange(scan.xyz), arrange(scan.times), arrange(scan.intensity))
+    odometry.finish()
+    return list(iter(odometry.pop, None))
+
+
+def test_run_gives_the_commands_files_and_their_numbers(bag, by_command, lasting_files, tmp_path):
+    run = tilio.run([bag], tmp_path, {"duration": np.float32(4)})
+    assert lasting_files(tmp_path) == lasting_files(by_command)
+    stamps, poses = tilio.read_trajectory(tmp_path / "trajectory.tum")
+    assert (run.verdict, run.warnings, run.stamps.tolist()) == ("good", [], stamps.tolist())
+    assert np.allclose(run.poses, poses, atol=1e-6)
+    assert run.summary == json.loads((tmp_path / "summary.json").read_text())
+    assert tilio.evaluate(tmp_path / "trajectory.tum", bag.with_suffix(".tum"))["ate"]["rmse"] < 0.01
+
+
+def unaligned(array):
+    records = np.zeros(len(array), [("pad", "u1"), ("value", "f4", array.shape[1:])])
+    records["value"] = array
+    return records["value"]
+
+
+@pytest.mark.parametrize(
+    "arrange",
+    [
+        np.asarray,
+        np.float64,
+        np.asfortranarray,
+        unaligned,
+        lambda it: it[::-1].copy()[::-1],
+        lambda it: it.astype(">f4"),
+    ],
+)
+def test_pushed_scans_give_runs_poses_in_any_type_and_strides(bag, scans, by_command, arrange):
+    estimates = pushed(bag, scans, arrange)
+    stamps, poses = tilio.read_trajectory(by_command / "trajectory.tum")
+    assert [it.stamp for it in estimates] == stamps[:30].tolist()
+    assert np.allclose([it.pose for it in estimates], poses[:30], atol=1e-3)
+    assert estimates[-1].trusted and np.linalg.eigvalsh(estimates[-1].covariance).min() > 0
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "words"),
+    [
+        (lambda it: it.push_scan(0, np.zeros((5, 2))), ValueError, r"\[N, 3\], not \[5, 2\]"),
+        (lambda it: it.push_scan(0, np.zeros((5, 3)), np.zeros(4)), ValueError, "`times`"),
+        (lambda it: it.push_scan(0, [["a", "b", "c"]]), TypeError, "real numbers"),
+        (lambda it: it.push_scan(0.5, np.zeros((5, 3))), TypeError, "integer"),
+        (lambda it: it.push_imu(0, [0, 0], [0, 0, 0]), ValueError, "`accel`"),
+        (lambda _: tilio.Odometry({"tile_sise": 5}), tilio.Error, "nearest is `tile_size`"),
+        (lambda _: tilio.Odometry([5]), TypeError, "mapping"),
+        (lambda _: tilio.LocalMap().align(np.zeros((5, 3)), np.zeros((4, 4))), ValueError, "rigid"),
+        (lambda _: tilio.Recording(__file__), tilio.Error, "test_module.py"),
+    ],
+)
+def test_a_wrong_argument_is_named(call, error, words):
+    with pytest.raises(error, match=words):
+        call(tilio.Odometry())
+
+
+def test_the_local_map_finds_a_shifted_cloud(bag, scans):
+    cloud, local_map = pushed(bag, scans)[5].world_cloud(), tilio.LocalMap({"matcher": "ndt"})
+    local_map.add_new_keyframe(np.eye(4), cloud)
+    alignment = local_map.align(cloud - [0.2, 0.1, 0], np.eye(4))
+    assert alignment.converged and np.allclose(alignment.pose[:3, 3], [0.2, 0.1, 0], atol=0.02)
+
+
+def test_an_occupancy_map_is_built_saved_and_read(bag, scans, tmp_path):
+    estimate, stored = pushed(bag, scans)[5], tilio.OccupancyMap(tmp_path)
+    stored.insert(estimate)
+    stored.insert_scan([100, 0, 0], [[102.05, 0.05, 0.05]])
+    stored.flush()
+    read = tilio.OccupancyMap.open(tmp_path)
+    assert np.allclose(read.occupied(low=[90, -1, -1]), [[102.05, 0.05, 0.05]])
+    assert np.nanmedian(read.probabilities(estimate.world_cloud())) > 0.5
+    assert np.isnan(read.probabilities([[500, 0, 0]])).all()
+
+
+def test_other_threads_go_on_during_a_run_and_ctrl_c_stops_it(bag, tmp_path):
+    def interrupt():
+        while not (tmp_path / "map").exists():
+            time.sleep(0.001)
+        signal.raise_signal(signal.SIGINT)
+
+    threading.Thread(target=interrupt, daemon=True).start()
+    with pytest.raises(KeyboardInterrupt):
+        tilio.run(bag, tmp_path)
+    assert json.loads((tmp_path / "summary.json").read_text())["interrupted"]
+
+
+def test_the_command_can_start_itself_and_passes_on_its_status(bag, tmp_path):
+    def command(*arguments):
+        return subprocess.run([sys.executable, "-m", "tilio", *arguments], cwd=tmp_path).returncode
+
+    assert command("tune", bag, "--tile-size", "5", "--radius", "60", "--set", "duration=2") == 0
+    assert "local_map_radius: 60" in (tmp_path / "tuned.yaml").read_text()
+    assert (command("run", "missing.bag"), command("walk")) == (1, 2)
+
+
+def test_the_example_draws_a_picture(bag, tmp_path):
+    subprocess.run(
+        [sys.executable, Path(__file__).parents[1] / "examples/plot.py", bag, tmp_path / "map.png"],
+        check=True,
+    )
+    assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")

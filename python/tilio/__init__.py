@@ -1,0 +1,39 @@
+"""LiDAR-inertial odometry with a tiled local map and an out-of-core occupancy map.
+
+Stamps are integer nanoseconds, and poses 4 x 4 arrays. `settings` is a mapping with the keys that
+`tilio config` prints, or the path of such a YAML file.
+"""
+
+from ._native import (
+    Alignment,
+    Error,
+    Estimate,
+    LocalMap,
+    OccupancyMap,
+    Odometry,
+    Recording,
+    Run,
+    Scan,
+    evaluate,
+    info,
+    read_trajectory,
+    run,
+    settings_yaml,
+)
+
+__all__ = [
+    "Alignment",
+    "Error",
+    "Estimate",
+    "LocalMap",
+    "OccupancyMap",
+    "Odometry",
+    "Recording",
+    "Run",
+    "Scan",
+    "evaluate",
+    "info",
+    "read_trajectory",
+    "run",
+    "settings_yaml",
+]
