@@ -30,6 +30,8 @@ pub mod cli;
 mod conditioning;
 pub mod eval;
 mod geometry;
+#[cfg(feature = "bag")]
+pub mod live;
 mod local_map;
 mod matching;
 pub mod occupancy;

@@ -1,4 +1,4 @@
-"""Times pushing a recording's messages from Python. `cargo bench --bench push -- BAG` does the same from Rust."""
+"""Times pushing a recording's messages. `cargo bench --bench push -- BAG` does the same from Rust."""
 
 import sys
 import time

@@ -1,4 +1,4 @@
-"""Plots a recording's trajectory over a slice of its map: `python plot.py BAG PICTURE.png`. Needs Matplotlib."""
+"""Plots a trajectory over a slice of its map: `python plot.py BAG PICTURE.png`. Needs Matplotlib."""
 
 import sys
 import tempfile

@@ -60,7 +60,7 @@ pub fn numbers<'py, T: Element, D: Dimension>(
         let text = format!("`{name}` must have the shape [{}], not {:?}", wanted.join(", "), array.shape());
         return Err(PyValueError::new_err(text));
     }
-    Ok(numpy.call_method1("require", (array, numpy::dtype::<T>(value.py()), "A"))?.extract()?)
+    numpy.call_method1("require", (array, numpy::dtype::<T>(value.py()), "A"))?.extract()
 }
 
 pub fn rows<T: Copy>(array: ArrayView2<T>) -> impl Iterator<Item = [T; 3]> {

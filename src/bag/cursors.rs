@@ -87,14 +87,13 @@ impl Iterator for ScanCursor {
         };
         self.last = self.lidars.iter().enumerate().filter_map(due).min()?.1;
         let (cursor, lidar) = &mut self.lidars[self.last];
-        let ((mut points, mut dense), mut warnings) =
-            (self.spares.pop().unwrap_or_default(), Warnings::default());
+        let (mut spares, mut warnings) = (self.spares.pop().unwrap_or_default(), Warnings::default());
+        let detail = Detail { most_points: self.most_points, every_point: self.every_point };
         let scan = cursor.next(|mut message| {
-            if self.every_point {
-                dense = lidar.decode(&mut message, usize::MAX, &mut dense, &mut Warnings::default())?.points;
-            }
-            let scan = lidar.decode(&mut message, self.most_points, &mut points, &mut warnings)?;
-            Ok(Scan { dense: std::mem::take(&mut dense), lidar: self.last, ..scan })
+            Ok(Scan {
+                lidar: self.last,
+                ..lidar.decode_in_detail(&mut message, detail, &mut spares, &mut warnings)?
+            })
         });
         cursor.warnings.merge(&warnings);
         scan.or_else(|| self.next())

@@ -27,11 +27,11 @@ const OUSTER_SENSOR_FROM_LIDAR: Pose =
     Pose { translation: [0.0, 0.0, 0.03618], rotation: [0.0, 0.0, 1.0, 0.0] };
 
 /// The fixed transforms of a bag, by child frame: its parent, and `parent_from_child` unless that moves.
-#[derive(Default)]
-struct Tree(BTreeMap<String, (String, Option<Pose>)>);
+#[derive(Debug, Default)]
+pub(crate) struct Tree(BTreeMap<String, (String, Option<Pose>)>);
 
 /// Each transform's child, parent and `parent_from_child`.
-fn parse(mut message: Message) -> Result<Vec<(String, String, Pose)>, Fault> {
+pub(super) fn parse(mut message: Message) -> Result<Vec<(String, String, Pose)>, Fault> {
     let (mut wire, mut edges) = (message.whole()?, Vec::new());
     for _ in 0..wire.sequence()? {
         let (parent, child) = (wire.header()?.frame(), frame_name(wire.string()?));
@@ -89,7 +89,19 @@ impl Tree {
         std::iter::successors(Some((frame, Pose::IDENTITY)), up).take(self.0.len() + 1)
     }
 
-    fn target_from_source(&self, target: &str, source: &str) -> Option<Pose> {
+    /// A transform that is not `is_static` is only noted as a joint that moves.
+    pub(super) fn insert(&mut self, (child, parent, pose): (String, String, Pose), is_static: bool) {
+        if self.0.len() < MAX_FRAMES {
+            self.0.insert(child, (parent, is_static.then_some(pose)));
+        }
+    }
+
+    /// The highest frame that is fixed to `frame`, with `that_from_frame`, unless it has a parent that moves it.
+    pub fn free_root<'a>(&'a self, frame: &'a str) -> Option<(&'a str, Pose)> {
+        self.ancestors(frame).last().filter(|(root, _)| !self.0.contains_key(*root))
+    }
+
+    pub fn target_from_source(&self, target: &str, source: &str) -> Option<Pose> {
         let above_target: BTreeMap<_, _> = self.ancestors(target).collect();
         self.ancestors(source).find_map(|(common, common_from_source)| {
             Some(above_target.get(common)?.inverse() * common_from_source)

@@ -32,7 +32,7 @@ pub(super) fn is_imu(topic: &Topic) -> bool {
 }
 
 /// The sample in the driver's own units.
-fn parse(message: &mut Message) -> Result<ImuSample, Fault> {
+pub(super) fn parse(message: &mut Message) -> Result<ImuSample, Fault> {
     let mut wire = message.whole()?;
     let (time, _orientation, _covariance) = (wire.header()?.stamp, wire.f64s::<4>()?, wire.f64s::<9>()?);
     let mut part = || {

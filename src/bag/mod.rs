@@ -14,6 +14,7 @@ mod extract;
 mod fixed;
 mod folder;
 mod frames;
+mod heard;
 mod imu;
 mod inspect;
 mod open;
@@ -25,6 +26,8 @@ mod wire;
 pub use cursors::{ImuCursor, ScanCursor};
 pub use error::BagError;
 pub use extract::{ExtractError, Extracted, extract};
+pub(crate) use frames::Tree;
+pub(crate) use heard::{Decoder, Heard, Measurement, Role};
 pub use inspect::{Inspection, TopicInfo, inspect};
 pub use recording::Recording;
 

@@ -32,10 +32,10 @@ pub(super) const SAME_CLOCK: f64 = 30.0;
 #[derive(Clone)]
 pub struct Recording {
     storage: Arc<Storage>,
-    lidar: Lidar,
+    pub(super) lidar: Lidar,
     /// Those that could be placed.
-    other_lidars: Vec<Lidar>,
-    imu: Option<Imu>,
+    pub(super) other_lidars: Vec<Lidar>,
+    pub(super) imu: Option<Imu>,
     findings: Findings,
     warnings: Warnings,
 }

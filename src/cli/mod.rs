@@ -1,5 +1,5 @@
 //! The command line: one file a command. Only this folder prints. It is no part of the API, and
-//! is in the library only so that the Python package can hold the command too.
+//! is in the library only for the Python package and the ROS 2 node.
 //!
 //! Write to stdout with `writeln!(...)?` rather than `println!`, which panics on a closed pipe.
 
@@ -16,6 +16,8 @@ use std::ffi::OsString;
 use std::io::{self, Write};
 
 use clap::{CommandFactory, Parser};
+pub use run::report;
+pub use settings::SettingsArgs;
 
 const EXAMPLES: &str = "Examples:
   tilio run drive.bag -o out                       trajectory, occupancy map and report.html

@@ -80,7 +80,7 @@ pub fn execute(args: Args) -> anyhow::Result<u8> {
     bar.finish_and_clear();
     let summary = summary?;
     // The files are complete, so a closed stderr is no failure.
-    report(&summary, &options, began.elapsed().as_secs_f64()).ok();
+    report(&summary, &options, Some(began.elapsed().as_secs_f64())).ok();
     Ok(if args.strict && summary.verdict == Verdict::Lost { LOST } else { 0 })
 }
 
@@ -102,21 +102,25 @@ fn show(bar: &ProgressBar, event: &Event) {
     }
 }
 
-fn report(summary: &Summary, options: &RunOptions, seconds: f64) -> io::Result<()> {
+/// `seconds` is how long the run took, unless it was live.
+pub fn report(summary: &Summary, options: &RunOptions, seconds: Option<f64>) -> io::Result<()> {
     let (mut out, scans) = (io::stderr().lock(), summary.scans);
     for warning in summary.warnings.iter().filter(|warning| warning.code != WarningCode::Settings) {
         writeln!(out, "warning: {warning}")?;
     }
     writeln!(
         out,
-        "{:14}{} scans registered ({} LiDAR-only), {} skipped; {:.1} m in {:.1} s, at {:.0} times real time",
+        "{:14}{} scans registered ({} LiDAR-only), {} skipped; {:.1} m in {:.1} s{}",
         if summary.interrupted { "Interrupted" } else { "Done" },
         scans.registered,
         scans.lidar_only,
         scans.skipped,
         summary.path_length_m,
         summary.duration_s,
-        summary.duration_s / seconds,
+        seconds.map_or(String::new(), |seconds| format!(
+            ", at {:.0} times real time",
+            summary.duration_s / seconds
+        )),
     )?;
     if let Some(loops) = summary.loops {
         writeln!(out, "{:14}{loops} closed", "Loops")?;

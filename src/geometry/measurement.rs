@@ -96,6 +96,10 @@ impl Scan {
         if self.dense.is_empty() { &self.points } else { &self.dense }
     }
 
+    pub(crate) fn bytes(&self) -> usize {
+        (self.points.capacity() + self.dense.capacity()) * size_of::<Point>()
+    }
+
     /// Seconds from the sweep's start to its end.
     pub(crate) fn duration(&self) -> f64 {
         self.end.since(self.start)

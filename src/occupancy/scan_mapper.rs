@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{DiskMap, MapError, MapOptions, OccupancyMap};
+use super::{DiskMap, MapError, MapOptions, OccupancyMap, Octree, Selection};
 use crate::geometry::{Timestamp, WorldCloud};
 
 /// A crash costs at most this much of the recording, s. It is sensor time, so that a run repeats exactly.
@@ -27,6 +27,11 @@ impl ScanMapper {
             self.unsaved_since = None;
         }
         Ok(())
+    }
+
+    /// The tiles in memory, which are those around the robot, as `octomap_msgs` carries them.
+    pub fn cached_octree(&self) -> Result<Octree, MapError> {
+        self.map.octomap_message(&Selection::cached())
     }
 
     /// Saves the rest. The map stays open for queries, and locked, until it is dropped.

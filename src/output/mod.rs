@@ -6,7 +6,7 @@ mod folder;
 mod playback;
 mod poses;
 mod report;
-mod ros;
+pub(crate) mod ros;
 mod summary;
 #[cfg(test)]
 mod tests;
@@ -24,6 +24,8 @@ use crate::site::SiteError;
 use cloud::CloudWriter;
 use consistency::Consistency;
 use playback::Playback;
+pub(crate) use playback::show;
+pub(crate) use poses::moved_to;
 use poses::{Format, PoseFile};
 use report::{Facts, Report};
 
@@ -172,12 +174,8 @@ impl Outputs {
         milliseconds: f32,
     ) -> Result<(), OutputError> {
         let (recording, cloud) = (&mut self.recording, cloud.filter(|_| estimate.trusted));
-        let moved = self
-            .settings
-            .output
-            .frame
-            .as_ref()
-            .map(|_| poses::moved_to(estimate, self.options.lidar_from_frame));
+        let moved =
+            self.settings.output.frame.as_ref().map(|_| moved_to(estimate, self.options.lidar_from_frame));
         let in_frame = moved.as_ref().unwrap_or(estimate);
         for (file, follows_frame) in &mut recording.pose_files {
             file.push(if *follows_frame { in_frame } else { estimate })?;

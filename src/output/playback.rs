@@ -81,15 +81,10 @@ impl Playback {
         }
 
         let Some(cloud) = cloud else { return Ok(()) };
-        let refresh = self.tree.settings().refresh;
-        let tree_from_world =
-            if refresh { estimate.world_from_lidar.inverse() } else { Pose::IDENTITY }.isometry();
-        self.tree.add_frame(cloud.points.iter().zip(&cloud.intensities).map(|(&point, &intensity)| {
-            VoxelPoint::new(tree_from_world.transform_point(&point.into()).into(), intensity)
-        }));
+        show(&mut self.tree, estimate, cloud);
         (self.clouds, self.unsent) = (self.clouds + 1, Some(estimate.time));
         // A growing tree is sent ever more rarely, or the file would grow with the square of the run.
-        if refresh || self.clouds.is_power_of_two() { self.send_tree() } else { Ok(()) }
+        if self.tree.settings().refresh || self.clouds.is_power_of_two() { self.send_tree() } else { Ok(()) }
     }
 
     pub fn finish(mut self) -> Result<(), OutputError> {
@@ -101,11 +96,20 @@ impl Playback {
     fn send_tree(&mut self) -> Result<(), OutputError> {
         let Some(time) = self.unsent.take() else { return Ok(()) };
         let frame = if self.tree.settings().refresh { LIDAR_FRAME } else { WORLD_FRAME };
-        let mut messages = self.tree.chunks().map(|voxels| ros::cloud(time, frame, &voxels));
+        let mut messages = self.tree.chunks().map(|voxels| ros::voxels(time, frame, &voxels));
         messages
             .try_for_each(|message| send(&mut self.writer, self.voxel_channel, time, &message))
             .at(&self.path)
     }
+}
+
+/// Gives the voxel octree a scan: in the LiDAR's frame if it shows each alone, and otherwise in the world's.
+pub(crate) fn show(tree: &mut VoxelOctree, estimate: &Estimate, cloud: &WorldCloud) {
+    let tree_from_world =
+        if tree.settings().refresh { estimate.world_from_lidar.inverse() } else { Pose::IDENTITY }.isometry();
+    tree.add_frame(cloud.points.iter().zip(&cloud.intensities).map(|(&point, &intensity)| {
+        VoxelPoint::new(tree_from_world.transform_point(&point.into()).into(), intensity)
+    }));
 }
 
 fn send(

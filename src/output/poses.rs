@@ -107,7 +107,7 @@ fn states_line(out: &mut Vec<u8>, estimate: &Estimate) -> io::Result<()> {
 }
 
 /// The estimate as it would be if the LiDAR sat at another frame of the same rigid body.
-pub(super) fn moved_to(estimate: &Estimate, lidar_from_frame: Pose) -> Estimate {
+pub(crate) fn moved_to(estimate: &Estimate, lidar_from_frame: Pose) -> Estimate {
     let (world_from_lidar, mount) = (estimate.world_from_lidar.isometry(), lidar_from_frame.isometry());
     let (lever, turn_rate) = (mount.translation.vector, Vector3::from(estimate.angular_velocity));
     // A small turn about the world's axes moves the frame by turn × lever.

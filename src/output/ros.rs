@@ -1,14 +1,15 @@
-//! The three ROS 2 messages that the MCAP holds: their definitions, and their CDR bytes.
+//! The ROS 2 messages that tilio writes, as CDR bytes; and the definitions of those that `tilio.mcap` holds.
 
 use nalgebra::Vector3;
 
 use crate::geometry::{Pose, Timestamp};
+use crate::occupancy::Octree;
 use crate::odometry::Estimate;
 use crate::voxels::Voxel;
 
-pub(super) const ODOMETRY: &str = "nav_msgs/Odometry";
-pub(super) const TF: &str = "tf2_msgs/TFMessage";
-pub(super) const CLOUD: &str = "sensor_msgs/PointCloud2";
+pub(crate) const ODOMETRY: &str = "nav_msgs/Odometry";
+pub(crate) const TF: &str = "tf2_msgs/TFMessage";
+pub(crate) const CLOUD: &str = "sensor_msgs/PointCloud2";
 
 /// Each type, with its fields separated by commas.
 const DEFINITIONS: [(&str, &str); 15] = [
@@ -44,7 +45,7 @@ const DEFINITIONS: [(&str, &str); 15] = [
 ];
 
 /// The `ros2msg` schema of `kind`: its fields, then those of every type that it uses.
-pub(super) fn schema(kind: &str) -> String {
+pub(crate) fn schema(kind: &str) -> String {
     let mut text = String::new();
     // Each type comes after all that use it, so one pass finds them.
     for (name, fields) in DEFINITIONS {
@@ -58,7 +59,7 @@ pub(super) fn schema(kind: &str) -> String {
 }
 
 /// `estimate` is of the frame `child`. ROS gives the twist along the child's axes.
-pub(super) fn odometry(parent: &str, child: &str, estimate: &Estimate) -> Vec<u8> {
+pub(crate) fn odometry(parent: &str, child: &str, estimate: &Estimate) -> Vec<u8> {
     let pose = estimate.world_from_lidar;
     let velocity = pose.isometry().inverse_transform_vector(&Vector3::from(estimate.velocity));
     let message = Cdr::new()
@@ -71,24 +72,53 @@ pub(super) fn odometry(parent: &str, child: &str, estimate: &Estimate) -> Vec<u8
 }
 
 /// Each edge is a parent, a child, and `parent_from_child`.
-pub(super) fn transforms(time: Timestamp, edges: &[(&str, &str, Pose)]) -> Vec<u8> {
+pub(crate) fn transforms(time: Timestamp, edges: &[(&str, &str, Pose)]) -> Vec<u8> {
     let add = |message: Cdr, &(parent, child, pose): &(&str, &str, Pose)| {
         message.header(time, parent).string(child).pose(pose)
     };
     edges.iter().fold(Cdr::new().count(edges.len()), add).0
 }
 
-pub(super) fn cloud(time: Timestamp, frame: &str, voxels: &[Voxel]) -> Vec<u8> {
+pub(crate) fn pose_stamped(time: Timestamp, frame: &str, pose: Pose) -> Vec<u8> {
+    Cdr::new().header(time, frame).pose(pose).0
+}
+
+pub(crate) fn octomap(time: Timestamp, frame: &str, tree: &Octree) -> Vec<u8> {
+    let is_binary = [1];
+    let message =
+        Cdr::new().header(time, frame).put(is_binary).string("OcTree").doubles(&[tree.resolution()]);
+    [&message.count(tree.payload().len()).0, tree.payload()].concat()
+}
+
+/// A `DiagnosticArray` of one status. `level` is 0 for OK, 1 for a warning and 2 for an error.
+pub(crate) fn diagnostics(time: Timestamp, level: u8, text: &str, values: &[(String, String)]) -> Vec<u8> {
+    let message = Cdr::new().header(time, "").count(1).put([level]).string("tilio").string(text).string("");
+    values
+        .iter()
+        .fold(message.count(values.len()), |message, (key, value)| message.string(key).string(value))
+        .0
+}
+
+pub(crate) fn voxels(time: Timestamp, frame: &str, voxels: &[Voxel]) -> Vec<u8> {
+    cloud(time, frame, voxels.iter().map(|voxel| (voxel.centre, voxel.intensity)))
+}
+
+/// From positions and intensities.
+pub(crate) fn cloud(
+    time: Timestamp,
+    frame: &str,
+    points: impl ExactSizeIterator<Item = ([f64; 3], f32)>,
+) -> Vec<u8> {
     const FIELDS: [&str; 4] = ["x", "y", "z", "intensity"];
     const FLOAT32: u8 = 7;
-    let (point_step, bytes) = (4 * FIELDS.len(), 4 * FIELDS.len() * voxels.len());
-    let mut message = Cdr::new().header(time, frame).count(1).count(voxels.len()).count(FIELDS.len());
+    let (point_step, bytes) = (4 * FIELDS.len(), 4 * FIELDS.len() * points.len());
+    let mut message = Cdr::new().header(time, frame).count(1).count(points.len()).count(FIELDS.len());
     for (index, name) in FIELDS.into_iter().enumerate() {
         message = message.string(name).count(4 * index).put([FLOAT32]).count(1);
     }
     let (is_bigendian, is_dense) = ([0], [1]);
     message = message.put(is_bigendian).count(point_step).count(bytes).count(bytes);
-    for &Voxel { centre: [x, y, z], intensity, .. } in voxels {
+    for ([x, y, z], intensity) in points {
         message.0.extend([x as f32, y as f32, z as f32, intensity].map(f32::to_le_bytes).as_flattened());
     }
     message.put(is_dense).0

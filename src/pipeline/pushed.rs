@@ -59,8 +59,12 @@ pub struct Pipeline {
 impl Pipeline {
     /// A mounting or clock offset that `settings` does not give is taken to be none, until the data says otherwise.
     pub fn new(settings: &Settings) -> Result<Self, SettingsError> {
-        settings.validate()?;
-        Ok(Self {
+        settings.validate().map(|()| Self::unchecked(settings))
+    }
+
+    /// For `settings` that are known to be valid.
+    pub(crate) fn unchecked(settings: &Settings) -> Self {
+        Self {
             given: settings.clone(),
             rig: Rig::new(Buffer::probe(Arc::default(), settings), settings),
             pass: None,
@@ -69,7 +73,7 @@ impl Pipeline {
             poses: Vec::new(),
             has_dropped: false,
             is_finished: false,
-        })
+        }
     }
 
     /// Adds an IMU sample, stamped on the IMU's clock and in its driver's units.
@@ -142,7 +146,18 @@ impl Pipeline {
         self.collected_warnings().verdict()
     }
 
-    fn collected_warnings(&self) -> Warnings {
+    /// Takes on the mountings that were `found` in ROS messages, and `settings` for the IMU that may have come with them.
+    #[cfg(feature = "bag")]
+    pub(crate) fn mount(&mut self, found: &crate::source::Findings, settings: Settings) {
+        (self.rig.source.messages_mut().mounted, self.given) = (Some(found.clone()), settings);
+    }
+
+    #[cfg(feature = "bag")]
+    pub(crate) fn stages(&self) -> (&Rig<Buffer>, Option<&Pass>) {
+        (&self.rig, self.pass.as_ref())
+    }
+
+    pub(crate) fn collected_warnings(&self) -> Warnings {
         let mut warnings = self.rig.warnings();
         self.pass.iter().for_each(|pass| warnings.merge(&pass.collected_warnings()));
         warnings
@@ -208,7 +223,7 @@ impl Pipeline {
     fn register_next(&mut self) -> Option<Registration> {
         let is_due = self.has_enough_motion();
         let (pass, buffer) = (self.pass.as_mut().filter(|_| !is_due)?, &self.rig.source);
-        let Messages { scans, imu } = &**buffer.messages();
+        let Messages { scans, imu, .. } = &**buffer.messages();
         imu.range(self.fed.1..)
             .filter_map(|&sample| buffer.converted(sample))
             .for_each(|it| pass.push_imu(it, None));
@@ -235,14 +250,14 @@ impl Pipeline {
         let has_imu = self.rig.source.findings().imu.is_some();
         let seconds = if may_restart { KEPT_SECONDS } else { 0.0 };
         let most_samples = if may_restart || !has_imu { KEPT_SAMPLES } else { 0 };
-        let Messages { scans, imu } = self.rig.source.messages_mut();
-        let mut bytes: usize = scans.range(..self.fed.0).map(|scan| size_of_val(scan.points())).sum();
+        let Messages { scans, imu, .. } = self.rig.source.messages_mut();
+        let mut bytes: usize = scans.range(..self.fed.0).map(|scan| scan.bytes()).sum();
         while self.fed.0 > 0
             && let Some(scan) = scans.pop_front_if(|it| {
                 !(-KEPT_SECONDS..seconds).contains(&registered.since(it.end)) || bytes > KEPT_BYTES
             })
         {
-            bytes -= size_of_val(scan.points());
+            bytes -= scan.bytes();
             self.poses.drain(..self.poses.partition_point(|pose| pose.0 <= scan.end).saturating_sub(1));
             (self.fed.0, self.has_dropped) = (self.fed.0 - 1, true);
         }

@@ -164,8 +164,7 @@ mod tests {
                     .iter()
                     .flat_map(|pole| (0..20).map(move |step| pole + Vector3::z() * 0.2 * f64::from(step)))
             };
-            let truth =
-                Isometry3::new(Vector3::new(any(15.0), any(15.0), any(2.0)), Vector3::z() * any(3.14));
+            let truth = Isometry3::new(Vector3::new(any(15.0), any(15.0), any(2.0)), Vector3::z() * any(3.1));
             let place = Footprint::of(points());
             let query = Footprint::of(points().map(|it| truth.inverse_transform_point(&it.into()).coords));
             let yaw = place.yaws(&query)[0].0;

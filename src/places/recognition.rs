@@ -169,7 +169,8 @@ fn proposals(
         places.par_iter().enumerate().filter_map(rank).filter(|it| !it.2.is_empty()).collect();
     ranked.sort_by(|a, b| b.2[0].1.total_cmp(&a.2[0].1));
     ranked.truncate(PLACES_TO_VOTE);
-    let vote = |&(index, (guess, drift), ref yaws): &(usize, (Isometry3<f64>, Drift), Vec<(f32, f32)>)| {
+    type Prior = (Isometry3<f64>, Drift);
+    let vote = |&(index, (guess, drift), ref yaws): &(usize, Prior, Vec<(f32, f32)>)| {
         let Place { frame_from_place, footprint } = &places[index];
         let (expected, bound) =
             (frame_from_place.inv_mul(&guess) * here_from_anchor.inverse(), drift.bound());

@@ -6,40 +6,73 @@ use std::thread::{self, JoinHandle};
 use crossbeam_channel::{Sender, bounded};
 
 use crate::geometry::{Timestamp, WorldCloud};
-use crate::occupancy::{MapError, ScanMapper};
+use crate::occupancy::{MapError, Octree, ScanMapper};
 use crate::settings::Settings;
 
-/// Clouds that may wait. When the mapper is behind the odometry waits, so every scan is mapped.
-const BACKLOG: usize = 2;
+/// What happens when the mapper is behind.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Pace {
+    /// The odometry waits.
+    EveryScan,
+    /// Scans are left out of the map.
+    Live,
+}
 
-/// A scan's time, and its cloud from each LiDAR.
-type Job = (Timestamp, Vec<WorldCloud>);
+enum Job {
+    /// A scan's time, and its cloud from each LiDAR.
+    Insert(Timestamp, Vec<WorldCloud>),
+    /// Asks for the tiles that are in memory, as one tree.
+    Octree(Sender<Octree>),
+}
+
 /// Gives how many scans it has mapped.
 type Worker = JoinHandle<Result<usize, MapError>>;
 
-pub(super) struct MapperThread {
+pub(crate) struct MapperThread {
     /// `None` once the thread has been joined.
     running: Option<(Sender<Job>, Worker)>,
+    pace: Pace,
 }
 
 impl MapperThread {
-    pub fn start(folder: &Path, settings: &Settings) -> Result<Self, MapError> {
+    pub fn start(folder: &Path, settings: &Settings, pace: Pace) -> Result<Self, MapError> {
         let mut mapper = ScanMapper::open(folder, settings.map_options())?;
-        let (clouds, inbox) = bounded::<Job>(BACKLOG);
+        // Live, the first scans come all at once, and a save must not cost any.
+        let (jobs, inbox) = bounded(if pace == Pace::Live { 24 } else { 2 });
         let thread = thread::spawn(move || {
             let mut count = 0;
-            for (time, scan) in inbox {
-                scan.iter().try_for_each(|cloud| mapper.insert(time, cloud))?;
-                count += 1;
+            for job in inbox {
+                match job {
+                    Job::Insert(time, scan) => {
+                        scan.iter().try_for_each(|cloud| mapper.insert(time, cloud))?;
+                        count += 1;
+                    }
+                    // There is no tree if the map has outgrown what one can hold.
+                    Job::Octree(asker) => {
+                        mapper.cached_octree().into_iter().for_each(|tree| _ = asker.try_send(tree))
+                    }
+                }
             }
             mapper.finish().map(|_| count)
         });
-        Ok(Self { running: Some((clouds, thread)) })
+        Ok(Self { running: Some((jobs, thread)), pace })
     }
 
     /// False if the mapper has failed; [`finish`](Self::finish) then says why.
     pub fn insert(&self, time: Timestamp, scan: Vec<WorldCloud>) -> bool {
-        self.running.as_ref().is_some_and(|(clouds, _)| clouds.send((time, scan)).is_ok())
+        self.give(Job::Insert(time, scan))
+    }
+
+    /// The tree comes back through `asker`, unless the mapper is too far behind.
+    pub fn ask_for_octree(&self, asker: Sender<Octree>) {
+        self.give(Job::Octree(asker));
+    }
+
+    fn give(&self, job: Job) -> bool {
+        self.running.as_ref().is_some_and(|(jobs, _)| match self.pace {
+            Pace::EveryScan => jobs.send(job).is_ok(),
+            Pace::Live => !jobs.try_send(job).is_err_and(|error| error.is_disconnected()),
+        })
     }
 
     /// Saves the map, and returns how many scans went into it.
@@ -48,8 +81,8 @@ impl MapperThread {
     }
 
     fn join(&mut self) -> thread::Result<Result<usize, MapError>> {
-        let Some((clouds, thread)) = self.running.take() else { return Ok(Ok(0)) };
-        drop(clouds);
+        let Some((jobs, thread)) = self.running.take() else { return Ok(Ok(0)) };
+        drop(jobs);
         thread.join()
     }
 }

@@ -1,5 +1,6 @@
 //! A bag goes in, and files come out.
 
+mod files;
 mod mapper;
 mod review;
 mod sinks;
@@ -7,6 +8,8 @@ mod sinks;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
+pub(crate) use files::{Files, summary_of};
+pub(crate) use mapper::Pace;
 use sinks::Sinks;
 
 use crate::bag::{BagError, Recording};
@@ -101,6 +104,12 @@ pub enum RunError {
     /// No scan can be used.
     #[error("no scan could be registered{0}. Check `start`, and see what `tilio info` says about the bag")]
     NoScans(String),
+}
+
+impl RunError {
+    pub(crate) fn no_scans(warnings: &crate::warning::Warnings) -> Self {
+        Self::NoScans(warnings.list().iter().map(|warning| format!("; {warning}")).collect())
+    }
 }
 
 /// Runs the odometry over a bag, and writes the trajectory, the occupancy map and the report.

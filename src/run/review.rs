@@ -19,10 +19,7 @@ pub(super) enum Review {
 
 impl Review {
     pub fn new(options: &RunOptions) -> Result<Self, RunError> {
-        let guess = options
-            .settings
-            .first_pose_in_site
-            .map(|[x, y, z, rotation @ ..]| Pose { translation: [x, y, z], rotation });
+        let guess = options.settings.guess_in_site();
         Ok(match (options.refine, &options.in_map) {
             (false, None) => Self::None,
             (true, None) => Self::Refining(Refiner::new()?.into()),

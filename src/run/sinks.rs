@@ -2,12 +2,13 @@
 
 use std::ops::ControlFlow;
 
-use super::mapper::MapperThread;
+use super::files::{Files, summary_of};
+use super::mapper::Pace;
 use super::review::Review;
 use super::{Event, RunError, RunOptions};
 use crate::bag::Recording;
 use crate::geometry::Pose;
-use crate::output::{Mounting, OutputOptions, Outputs, ScanCounts, Summary, map_path};
+use crate::output::{ScanCounts, Summary};
 use crate::pipeline::{Pass, Rig, Step};
 
 pub(super) struct Sinks<'a, O> {
@@ -60,7 +61,7 @@ impl<'a, O: FnMut(Event) -> ControlFlow<()>> Sinks<'a, O> {
     pub fn take(&mut self, rig: &Rig<Recording>, step: Step) -> Result<ControlFlow<()>, RunError> {
         let files = match &mut self.files {
             Some(files) => files,
-            None => self.files.insert(Files::open(self.options, rig)?),
+            None => self.files.insert(Files::open(self.options, lidar_from_frame(rig)?, Pace::EveryScan)?),
         };
         self.review.add(step.registration)?;
         let (scan, corrections) = (files.counts.registered, self.review.corrections());
@@ -69,8 +70,11 @@ impl<'a, O: FnMut(Event) -> ControlFlow<()>> Sinks<'a, O> {
             step.registration.transform(correction);
         }
         let is_last = corrections.is_some_and(|corrections| scan + 1 >= corrections.len());
-        let goes_on =
-            if self.is_trial { step.is_provisional || self.review.is_open() } else { files.write(&step)? };
+        let goes_on = if self.is_trial {
+            step.is_provisional || self.review.is_open()
+        } else {
+            files.write(step.registration, step.milliseconds)?
+        };
         self.tell(Event::Registered(&step.registration.estimate));
         // After Ctrl-C in the first pass, the second writes as far as that had come.
         let is_stopped = self.is_interrupted && (is_last || !self.is_catching_up);
@@ -94,80 +98,14 @@ impl<'a, O: FnMut(Event) -> ControlFlow<()>> Sinks<'a, O> {
         warnings.merge(&rig.warnings());
         warnings.merge(&self.options.settings.collected_warnings(self.options.occupancy));
         self.review.amend(&mut warnings);
-        let Some(Files { mut outputs, mapper, mut counts }) = self.files else {
-            return Err(RunError::NoScans(
-                warnings.list().iter().map(|warning| format!("; {warning}")).collect(),
-            ));
-        };
-        let skipped = pass.odometry.sync.skipped().clone();
-        counts.skipped = skipped.values().sum();
-        counts.read = counts.registered + counts.skipped;
-        counts.mapped = mapper.map(MapperThread::finish).transpose()?.unwrap_or(0);
-        let mut loops = None;
+        let mut files = self.files.ok_or_else(|| RunError::no_scans(&warnings))?;
+        let mut summary = Summary { interrupted: self.is_interrupted, ..summary_of(rig, pass, &warnings) };
         if let Review::Refined(refinement) = &self.review {
             refinement.save_site(&self.options.out)?;
-            outputs.show_refinement(refinement);
-            loops = Some(refinement.loops().len());
+            files.outputs.show_refinement(refinement);
+            summary.loops = Some(refinement.loops().len());
         }
-        let Pose { translation, rotation } = rig.lidar_in_imu();
-        let summary = Summary {
-            verdict: warnings.verdict(),
-            verdict_reason: warnings.reason(),
-            scans: counts,
-            loops,
-            skip_reasons: skipped,
-            lidar_in_imu: Mounting { translation, rotation, source: rig.mounting_source.into() },
-            imu_time_offset_s: rig.settings.imu_time_offset.unwrap_or(0.0),
-            warnings: warnings.list(),
-            interrupted: self.is_interrupted,
-            ..Summary::default()
-        };
-        Ok(outputs.finish(&summary, &rig.settings_to_save(), &rig.source.describe())?)
-    }
-}
-
-struct Files {
-    outputs: Outputs,
-    mapper: Option<MapperThread>,
-    counts: ScanCounts,
-}
-
-impl Files {
-    fn open(options: &RunOptions, rig: &Rig<Recording>) -> Result<Self, RunError> {
-        let RunOptions { bags, out, settings, occupancy, force, reference, refine, in_map } = options;
-        let output_options = OutputOptions {
-            force: *force,
-            occupancy: *occupancy,
-            inputs: bags.clone(),
-            site: in_map.clone(),
-            keeps_odometry: *refine || in_map.is_some(),
-            reference: reference.clone(),
-            lidar_from_frame: lidar_from_frame(rig)?,
-        };
-        let start_mapper = || MapperThread::start(&map_path(out, settings), settings);
-        // A map that is being extended may refuse, and should do so before anything is replaced.
-        let extended = (*occupancy && settings.outofcore.map_path.as_ref().is_some_and(|path| path.exists()))
-            .then(start_mapper)
-            .transpose()?;
-        let outputs = Outputs::create(out, settings, output_options)?;
-        let mapper = if *occupancy && extended.is_none() { Some(start_mapper()?) } else { extended };
-        Ok(Self { outputs, mapper, counts: ScanCounts::default() })
-    }
-
-    /// False if the mapper has failed.
-    fn write(&mut self, Step { registration, milliseconds, .. }: &Step) -> Result<bool, RunError> {
-        let (estimate, time) = (&registration.estimate, registration.scan.end);
-        self.counts.registered += 1;
-        self.counts.lidar_only += usize::from(estimate.lidar_only);
-        self.counts.keyframes += usize::from(estimate.keyframe);
-        let mut clouds =
-            if estimate.trusted && self.mapper.is_some() { registration.world_clouds() } else { Vec::new() };
-        clouds.retain(|cloud| !cloud.points.is_empty());
-        let whole = (self.outputs.needs_clouds() && clouds.len() != 1).then(|| registration.world_cloud());
-        let added = registration.keyframe_points.iter().flat_map(|points| points.iter());
-        let preview = Vec::from_iter(added.map(|point| [point.x as f32, point.y as f32, point.z as f32]));
-        self.outputs.record(estimate, time, &preview, whole.as_ref().or(clouds.first()), *milliseconds)?;
-        Ok(self.mapper.as_ref().is_none_or(|mapper| clouds.is_empty() || mapper.insert(time, clouds)))
+        files.finish(summary, &rig.settings_to_save(), &rig.source.describe())
     }
 }
 

@@ -9,6 +9,11 @@ use crate::odometry::{Odometry, OdometryOptions};
 use crate::sync::{SyncOptions, Synchroniser};
 
 impl Settings {
+    #[cfg(feature = "bag")]
+    pub(crate) fn guess_in_site(&self) -> Option<Pose> {
+        self.first_pose_in_site.map(|[x, y, z, rotation @ ..]| Pose { translation: [x, y, z], rotation })
+    }
+
     /// The options of the occupancy map that these settings describe.
     pub fn map_options(&self) -> MapOptions {
         MapOptions {

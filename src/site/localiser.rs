@@ -20,6 +20,9 @@ const SKIPPED_SUBMAPS: usize = 3;
 /// Nothing is matched farther than this many footprint cells from every place of the site.
 const REACH_CELLS: f64 = 48.0;
 
+pub(crate) const NOT_FOUND: &str = "no place of the site was recognised, so these poses are not in its frame. Either \
+    the recording is from elsewhere, or it is too short or too bare to tell: set first_pose_in_site";
+
 /// A scan's number, and `site_from_world` there.
 type Fix = (usize, Isometry3<f64>);
 
@@ -99,13 +102,11 @@ impl Localiser {
             let next = self.fixes.partition_point(|fix| fix.0 < scan);
             let mut beside = self.fixes.iter().take(next + 1).skip(next.saturating_sub(1));
             if beside.all(|fix| chain.drift_between(fix.0.min(scan), fix.0.max(scan)).is_lost()) {
-                let text = "no place of the site was recognised, so these poses are not in its frame. Either the \
-                            recording is from elsewhere, or it is too short or too bare to tell: set first_pose_in_site";
                 warnings.judge(
                     Verdict::Doubtful,
                     WarningCode::NotLocalised,
                     Some((link.time, link.time)),
-                    text,
+                    NOT_FOUND,
                 );
             }
         }

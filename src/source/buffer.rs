@@ -19,6 +19,8 @@ const POINTS_TO_PROBE: usize = 20_000;
 pub(crate) struct Messages {
     pub scans: VecDeque<Scan>,
     pub imu: VecDeque<ImuSample>,
+    /// What was found where they come from, if that says how the sensors are mounted.
+    pub mounted: Option<Findings>,
 }
 
 #[derive(Debug)]
@@ -69,14 +71,15 @@ impl Buffer {
                 &format!("scans have no point times, and {remedy} (override: scan_stamp)"),
             );
         }
+        let mounted = messages.mounted.as_ref();
         let findings = Findings {
             lidar,
             imu,
             timing,
             point_unit,
-            other_lidars: Vec::new(),
-            lidar_in_imu: Pose::IDENTITY,
-            mounting_source: "default",
+            other_lidars: mounted.map(|it| it.other_lidars.clone()).unwrap_or_default(),
+            lidar_in_imu: mounted.map_or(Pose::IDENTITY, |it| it.lidar_in_imu),
+            mounting_source: mounted.map_or("default", |it| it.mounting_source),
             accel_unit: units.map_or(AccelUnit::Auto, |units| units.accel),
             gyro_unit: units.map_or(GyroUnit::Auto, |units| units.gyro),
         };
@@ -95,7 +98,10 @@ impl Buffer {
     pub fn conditioned(&self, mut scan: Scan) -> Scan {
         let metres = self.findings.point_unit.metres();
         if metres != 1.0 {
-            scan.points.iter_mut().for_each(|point| point.position = point.position.map(|x| x * metres));
+            scan.points
+                .iter_mut()
+                .chain(&mut scan.dense)
+                .for_each(|point| point.position = point.position.map(|x| x * metres));
         }
         if let PointTiming::FromAzimuth { stamp } = self.findings.timing
             && let Some(phase) = stamp.phase().filter(|_| scan.start == scan.end)

@@ -1,13 +1,13 @@
 //! Raw packets, in captures and in bags.
 
 #[path = "../support/packets.rs"]
-mod packets;
+mod writers;
 
 use std::f32::consts::TAU;
 
 use approx::assert_abs_diff_eq;
-use packets::*;
 use tilio::{Scan, WarningCode};
+use writers::*;
 
 use crate::bag_writer::{Body, Message};
 use crate::fixture::{Bag, EPOCH, G};

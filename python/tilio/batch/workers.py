@@ -1,4 +1,4 @@
-"""Runs jobs on this machine's cores, or on a Ray cluster. Each yields a job as it ends, with why it failed."""
+"""Runs jobs on this machine's cores, or on a Ray cluster. Each yields jobs with their problems."""
 
 import logging
 import multiprocessing

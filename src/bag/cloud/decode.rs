@@ -9,6 +9,7 @@ use crate::bag::error::Fault;
 use crate::conditioning::{MIN_POINTS, Order, sweep_duration};
 use crate::geometry::quantile;
 use crate::geometry::{Point, Scan, Timestamp};
+use crate::source::Detail;
 use crate::warning::{WarningCode, Warnings};
 
 /// Times further from the stamp than this many sweeps are dropped unseen.
@@ -31,8 +32,23 @@ struct Decoding<'a, 'm> {
 }
 
 impl Lidar {
+    /// The scan takes over the `spares`: one for the odometry's sample, and one for all points if those are wanted.
+    pub fn decode_in_detail(
+        &mut self,
+        message: &mut Message,
+        detail: Detail,
+        (points, dense): &mut (Vec<Point>, Vec<Point>),
+        warnings: &mut Warnings,
+    ) -> Result<Scan, Fault> {
+        if detail.every_point {
+            *dense = self.decode(message, usize::MAX, dense, &mut Warnings::default())?.points;
+        }
+        let scan = self.decode(message, detail.most_points, points, warnings)?;
+        Ok(Scan { dense: std::mem::take(dense), ..scan })
+    }
+
     /// Decodes `most` of the cloud's points, or fewer, into `points`, which the scan takes over.
-    pub fn decode(
+    fn decode(
         &mut self,
         message: &mut Message,
         most: usize,

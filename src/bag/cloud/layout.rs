@@ -42,7 +42,11 @@ pub(in crate::bag) enum CloudType {
 
 impl CloudType {
     pub fn of(topic: &Topic) -> Option<Self> {
-        match topic.plain_kind().as_str() {
+        Self::named(&topic.plain_kind())
+    }
+
+    pub fn named(plain_kind: &str) -> Option<Self> {
+        match plain_kind {
             "sensor_msgs/PointCloud2" => Some(Self::PointCloud2),
             "sensor_msgs/PointCloud" => Some(Self::PointCloud),
             kind => (kind.contains("livox") && kind.ends_with("/CustomMsg")).then_some(Self::Livox),

@@ -12,10 +12,14 @@ use crate::warning::{WarningCode, Warnings};
 
 /// A topic whose messages are made from something else: files in a folder, or packets.
 ///
-/// It gives them as ROS 1 serialises them. So every input meets the same decoders, and the same checks.
+/// It gives them as ROS serialises them. So every input meets the same decoders, and the same checks.
 pub(in crate::bag) trait Feed: Send + Sync {
     /// The first and the last record time.
     fn span(&self) -> (Timestamp, Timestamp);
+
+    fn encoding(&self) -> Encoding {
+        Encoding::Packed
+    }
 
     /// The messages that were recorded at about `from` or later.
     fn messages(self: Arc<Self>, storage: &Arc<Storage>, from: Timestamp) -> Messages;
@@ -118,10 +122,10 @@ impl Cursor {
         loop {
             let next = match self.origin.as_mut()? {
                 Origin::Blocks(blocks) => blocks.next(&mut decode_wanted),
-                Origin::Feed { messages, storage, .. } => messages.next().map(|message| {
+                Origin::Feed { messages, storage, feed } => messages.next().map(|message| {
                     let (time, bytes) = message?;
                     let message =
-                        Message { recorded: time, data: &mut bytes.as_slice(), encoding: Encoding::Packed };
+                        Message { recorded: time, data: &mut bytes.as_slice(), encoding: feed.encoding() };
                     decode_wanted(message).map_err(|fault| Loss { fault, time, file: storage.name.clone() })
                 }),
             };

@@ -21,7 +21,7 @@ pub(in crate::bag) struct Loss {
 pub(in crate::bag) struct Message<'a> {
     pub recorded: Timestamp,
     pub data: &'a mut dyn Bytes,
-    pub(super) encoding: Encoding,
+    pub encoding: Encoding,
 }
 
 impl Message<'_> {

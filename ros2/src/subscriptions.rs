@@ -1,0 +1,127 @@
+//! Follows the drivers as they come and go, and hands their messages over through one bounded queue.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::thread;
+use std::time::{Duration, SystemTime};
+
+use crossbeam_channel::{Receiver, Sender, bounded};
+use futures::StreamExt;
+use futures::channel::oneshot;
+use rustdds::policy::{Durability, Reliability};
+use rustdds::{DomainParticipant, QosPolicies, RTPSEntity, Subscriber};
+use tilio::Timestamp;
+use tilio::live::Live;
+
+use crate::wire::{self, Delivery, Serialised};
+
+/// Messages that may wait, and the bytes of clouds among them: about a second of the largest.
+const MOST_MESSAGES: usize = 8192;
+const MOST_CLOUD_BYTES: usize = 32 << 20;
+const MOST_CLOUDS: usize = 100;
+/// What DDS itself keeps of clouds and of small messages.
+const DEPTHS: [i32; 2] = [10, 400];
+
+/// A ROS topic's name and type.
+type Names = (String, String);
+
+pub struct Message {
+    pub names: Arc<Names>,
+    pub arrival: Timestamp,
+    pub bytes: Vec<u8>,
+    /// What it counts for against the limit on clouds.
+    weight: usize,
+}
+
+#[derive(Default)]
+struct Counts {
+    waiting_weight: AtomicUsize,
+    dropped_clouds: AtomicUsize,
+}
+
+pub struct Subscriptions {
+    participant: DomainParticipant,
+    subscriber: Subscriber,
+    /// Dropping a sender ends its reader's thread.
+    open: BTreeMap<Names, (Delivery, oneshot::Sender<()>)>,
+    queue: (Sender<Message>, Receiver<Message>),
+    counts: Arc<Counts>,
+}
+
+pub fn now() -> Timestamp {
+    Timestamp::from_nanos(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_nanos() as i64))
+}
+
+impl Subscriptions {
+    pub fn new(participant: &DomainParticipant) -> anyhow::Result<Self> {
+        let subscriber = participant.create_subscriber(&QosPolicies::qos_none())?;
+        let (open, counts) = Default::default();
+        Ok(Self { participant: participant.clone(), subscriber, open, queue: bounded(MOST_MESSAGES), counts })
+    }
+
+    /// Subscribes to what `live` wants, asking no more than every writer offers, and leaves the rest.
+    pub fn follow(&mut self, live: &Live) -> anyhow::Result<()> {
+        let (mut offers, own) = (BTreeMap::new(), self.participant.guid().prefix);
+        for writer in self.participant.discovered_writers().into_iter().map(|it| it.publication_topic_data) {
+            let Some(names) = wire::ros_names(&writer.topic_name, &writer.type_name) else { continue };
+            if writer.key.prefix != own && live.wants(&names.0, &names.1) {
+                let offer = offers.entry(names).or_insert(Delivery { is_reliable: true, is_latched: true });
+                offer.is_reliable &= writer.reliability != Some(Reliability::BestEffort);
+                offer.is_latched &= writer.durability.is_some_and(|it| it != Durability::Volatile);
+            }
+        }
+        self.open.retain(|names, (delivery, _)| {
+            live.wants(&names.0, &names.1) && offers.get(names).is_none_or(|it| it == delivery)
+        });
+        for (names, delivery) in offers {
+            if !self.open.contains_key(&names) {
+                let stop = self.subscribe(names.clone().into(), delivery)?;
+                self.open.insert(names, (delivery, stop));
+            }
+        }
+        Ok(())
+    }
+
+    /// `None` if nothing comes within `patience`.
+    pub fn next(&self, patience: Duration) -> Option<Message> {
+        let message = self.queue.1.recv_timeout(patience).ok()?;
+        self.counts.waiting_weight.fetch_sub(message.weight, Relaxed);
+        Some(message)
+    }
+
+    /// How many clouds found no room since the last call.
+    pub fn take_dropped(&self) -> usize {
+        self.counts.dropped_clouds.swap(0, Relaxed)
+    }
+
+    fn subscribe(&self, names: Arc<Names>, delivery: Delivery) -> anyhow::Result<oneshot::Sender<()>> {
+        let is_cloud = Live::is_cloud(&names.1);
+        let qos = delivery.qos(DEPTHS[usize::from(!is_cloud)]);
+        let topic = wire::topic(&self.participant, &names.0, &names.1, &qos)?;
+        let reader = self.subscriber.create_datareader_no_key::<Vec<u8>, Serialised>(&topic, Some(qos))?;
+        let (queue, counts, own) =
+            (self.queue.0.clone(), self.counts.clone(), self.participant.guid().prefix);
+        let (stop, stopped) = oneshot::channel();
+        thread::spawn(move || {
+            let samples =
+                futures::executor::block_on_stream(reader.async_sample_stream().take_until(stopped));
+            for sample in samples.flatten().filter(|sample| sample.sample_info().writer_guid().prefix != own)
+            {
+                let bytes = sample.into_value();
+                let weight = if is_cloud { bytes.len().max(MOST_CLOUD_BYTES / MOST_CLOUDS) } else { 0 };
+                let has_room =
+                    counts.waiting_weight.fetch_add(weight, Relaxed) < MOST_CLOUD_BYTES || !is_cloud;
+                if !has_room
+                    || queue
+                        .try_send(Message { names: names.clone(), arrival: now(), bytes, weight })
+                        .is_err()
+                {
+                    counts.waiting_weight.fetch_sub(weight, Relaxed);
+                    counts.dropped_clouds.fetch_add(is_cloud.into(), Relaxed);
+                }
+            }
+        });
+        Ok(stop)
+    }
+}

@@ -1,0 +1,103 @@
+import subprocess
+
+import numpy as np
+import pytest
+
+import robot
+from messages import seconds_of
+from stage import NODE, Stage, is_isolated, wait_until
+
+pytestmark = pytest.mark.skipif(not is_isolated(), reason="run it with .ci/isolated")
+
+MOUNTS = ("base_link", "imu", 0.5), ("imu", "lidar", 0)
+
+
+@pytest.fixture
+def stage(tmp_path):
+    with Stage(tmp_path / "out") as stage:
+        yield stage
+
+
+def start_drivers(stage, *topics, reliable=True):
+    stage.advertise("/tf_static")
+    stage.send("/tf_static", robot.transforms(0, *MOUNTS))
+    for topic in topics:
+        stage.advertise(topic, reliable)
+
+
+def wait_for(messages, second):
+    wait_until(lambda: messages and seconds_of(messages[-1]) > robot.EPOCH + second)
+
+
+def worst_error(messages):
+    truth = robot.motion(np.array([seconds_of(it) - robot.EPOCH for it in messages]))[0]
+    return np.linalg.norm([it.position for it in messages] - truth, axis=1).max()
+
+
+def edges(messages):
+    return {(it.header.frame, it.child) for message in messages for it in message.transforms}
+
+
+def test_it_publishes_every_topic_and_hangs_the_robots_root_under_odom(stage):
+    names = "odometry", "pose", "cloud_registered", "voxels", "octomap"
+    odometry, poses, clouds, voxels, maps = (stage.listen(f"/tilio/{name}") for name in names)
+    tf, diagnostics = stage.listen("/tf"), stage.listen("/diagnostics")
+    wait_until(lambda: diagnostics)
+    assert "no clouds" in diagnostics[0].status[0].message
+    start_drivers(stage, "/imu", "/points")
+    stage.play(0, 6)
+    wait_for(odometry, 5.8)
+    wait_until(lambda: maps and diagnostics[-1].status[0].message == "good")
+    summary = stage.stop()
+
+    assert len(odometry) >= 57 and worst_error(odometry) < 0.05
+    assert (odometry[-1].header.frame, odometry[-1].child) == ("odom", "lidar")
+    assert len(poses) > 2 * len(odometry) and worst_error(poses) < 0.1
+    assert edges(tf) == {("odom", "base_link")}
+    assert tf[-1].transforms[0].translation[2] == pytest.approx(-0.5, abs=0.03)
+    points = np.frombuffer(bytes(clouds[-1].data), "<f4").reshape(-1, 4)[:, :3]
+    np.testing.assert_allclose([points.min(0), points.max(0)], robot.HALL, atol=0.2)
+    assert voxels[-1].width > 1000 and maps[-1].id == "OcTree" and len(maps[-1].data) > 1000
+    assert summary["verdict"] == "good" and (stage.out / "map/metadata.json").exists()
+
+
+def test_a_missing_imu_holds_nothing_back_and_is_used_once_it_starts(stage):
+    odometry = stage.listen("/tilio/odometry")
+    start_drivers(stage, "/points", reliable=False)
+    stage.play(0, 3)
+    wait_for(odometry, 2.7)
+    stage.advertise("/imu", reliable=False)
+    stage.play(3, 8)
+    wait_for(odometry, 7.7)
+    scans = stage.stop()["scans"]
+    assert worst_error(odometry) < 0.2 and 25 <= scans["lidar_only"] <= 60
+
+
+def test_it_goes_on_after_malformed_messages_and_a_restarted_driver(stage):
+    odometry = stage.listen("/tilio/odometry")
+    start_drivers(stage, "/imu", "/points")
+    stage.play(0, 3)
+    wait_for(odometry, 2.7)
+    stage.send("/points", robot.cloud(30, bytes_kept=200))
+    stage.send("/points", robot.cloud(30, bytes_kept=4))
+    stage.play(3, 4)
+    stage.advertise("/points", reliable=False)
+    stage.play(4, 7)
+    wait_for(odometry, 6.7)
+    damage = [it for it in stage.stop()["warnings"] if it["code"] == "bag_damaged"]
+    assert worst_error(odometry) < 0.05 and [it["count"] for it in damage] == [2]
+
+
+def test_a_root_that_another_node_moves_gets_no_second_parent(stage):
+    tf = stage.listen("/tf")
+    start_drivers(stage, "/imu", "/points", "/tf")
+    wait_until(lambda: len(stage.writers["/tf"].get_matched_subscriptions()) == 2)
+    stage.send("/tf", robot.transforms(0, ("odom", "base_link", 0)))
+    stage.play(0, 3)
+    wait_until(lambda: len(tf) > 20)
+    assert edges(tf[1:]) == {("tilio_odom", "tilio_lidar")}
+
+
+def test_a_bad_domain_is_refused(tmp_path):
+    done = subprocess.run([NODE, "-o", tmp_path], env={"ROS_DOMAIN_ID": "x"}, capture_output=True, text=True)
+    assert done.returncode == 1 and "ROS_DOMAIN_ID" in done.stderr

@@ -1,0 +1,207 @@
+//! A run on ROS 2 messages as they arrive. It knows no middleware: serialised messages go in, and come out.
+//!
+//! It listens until it has heard enough to make the choices of `run`. From then on, the chosen topics are decoded
+//! into a [`Pipeline`](crate::Pipeline), whose poses are published and written.
+
+mod localising;
+mod publish;
+mod recorder;
+mod session;
+
+pub use publish::{Outlet, Output};
+use session::Session;
+
+use crate::bag::{Heard, Role};
+use crate::geometry::Timestamp;
+use crate::output::{Summary, ros};
+use crate::run::{RunError, RunOptions};
+use crate::settings::Settings;
+use crate::warning::{Verdict, Warning};
+use recorder::Recorder;
+
+/// The topics are chosen once clouds have come for this many seconds, and there are this many.
+const ENOUGH_CLOUDS: (f64, usize) = (1.0, 4);
+/// Seconds from one try at choosing to the next.
+const CHOICE_INTERVAL: f64 = 0.5;
+
+/// One message from the middleware.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Incoming<'a> {
+    /// Such as `/imu/data`.
+    pub topic: &'a str,
+    /// Such as `sensor_msgs/msg/Imu`.
+    pub kind: &'a str,
+    /// On this computer's clock.
+    pub arrival: Timestamp,
+    /// CDR, with its four opening bytes.
+    pub bytes: &'a [u8],
+}
+
+impl<'a> Incoming<'a> {
+    /// A message of these parts.
+    pub fn new(topic: &'a str, kind: &'a str, arrival: Timestamp, bytes: &'a [u8]) -> Self {
+        Self { topic, kind, arrival, bytes }
+    }
+}
+
+/// A run that is fed live.
+pub struct Live {
+    settings: Settings,
+    heard: Heard,
+    recorder: Recorder,
+    /// `None` until the topics are chosen.
+    session: Option<Session>,
+    last_choice: Timestamp,
+    /// Why the clouds that are heard cannot be used.
+    refusal: Option<String>,
+}
+
+impl Live {
+    /// Of `options`, the bags and `refine` are not used.
+    pub fn new(options: &RunOptions) -> Result<Self, RunError> {
+        options.settings.validate()?;
+        Ok(Self {
+            settings: options.settings.clone(),
+            heard: Heard::default(),
+            recorder: Recorder::new(options)?,
+            session: None,
+            last_choice: Timestamp::default(),
+            refusal: None,
+        })
+    }
+
+    /// Whether it has a use for a topic. That changes once the topics are chosen.
+    pub fn wants(&self, topic: &str, kind: &str) -> bool {
+        match (Role::of(topic, kind), &self.session) {
+            (None, _) => false,
+            (Some(Role::Tf { .. }), _) => true,
+            (Some(Role::Imu), _) if self.seeks_imu() => true,
+            (_, Some(session)) => session.decoder.reads(topic),
+            (Some(role), None) => {
+                role == Role::Cloud && Output::ALL.iter().all(|output| output.topic() != topic)
+            }
+        }
+    }
+
+    /// Whether messages of this type are clouds, which are the ones to drop when behind.
+    pub fn is_cloud(kind: &str) -> bool {
+        Role::of("", kind) == Some(Role::Cloud)
+    }
+
+    /// Takes a message, and sends to `outlet` what follows from it.
+    pub fn push(&mut self, message: Incoming, outlet: &mut dyn Outlet) -> Result<(), RunError> {
+        let Incoming { topic, kind, arrival, bytes } = message;
+        let Some(role) = Role::of(topic, kind).filter(|_| self.wants(topic, kind)) else { return Ok(()) };
+        if self.session.is_none() || (role != Role::Cloud && self.seeks_imu()) {
+            self.heard.keep(topic, kind, arrival, bytes);
+        }
+        match (role, &mut self.session) {
+            (Role::Tf { is_static }, session) => {
+                let is_whole = self.heard.add_frames(bytes, is_static);
+                session
+                    .iter_mut()
+                    .filter(|_| !is_whole)
+                    .for_each(|it| it.decoder.drop_malformed(topic, arrival));
+            }
+            (_, Some(session)) => session.push(topic, arrival, bytes),
+            (_, None) => {}
+        }
+        if arrival.since(self.last_choice).abs() > CHOICE_INTERVAL {
+            self.choose(arrival);
+        }
+        let Some(session) = &mut self.session else { return Ok(()) };
+        session.work(&self.heard.frames, &mut self.recorder, outlet)
+    }
+
+    /// Counts a cloud that the caller had no room for.
+    pub fn count_dropped_cloud(&mut self) {
+        self.session.iter_mut().for_each(Session::count_dropped_cloud);
+    }
+
+    /// What it sees and what it lacks, until the topics are chosen.
+    pub fn waiting_for(&self) -> Option<String> {
+        let seen = |role, noun| match Vec::from_iter(self.heard.topics(role).map(|topic| topic.0)) {
+            names if names.is_empty() => format!("no {noun}"),
+            names => format!("{noun} on {}", names.join(", ")),
+        };
+        let parts =
+            [(Role::Cloud, "clouds"), (Role::Imu, "IMU"), (Role::Tf { is_static: true }, "fixed transforms")];
+        let refusal = self.refusal.as_ref().map_or(String::new(), |refusal| format!(". {refusal}"));
+        let text = format!(
+            "waiting for a LiDAR; heard {}{refusal}",
+            parts.map(|(role, noun)| seen(role, noun)).join("; ")
+        );
+        self.session.is_none().then_some(text)
+    }
+
+    /// What was chosen, as labels and texts. It is empty until then, and changes if an IMU comes late.
+    pub fn chosen(&self) -> &[(String, String)] {
+        self.session.as_ref().map_or(&[], |session| &session.chosen)
+    }
+
+    /// What has been wrong so far: one warning for each kind.
+    pub fn warnings(&self) -> Vec<Warning> {
+        self.session.as_ref().map_or(Vec::new(), |session| session.warnings(&self.recorder).list())
+    }
+
+    /// Sends the verdict and the warnings. Call it about once a second, whether or not messages come.
+    pub fn diagnose(&self, now: Timestamp, outlet: &mut dyn Outlet) {
+        let warnings = self.warnings();
+        let verdict = warnings.iter().map(|warning| warning.verdict).max().unwrap_or_default();
+        let silence = self.session.as_ref().and_then(|session| session.silence(now));
+        let (level, text) = match (self.waiting_for().or(silence), verdict) {
+            (Some(text), _) => (1, text),
+            (None, Verdict::Good) => (0, verdict.to_string()),
+            (None, Verdict::Doubtful) => (1, verdict.to_string()),
+            (None, _) => (2, verdict.to_string()),
+        };
+        let values = Vec::from_iter(warnings.into_iter().map(|it| (it.code.as_str().to_owned(), it.message)));
+        outlet.send(Output::Diagnostics, ros::diagnostics(now, level, &text, &values));
+    }
+
+    /// Gives the last poses, and completes the files.
+    pub fn finish(mut self, outlet: &mut dyn Outlet) -> Result<Summary, RunError> {
+        match self.session.take() {
+            Some(session) => session.finish(&self.heard.frames, self.recorder, outlet),
+            None => Err(RunError::Bag(crate::bag::BagError::NoTopic(format!(
+                "stopped while {}",
+                self.waiting_for().unwrap_or_default()
+            )))),
+        }
+    }
+
+    fn seeks_imu(&self) -> bool {
+        self.settings.uses_imu() && self.session.as_ref().is_none_or(|session| !session.has_imu())
+    }
+
+    fn choose(&mut self, now: Timestamp) {
+        let is_enough =
+            |(_, count, seconds): (&str, usize, f64)| seconds >= ENOUGH_CLOUDS.0 && count >= ENOUGH_CLOUDS.1;
+        let is_due = match self.session {
+            None => self.heard.topics(Role::Cloud).any(is_enough),
+            Some(_) => self.seeks_imu() && self.heard.topics(Role::Imu).any(is_enough),
+        };
+        if !is_due {
+            return;
+        }
+        self.last_choice = now;
+        // An IMU that is named may not have started yet.
+        let without_imu = Settings { imu_topic: Some("none".into()), ..self.settings.clone() };
+        match (
+            self.heard.choose(&self.settings).or_else(|_| self.heard.choose(&without_imu)),
+            &mut self.session,
+        ) {
+            (Ok(recording), Some(session)) => session.adopt_imu(&recording, &self.heard),
+            (Ok(recording), None) => {
+                self.session = Some(Session::new(
+                    &recording,
+                    &self.heard,
+                    &self.settings,
+                    self.recorder.needs_every_point(),
+                ));
+            }
+            (Err(refusal), _) => self.refusal = Some(refusal.to_string()),
+        }
+    }
+}

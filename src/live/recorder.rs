@@ -1,0 +1,123 @@
+//! What is done with a scan after it is published: the files, the occupancy map, and localising.
+
+use crossbeam_channel::Sender;
+
+use super::localising::Localising;
+use crate::geometry::{Pose, Timestamp};
+use crate::occupancy::Octree;
+use crate::odometry::Registration;
+use crate::output::{OutputError, Summary};
+use crate::run::{Files, Pace, RunError, RunOptions};
+use crate::settings::Settings;
+use crate::site::{Localiser, NOT_FOUND, Site};
+use crate::warning::{Verdict, WarningCode, Warnings};
+
+const BEFORE_FOUND: &str = "the place in the site had not been found";
+
+pub(super) struct Recorder {
+    options: RunOptions,
+    /// Opened at the first pose, so that a run without one replaces nothing.
+    files: Option<Files>,
+    /// The end of the last scan that was written.
+    written: Option<Timestamp>,
+    localising: Option<Localising>,
+    unplaced_scans: usize,
+}
+
+impl Recorder {
+    pub fn new(options: &RunOptions) -> Result<Self, RunError> {
+        // At once, and not when the robot has set off.
+        if !options.force && options.out.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
+            return Err(OutputError::NotEmpty(options.out.clone()).into());
+        }
+        let site = options.in_map.as_ref().map(Site::open).transpose()?;
+        let localising =
+            site.map(|site| Localising::start(Localiser::new(site, options.settings.guess_in_site())));
+        let options = RunOptions { bags: vec!["live".into()], refine: false, ..options.clone() };
+        Ok(Self { options, files: None, written: None, localising, unplaced_scans: 0 })
+    }
+
+    pub fn needs_every_point(&self) -> bool {
+        self.options.occupancy || self.options.settings.output.needs_clouds()
+    }
+
+    pub fn is_in_site(&self) -> bool {
+        self.localising.is_some()
+    }
+
+    pub fn site_from_world(&self) -> Option<Pose> {
+        self.localising.as_ref()?.site_from_world()
+    }
+
+    /// The scans after `from` will come again. If that is all of them, the files begin again too, unless they
+    /// extend an older map. Otherwise what is written stays.
+    pub fn restart(&mut self, from: Timestamp) {
+        self.localising.iter().for_each(Localising::restart);
+        if self.options.settings.outofcore.map_path.is_none()
+            && from.nanos() == i64::MIN
+            && self.files.take().is_some()
+        {
+            (self.options.force, self.written, self.unplaced_scans) = (true, None, 0);
+        }
+    }
+
+    pub fn add(
+        &mut self,
+        mut registration: Registration,
+        milliseconds: f32,
+        lidar_from_frame: Pose,
+    ) -> Result<(), RunError> {
+        let (end, site_from_world) = (registration.scan.end, self.site_from_world());
+        if let Some(localising) = &self.localising {
+            localising.add(registration.clone())?;
+        }
+        if self.written >= Some(end) {
+            return Ok(());
+        }
+        let files = match &mut self.files {
+            Some(files) => files,
+            None => self.files.insert(Files::open(&self.options, lidar_from_frame, Pace::Live)?),
+        };
+        self.written = Some(end);
+        files.outputs.record_odometry(&registration.estimate)?;
+        match site_from_world {
+            Some(site_from_world) => registration.transform(&site_from_world),
+            None if self.localising.is_some() => {
+                self.unplaced_scans += 1;
+                return Ok(());
+            }
+            None => {}
+        }
+        if !files.write(&registration, milliseconds)? {
+            files.mapper.take().map(|mapper| mapper.finish()).transpose()?;
+        }
+        Ok(())
+    }
+
+    pub fn ask_for_octree(&self, asker: Sender<Octree>) {
+        if let Some(mapper) = self.files.as_ref().and_then(|files| files.mapper.as_ref()) {
+            mapper.ask_for_octree(asker);
+        }
+    }
+
+    pub fn warnings(&self) -> Warnings {
+        let mut warnings = Warnings::default();
+        if self.is_in_site() && self.site_from_world().is_none() {
+            warnings.judge(Verdict::Doubtful, WarningCode::NotLocalised, None, NOT_FOUND);
+        }
+        warnings
+    }
+
+    /// `None` if there was no pose.
+    pub fn finish(
+        self,
+        mut summary: Summary,
+        settings: &Settings,
+        chosen: &[(String, String)],
+    ) -> Option<Result<Summary, RunError>> {
+        summary
+            .skip_reasons
+            .extend((self.unplaced_scans > 0).then(|| (BEFORE_FOUND.to_owned(), self.unplaced_scans)));
+        self.files.map(|files| files.finish(summary, settings, chosen))
+    }
+}
