@@ -1,8 +1,8 @@
 //! Follows the drivers as they come and go, and hands their messages over through one bounded queue.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 use std::time::{Duration, SystemTime};
 
@@ -10,7 +10,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 use futures::StreamExt;
 use futures::channel::oneshot;
 use rustdds::policy::{Durability, Reliability};
-use rustdds::{DomainParticipant, QosPolicies, RTPSEntity, Subscriber};
+use rustdds::{DomainParticipant, GUID, QosPolicies, RTPSEntity, SampleInfo, SequenceNumber, Subscriber};
 use tilio::Timestamp;
 use tilio::live::Live;
 
@@ -38,6 +38,18 @@ pub struct Message {
 struct Counts {
     waiting_weight: AtomicUsize,
     dropped_clouds: AtomicUsize,
+    /// The number of each writer's last message.
+    latest: Mutex<BTreeMap<GUID, SequenceNumber>>,
+}
+
+impl Counts {
+    /// A reader that replaces another is given the topic's last messages again.
+    fn is_new(&self, sample: &SampleInfo) -> bool {
+        let number = sample.sample_identity().sequence_number;
+        let mut latest = self.latest.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_new = latest.get(&sample.writer_guid()) < Some(&number);
+        is_new.then(|| latest.insert(sample.writer_guid(), number)).is_some()
+    }
 }
 
 pub struct Subscriptions {
@@ -106,8 +118,8 @@ impl Subscriptions {
         thread::spawn(move || {
             let samples =
                 futures::executor::block_on_stream(reader.async_sample_stream().take_until(stopped));
-            for sample in samples.flatten().filter(|sample| sample.sample_info().writer_guid().prefix != own)
-            {
+            let is_wanted = |info: &SampleInfo| info.writer_guid().prefix != own && counts.is_new(info);
+            for sample in samples.flatten().filter(|sample| is_wanted(sample.sample_info())) {
                 let bytes = sample.into_value();
                 let weight = if is_cloud { bytes.len().max(MOST_CLOUD_BYTES / MOST_CLOUDS) } else { 0 };
                 let has_room =
