@@ -118,7 +118,7 @@ output:
   cloud: none  # none | pcd | ply
   # That cloud keeps one point in each voxel of this edge, m; 0 keeps all.
   cloud_leaf: 0.05
-  # Leave out of that cloud what the finished occupancy map holds to be free.
+  # Leave out of that cloud what moved. It needs the occupancy map.
   remove_moving: false
   # Add surface_thickness_m to summary.json: the measure that tune ranks by without a reference.
   consistency: false

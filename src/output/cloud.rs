@@ -6,14 +6,18 @@ use std::path::{Path, PathBuf};
 
 use rustc_hash::FxHashSet;
 
+use super::moving::{MapPoint, MovingFilter};
 use super::{AtPath, OutputError};
-use crate::geometry::WorldCloud;
-use crate::occupancy::{CloudFile, DiskMap, OccupancyMap, VoxelState};
+use crate::geometry::{Timestamp, WorldCloud};
+use crate::occupancy::{CloudFile, DiskMap, OccupancyMap};
 
 /// The filter remembers between one and two times this many voxels, in under 50 MB.
 const VOXELS_REMEMBERED: usize = 1_800_000;
 /// The occupancy map is asked about this many points at once, and reads each tile once for them.
 const POINTS_PER_QUERY: u64 = 1 << 20;
+
+/// A voxel with a lower probability has been crossed far more often than hit. Grazing rays bring still ones below 0.5.
+const SURELY_FREE: f64 = 0.25;
 
 /// x, y, z and intensity, as little-endian `f32`.
 type Record = [[u8; 4]; 4];
@@ -24,29 +28,47 @@ pub(super) struct CloudWriter {
     file: File,
     count: u64,
     filter: VoxelFilter,
+    moving: Option<MovingFilter>,
 }
 
 impl CloudWriter {
-    pub fn create(path: PathBuf, format: CloudFile, leaf: f64) -> Result<Self, OutputError> {
+    pub fn create(
+        path: PathBuf,
+        format: CloudFile,
+        leaf: f64,
+        remove_moving: bool,
+    ) -> Result<Self, OutputError> {
         let file =
             File::options().read(true).write(true).create(true).truncate(true).open(&path).at(&path)?;
-        let mut writer =
-            Self { format, path, file, count: 0, filter: VoxelFilter { leaf, ..Default::default() } };
+        let (filter, moving) =
+            (VoxelFilter { leaf, ..Default::default() }, remove_moving.then(Default::default));
+        let mut writer = Self { format, path, file, count: 0, filter, moving };
         writer.append(&[]).at(&writer.path)?;
         Ok(writer)
     }
 
-    pub fn push(&mut self, cloud: &WorldCloud) -> Result<(), OutputError> {
-        let records: Vec<Record> = (cloud.points.iter().zip(&cloud.intensities))
-            .filter(|&(&point, _)| self.filter.admits(point))
-            .map(|(&[x, y, z], &intensity)| [x as f32, y as f32, z as f32, intensity].map(f32::to_le_bytes))
-            .collect();
-        self.append(&records).at(&self.path)
+    pub fn push(&mut self, time: Timestamp, cloud: &WorldCloud) -> Result<(), OutputError> {
+        let points = cloud.points.iter().copied().zip(cloud.intensities.iter().copied());
+        let mut points = Vec::from_iter(points.filter(|point| self.filter.admits(point.0)));
+        if let Some(moving) = &mut self.moving {
+            points = moving.push(time, cloud, points);
+        }
+        self.write(&points)
     }
 
-    /// Drops the points that lie where the map in `map_path` has come to hold free space.
+    fn write(&mut self, points: &[MapPoint]) -> Result<(), OutputError> {
+        let record = |&([x, y, z], intensity): &MapPoint| {
+            [x as f32, y as f32, z as f32, intensity].map(f32::to_le_bytes)
+        };
+        self.append(&Vec::from_iter(points.iter().map(record))).at(&self.path)
+    }
+
+    /// Writes the points that were held back. Then drops what left too late for those scans to tell: the points
+    /// that lie where the map in `map_path` has come to hold free space.
     pub fn remove_moving(mut self, map_path: &Path) -> Result<(), OutputError> {
         self.filter = VoxelFilter::default();
+        let rest = self.moving.take().unwrap_or_default().release(Timestamp::from_nanos(i64::MAX));
+        self.write(&rest)?;
         let map = DiskMap::open_read_only(map_path)?;
         // The file is compacted in place: writing never overtakes reading.
         let total = std::mem::take(&mut self.count);
@@ -59,7 +81,9 @@ impl CloudWriter {
                 |&[x, y, z, _]: &Record| [x, y, z].map(|bytes| f64::from(f32::from_le_bytes(bytes)));
             let mut states = map.voxels(&records.iter().map(position).collect::<Vec<_>>())?.into_iter();
             records.retain(|_| {
-                states.next().is_some_and(|state| state == VoxelState::Unknown || state.is_above(0.5))
+                states
+                    .next()
+                    .is_some_and(|state| state.probability().is_none() || state.is_above(SURELY_FREE))
             });
             self.append(&records).at(&self.path)?;
         }

@@ -3,6 +3,7 @@
 mod cloud;
 mod consistency;
 mod folder;
+mod moving;
 mod playback;
 mod poses;
 mod report;
@@ -146,7 +147,9 @@ impl Outputs {
         }
         let odometry = || PoseFile::create(&self.out.join(folder::ODOMETRY), Format::Tum);
         recording.odometry = self.options.keeps_odometry.then(odometry).transpose()?;
-        let cloud = |name, format| CloudWriter::create(self.out.join(name), format, wanted.cloud_leaf);
+        let cloud = |name, format| {
+            CloudWriter::create(self.out.join(name), format, wanted.cloud_leaf, wanted.remove_moving)
+        };
         recording.cloud = match wanted.cloud {
             CloudFormat::None => None,
             CloudFormat::Pcd => Some(cloud(folder::PCD, CloudFile::Pcd)?),
@@ -181,7 +184,7 @@ impl Outputs {
             file.push(if *follows_frame { in_frame } else { estimate })?;
         }
         if let (Some(writer), Some(cloud)) = (&mut recording.cloud, cloud) {
-            writer.push(cloud)?;
+            writer.push(time, cloud)?;
         }
         if let Some(playback) = &mut recording.playback {
             playback.push(estimate, in_frame, cloud)?;

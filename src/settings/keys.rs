@@ -130,7 +130,7 @@ pub(super) fn of(s: &mut Settings) -> Vec<Key<'_>> {
         key("output.cloud_leaf", &mut s.output.cloud_leaf, Number(0.0, 100.0),
             "That cloud keeps one point in each voxel of this edge, m; 0 keeps all."),
         key("output.remove_moving", &mut s.output.remove_moving, Flag,
-            "Leave out of that cloud what the finished occupancy map holds to be free."),
+            "Leave out of that cloud what moved. It needs the occupancy map."),
         key("output.consistency", &mut s.output.consistency, Flag,
             "Add surface_thickness_m to summary.json: the measure that tune ranks by without a reference."),
     ]

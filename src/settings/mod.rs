@@ -169,7 +169,7 @@ pub struct OutputSettings {
     pub cloud: CloudFormat,
     /// That cloud keeps one point in each voxel of this edge, m; 0 keeps all.
     pub cloud_leaf: f64,
-    /// Leave out of that cloud what the finished occupancy map holds to be free.
+    /// Leave out of that cloud what moved. It needs the occupancy map.
     pub remove_moving: bool,
     /// Measure how thick the registered surfaces are, for the summary.
     pub consistency: bool,

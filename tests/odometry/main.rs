@@ -20,6 +20,8 @@ mod calibration;
 mod imu_axes;
 mod imu_faults;
 mod local_map;
+#[cfg(feature = "bag")]
+mod moving;
 mod pipeline;
 mod recovery;
 #[cfg(feature = "site")]

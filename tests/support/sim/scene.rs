@@ -49,6 +49,9 @@ pub struct Scene {
 }
 
 impl Scene {
+    /// No still thing has it.
+    pub const MOVER_INTENSITY: f32 = 250.0;
+
     /// A courtyard of 36 m by 28 m between houses, with lamps, crates, steps, and an arbour in the middle.
     pub fn yard(seed: u64) -> Self {
         let (mut scene, mut rng) = (Self::default(), Rng::with_seed(seed));
@@ -115,8 +118,8 @@ impl Scene {
 
     /// Adds a box that is at `base` at time 0, and moves at `velocity` m/s.
     pub fn add_mover(&mut self, base: [f64; 3], size: [f64; 3], velocity: [f64; 3]) {
-        self.solids
-            .push(Solid { velocity: velocity.into(), ..Self::solid(base, size, 0.0, self.solids.len()) });
+        let solid = Self::solid(base, size, 0.0, self.solids.len());
+        self.solids.push(Solid { velocity: velocity.into(), intensity: Self::MOVER_INTENSITY, ..solid });
     }
 
     fn solid(base: [f64; 3], size: [f64; 3], yaw: f64, index: usize) -> Solid {

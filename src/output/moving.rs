@@ -1,0 +1,115 @@
+//! Finds the points that moved: those that scans shortly before or after them saw through.
+//!
+//! It is a visibility test on range images, as in Removert (Kim and Kim, IROS 2020). A voxel map cannot do it
+//! alone, since sparse rays miss most voxels that a passing car has left.
+
+use std::collections::VecDeque;
+use std::f32::consts::TAU;
+
+use nalgebra::Vector3;
+use rayon::prelude::*;
+
+use crate::geometry::{Timestamp, WorldCloud};
+
+/// A point is compared with scans up to this many seconds from its own, taken at this interval.
+const WINDOW: f64 = 5.0;
+const VIEW_INTERVAL: f64 = 0.25;
+/// Pixels are half a degree wide, and as high near the horizon. Rows are even in the sine of the elevation.
+const COLUMNS: usize = 720;
+const ROWS: usize = 230;
+/// The widest gap between two beams, in rows, and between two firings, in columns.
+const BEAM_GAP: usize = 7;
+const FIRING_GAP: usize = 1;
+/// Rays must end this far behind a point to have passed it, m. It covers noise and small errors of pose.
+const MARGIN: f32 = 0.3;
+/// Ranges are kept in these units, m.
+const RANGE_UNIT: f32 = 0.01;
+const NO_RETURN: u16 = u16::MAX;
+/// A point moved if this many scans saw through it, and at most this many times as many saw something there.
+const LEAST_VOTES: usize = 2;
+const SIGHTINGS_PER_VOTE: usize = 2;
+
+/// A position in the world, and an intensity.
+pub(super) type MapPoint = ([f64; 3], f32);
+
+/// One scan as a range image along the world's axes.
+struct View {
+    time: Timestamp,
+    origin: Vector3<f64>,
+    /// For each pixel: the nearest return in it, and the nearest among the rays that surround it.
+    pixels: Vec<[u16; 2]>,
+}
+
+/// The pixel of an offset from a view's origin, and its range.
+fn project(offset: Vector3<f64>) -> (usize, f32) {
+    let offset = offset.cast::<f32>();
+    let range = offset.norm();
+    let column = ((offset.y.atan2(offset.x) / TAU + 0.5) * COLUMNS as f32) as usize;
+    let row = ((offset.z / range + 1.0) * 0.5 * ROWS as f32) as usize;
+    (column % COLUMNS * ROWS + row.min(ROWS - 1), range)
+}
+
+impl View {
+    fn of(time: Timestamp, cloud: &WorldCloud) -> Self {
+        let (origin, mut ranges) = (Vector3::from(cloud.origin), vec![NO_RETURN; COLUMNS * ROWS]);
+        for &point in &cloud.points {
+            let (pixel, range) = project(Vector3::from(point) - origin);
+            for shift in COLUMNS - FIRING_GAP..=COLUMNS + FIRING_GAP {
+                let nearest = &mut ranges[(pixel + shift * ROWS) % (COLUMNS * ROWS)];
+                *nearest = ((range / RANGE_UNIT) as u16).min(NO_RETURN - 1).min(*nearest);
+            }
+        }
+        let pixels =
+            ranges.chunks(ROWS).flat_map(|column| (0..ROWS).map(|row| [column[row], clear(column, row)]));
+        Self { time, origin, pixels: pixels.collect() }
+    }
+}
+
+/// How far the rays around `row` all went; 0 if it is not surrounded.
+fn clear(column: &[u16], row: usize) -> u16 {
+    let is_return = |range: &&u16| **range != NO_RETURN;
+    let below = column[..row].iter().rev().take(BEAM_GAP).find(is_return);
+    let above = column[row + 1..].iter().take(BEAM_GAP).find(is_return);
+    // Floors and ceilings come nearer away from the horizon, so that side needs a return. The other may be sky.
+    let (outer, inner) = if row <= ROWS / 2 { (below, above) } else { (above, below) };
+    outer.map_or(0, |&outer| outer.min(column[row]).min(*inner.unwrap_or(&NO_RETURN)))
+}
+
+/// Holds each scan's points back until the later scans that judge them have come.
+#[derive(Default)]
+pub(super) struct MovingFilter {
+    views: VecDeque<View>,
+    waiting: VecDeque<(Timestamp, Vec<MapPoint>)>,
+}
+
+impl MovingFilter {
+    /// Takes a scan, and the `points` of it to judge. Gives the still points of earlier scans.
+    pub fn push(&mut self, time: Timestamp, cloud: &WorldCloud, points: Vec<MapPoint>) -> Vec<MapPoint> {
+        if self.views.back().is_none_or(|view| time.since(view.time) >= VIEW_INTERVAL) {
+            self.views.push_back(View::of(time, cloud));
+        }
+        self.waiting.push_back((time, points));
+        self.release(time.plus(-WINDOW))
+    }
+
+    /// Gives the still points of the scans up to `until`.
+    pub fn release(&mut self, until: Timestamp) -> Vec<MapPoint> {
+        let mut still = Vec::new();
+        while let Some((time, points)) = self.waiting.pop_front_if(|scan| scan.0 <= until) {
+            self.views.retain(|view| time.since(view.time) <= WINDOW);
+            still.par_extend(points.into_par_iter().filter(|point| !self.has_moved(point.0)));
+        }
+        still
+    }
+
+    fn has_moved(&self, point: [f64; 3]) -> bool {
+        let (mut votes, mut sightings) = (0, 0);
+        for view in &self.views {
+            let (pixel, range) = project(Vector3::from(point) - view.origin);
+            let [nearest, clear] = view.pixels[pixel].map(|units| f32::from(units) * RANGE_UNIT);
+            votes += usize::from(clear > range + MARGIN);
+            sightings += usize::from((nearest - range).abs() < MARGIN);
+        }
+        votes >= LEAST_VOTES && sightings <= SIGHTINGS_PER_VOTE * votes
+    }
+}
