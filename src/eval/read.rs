@@ -64,7 +64,7 @@ pub(super) fn parse(text: &str) -> Result<Trajectory, String> {
         };
         let row: Vec<f64> = cells.iter().map(finite).collect::<Result<_, _>>()?;
         if let (Ok(row), true) = (row[..].try_into(), times.len() == poses.len()) {
-            let (time, pose) = tum_pose(row, time).map_err(at_line)?;
+            let (time, pose) = tum_pose(row, cells[0], time).map_err(at_line)?;
             times.push(time);
             poses.push(pose);
         } else if row.len() == KITTI_COLUMNS && times.is_empty() {
@@ -169,6 +169,7 @@ impl Header {
 /// `named_time` is the time as a header has explained it.
 fn tum_pose(
     [time, x, y, z, rotation @ ..]: [f64; 8],
+    time_text: &str,
     named_time: Option<Timestamp>,
 ) -> Result<(Timestamp, Pose), String> {
     let length = rotation.iter().map(|q| q * q).sum::<f64>().sqrt();
@@ -183,7 +184,7 @@ fn tum_pose(
         ))
     } else {
         Ok((
-            named_time.unwrap_or(Timestamp::from_seconds(time)),
+            named_time.or_else(|| stamp(time_text)).unwrap_or(Timestamp::from_seconds(time)),
             Pose { translation: [x, y, z], rotation: rotation.map(|q| q / length) },
         ))
     }

@@ -135,6 +135,12 @@ fn named_times_keep_their_nanoseconds_in_any_unit() {
 }
 
 #[test]
+fn plain_times_keep_their_nanoseconds() {
+    let trajectory = parse("1700000000.099568963 0 0 0 0 0 0 1").unwrap();
+    assert_eq!(trajectory.times().unwrap()[0].nanos(), 1_700_000_000_099_568_963);
+}
+
+#[test]
 fn a_bad_file_is_refused_with_its_line() {
     for (text, expected) in [
         (format!("{TUM}3.5 1 2 3"), "line 3 has 4 numbers"),
