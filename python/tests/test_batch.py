@@ -92,13 +92,12 @@ def test_a_ray_worker_that_dies_is_replaced_on_a_cluster_of_two_nodes(survives_a
     monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
     monkeypatch.setenv("RAY_AUTH_MODE", "token")
     monkeypatch.setenv("RAY_AUTH_TOKEN", secrets.token_hex(32))
-    # Ray then keeps to loopback, and does not look for the machine's address.
-    monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
-    start = [Path(sys.executable).with_name("ray"), "start", "--node-ip-address=127.0.0.1", "--num-cpus=1"]
+    # Given 127.0.0.1, Ray would look for the machine's outer address instead.
+    start = [Path(sys.executable).with_name("ray"), "start", "--node-ip-address=127.0.0.2", "--num-cpus=1"]
     start += ["--object-store-memory=100000000", "--disable-usage-stats", "--block"]
     nodes = []
     try:
-        for role in (["--head", "--port=6379", "--include-dashboard=false"], ["--address=127.0.0.1:6379"]):
+        for role in (["--head", "--port=6379", "--include-dashboard=false"], ["--address=127.0.0.2:6379"]):
             nodes.append(
                 subprocess.Popen(
                     [*start, *role],
@@ -108,7 +107,7 @@ def test_a_ray_worker_that_dies_is_replaced_on_a_cluster_of_two_nodes(survives_a
                 )
             )
             assert any("Ray runtime started" in line for line in nodes[-1].stdout)
-        survives_a_dead_worker("--ray", "127.0.0.1:6379")
+        survives_a_dead_worker("--ray", "127.0.0.2:6379")
     finally:
         for node in reversed(nodes):
             node.terminate()

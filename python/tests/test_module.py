@@ -107,6 +107,8 @@ def test_other_threads_go_on_during_a_run_and_ctrl_c_stops_it(bag, tmp_path):
             time.sleep(0.001)
         signal.raise_signal(signal.SIGINT)
 
+    # A shell starts its background jobs with the signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Thread(target=interrupt, daemon=True).start()
     with pytest.raises(KeyboardInterrupt):
         tilio.run(bag, tmp_path)

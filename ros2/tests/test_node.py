@@ -56,7 +56,8 @@ def test_it_publishes_every_topic_and_hangs_the_robots_root_under_odom(stage):
     assert edges(tf) == {("odom", "base_link")}
     assert tf[-1].transforms[0].translation[2] == pytest.approx(-0.5, abs=0.03)
     points = np.frombuffer(bytes(clouds[-1].data), "<f4").reshape(-1, 4)[:, :3]
-    np.testing.assert_allclose([points.min(0), points.max(0)], robot.HALL, atol=0.2)
+    # A start may leave the world tilted by 0.025 rad, and the hall's far corner is 16 m away.
+    np.testing.assert_allclose([points.min(0), points.max(0)], robot.HALL, atol=0.4)
     assert voxels[-1].width > 1000 and maps[-1].id == "OcTree" and len(maps[-1].data) > 1000
     assert summary["verdict"] == "good" and (stage.out / "map/metadata.json").exists()
 
@@ -85,7 +86,7 @@ def test_it_goes_on_after_malformed_messages_and_a_restarted_driver(stage):
     stage.play(4, 7)
     wait_for(odometry, 6.7)
     damage = [it for it in stage.stop()["warnings"] if it["code"] == "bag_damaged"]
-    assert worst_error(odometry) < 0.05 and [it["count"] for it in damage] == [2]
+    assert worst_error(odometry) < 0.05 and len(damage) == 1 and "2 times" in damage[0]["message"]
 
 
 def test_a_root_that_another_node_moves_gets_no_second_parent(stage):
