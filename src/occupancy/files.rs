@@ -2,10 +2,16 @@
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, ErrorKind, Seek, Write};
+use std::panic::resume_unwind;
 use std::path::{Path, PathBuf};
+use std::thread;
 
 use super::error::MapError;
 use crate::temporary::Temporary;
+
+/// Well under the 256 that macOS allows a process.
+const MOST_OPEN_FILES: usize = 96;
+const SYNCS_AT_ONCE: usize = 8;
 
 fn change<T>(action: &'static str, path: &Path, run: impl FnOnce() -> io::Result<T>) -> Result<T, MapError> {
     #[cfg(test)]
@@ -32,20 +38,47 @@ pub(super) fn list(folder: &Path) -> Result<Vec<String>, MapError> {
     Ok(names)
 }
 
-/// Writes a file, and waits until it is on the disk.
-pub(super) fn write(path: &Path, bytes: &[u8]) -> Result<(), MapError> {
-    let mut file = change("create", path, || File::create(path))?;
-    change("write", path, || file.write_all(bytes))?;
-    change("sync", path, || file.sync_data())
+/// Writes each file, and waits until all are on the disk.
+pub(super) fn write(files: impl Iterator<Item = (PathBuf, Vec<u8>)>) -> Result<(), MapError> {
+    let mut open = Vec::new();
+    for (path, bytes) in files {
+        let mut file = change("create", &path, || File::create(&path))?;
+        change("write", &path, || file.write_all(&bytes))?;
+        open.push((path, file));
+        if open.len() == MOST_OPEN_FILES {
+            sync_together(&std::mem::take(&mut open), |(path, _)| path, |(_, file)| file.sync_data())?;
+        }
+    }
+    sync_together(&open, |(path, _)| path, |(_, file)| file.sync_data())
 }
 
-/// Waits until the names in `folder` are on the disk. Only Unix can, or needs to.
-pub(super) fn sync_folder(folder: &Path) -> Result<(), MapError> {
-    change("sync", folder, || match if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) } {
-        // Some network shares cannot sync a folder. They order their own writes.
-        Err(error) if matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => Ok(()),
-        other => other,
+/// Waits until the names in `folders` are on the disk. Only Unix can, or needs to.
+pub(super) fn sync_folders(folders: &[impl AsRef<Path> + Sync]) -> Result<(), MapError> {
+    sync_together(folders, AsRef::as_ref, |folder| {
+        match if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) } {
+            // Some network shares cannot sync a folder. They order their own writes.
+            Err(error) if matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => Ok(()),
+            other => other,
+        }
     })
+}
+
+/// A sync is nearly all waiting, and a disk serves several in the time of one.
+fn sync_together<T: Sync>(
+    items: &[T],
+    path_of: impl Fn(&T) -> &Path,
+    sync: impl Fn(&T) -> io::Result<()> + Sync,
+) -> Result<(), MapError> {
+    let results: Vec<_> = thread::scope(|scope| {
+        let shares = items.chunks(items.len().div_ceil(SYNCS_AT_ONCE).max(1));
+        let threads =
+            Vec::from_iter(shares.map(|share| scope.spawn(|| Vec::from_iter(share.iter().map(&sync)))));
+        threads
+            .into_iter()
+            .flat_map(|thread| thread.join().unwrap_or_else(|panic| resume_unwind(panic)))
+            .collect()
+    });
+    items.iter().zip(results).try_for_each(|(item, result)| change("sync", path_of(item), || result))
 }
 
 pub(super) fn create_folder(folder: &Path) -> Result<(), MapError> {

@@ -122,16 +122,16 @@ impl Store {
     ) -> Result<BTreeSet<TileIndex>, MapError> {
         let (saving, mut all_tiles) = (self.folder.join(SAVING), self.tiles.clone());
         files::create_folder(&saving)?;
-        for (tile, contents) in tiles {
-            for (name, bytes) in TILE_FILES.into_iter().zip(contents) {
-                files::write(&saving.join(staged_name(tile, name)), &bytes)?;
-            }
+        files::write(tiles.into_iter().flat_map(|(tile, contents)| {
             all_tiles.insert(tile);
-        }
+            TILE_FILES.map(|name| saving.join(staged_name(tile, name))).into_iter().zip(contents)
+        }))?;
         if all_tiles.is_empty() || all_tiles.len() > self.tiles.len() {
-            files::write(&saving.join(METADATA_FILE), &metadata::encode(self.grid, &all_tiles))?;
+            files::write(
+                [(saving.join(METADATA_FILE), metadata::encode(self.grid, &all_tiles))].into_iter(),
+            )?;
         }
-        files::sync_folder(&saving)?;
+        files::sync_folders(&[&saving])?;
         files::rename(&saving, &self.folder.join(SAVED))?;
         Ok(all_tiles)
     }
@@ -207,7 +207,7 @@ fn recover(folder: &Path) -> Result<(), MapError> {
 fn finish(folder: &Path) -> Result<(), MapError> {
     let (saved, mut changed) = (folder.join(SAVED), BTreeSet::new());
     // The commit must be on the disk before the first file is replaced.
-    files::sync_folder(folder)?;
+    files::sync_folders(&[folder])?;
     for name in files::list(&saved)? {
         if let Some((tile, file)) = parse_staged_name(&name) {
             let tile_folder = folder.join(tile_name(tile));
@@ -219,8 +219,8 @@ fn finish(folder: &Path) -> Result<(), MapError> {
             files::rename(&saved.join(&name), &folder.join(&name))?;
         }
     }
-    changed.iter().try_for_each(|tile_folder| files::sync_folder(tile_folder))?;
-    files::sync_folder(folder)?;
+    files::sync_folders(&Vec::from_iter(changed))?;
+    files::sync_folders(&[folder])?;
     discard(&saved)
 }
 
