@@ -20,8 +20,8 @@ const ENTRY_BYTES: usize = 18;
 pub(in crate::occupancy) fn encode(blocks: &BlockMap<Block>) -> Vec<u8> {
     // Each block with the key of its corner, and its records that are not yet written.
     let mut sources: Vec<_> = (blocks.items.iter())
-        .filter(|(_, block)| !block.records.is_empty())
-        .map(|(key, block)| (join(*key, 0).map(key_of), &block.recorded, block.records.iter()))
+        .filter(|(_, block)| block.has_records())
+        .map(|(key, block)| (join(*key, 0).map(key_of), block.recorded(), block.records().iter()))
         .collect();
     sources.sort_unstable_by_key(|source| source.0);
     let count: usize = sources.iter().map(|source| source.2.len()).sum();

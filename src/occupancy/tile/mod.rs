@@ -90,7 +90,7 @@ impl Tile {
     /// Whether any voxel is above `probability`.
     pub fn any_occupied(&self, probability: f64) -> bool {
         let floor = floor_above(probability);
-        self.blocks.items.iter().flat_map(|(_, block)| &block.records).any(|record| record.log_odds >= floor)
+        self.blocks.items.iter().flat_map(|(_, block)| block.records()).any(|record| record.log_odds >= floor)
     }
 
     /// Whether the tile has changed since it was loaded or saved.
@@ -100,7 +100,7 @@ impl Tile {
 
     /// The voxels that are known, with a record or without.
     pub fn voxel_count(&self) -> usize {
-        self.blocks.items.iter().map(|(_, block)| block.free.len() + block.records.len()).sum()
+        self.blocks.items.iter().map(|(_, block)| block.free.len() + block.records().len()).sum()
     }
 
     /// The nodes of the tile's octree. It has a leaf for every known voxel, until it is pruned.
@@ -134,9 +134,9 @@ impl Tile {
 
     /// Bytes of memory in use.
     pub fn memory_usage(&self) -> usize {
-        let records: usize = self.blocks.items.iter().map(|(_, block)| block.records.capacity()).sum();
+        let records: usize = self.blocks.items.iter().map(|(_, block)| block.memory()).sum();
         let tree = self.pruned.as_ref().map_or(0, |tree| tree.payload().len());
-        size_of::<Self>() + self.blocks.memory() + records * size_of::<Record>() + tree
+        size_of::<Self>() + self.blocks.memory() + records + tree
     }
 }
 
@@ -150,16 +150,11 @@ impl Tile {
     pub(super) fn observe(&mut self, voxel: Voxel, intensity: f64, occupied: bool, rule: &Iwlo) {
         let ((key, bit), mut only) = (split(voxel), Mask::EMPTY);
         only.insert(bit);
-        let (block, brightness) = (self.blocks.entry(key), rule.brightness(intensity).filter(|_| occupied));
-        match brightness {
-            Some(brightness) => block.update_records(only, Mask::EMPTY, |_| brightness, rule),
-            None if block.missed_records(only, self.free_space) == only => {
-                block.update_records(Mask::EMPTY, only, |_| 0.0, rule);
-            }
-            None if block.mark_free(only) => {}
-            None => return,
+        let brightness = rule.brightness(intensity).filter(|_| occupied);
+        let hits = (brightness.map_or(Mask::EMPTY, |_| only), |_| brightness.unwrap_or_default());
+        if self.blocks.entry(key).update(hits, only, self.free_space, rule) {
+            self.touch();
         }
-        self.touch();
     }
 
     /// Applies this tile's share of a scan: the blocks of `sweep` in `slots`.
@@ -171,7 +166,7 @@ impl Tile {
 
     /// The voxels in `span` with log-odds of at least `floor`. The order depends on the voxels alone.
     pub(super) fn occupied_in(&self, span: &Span, floor: f64) -> Vec<OccupiedVoxel> {
-        let mut blocks: Vec<_> = self.blocks.items.iter().filter(|item| !item.1.records.is_empty()).collect();
+        let mut blocks: Vec<_> = self.blocks.items.iter().filter(|item| item.1.has_records()).collect();
         blocks.sort_unstable_by_key(|(key, _)| *key);
         let mut voxels = Vec::new();
         for (key, block) in blocks {
@@ -217,24 +212,27 @@ impl Tile {
 #[multiversion(targets = "simd")]
 fn apply_sweep(tile: &mut Tile, sweep: &Sweep, slots: &[usize], rule: &Iwlo) -> bool {
     // In passes, so that few branches wait for memory and many cache misses overlap.
-    let span = tile.grid.tile_span(tile.index);
+    let (span, is_compact) = (tile.grid.tile_span(tile.index), tile.free_space == FreeSpace::Compact);
     let mut pairs =
         Vec::from_iter(slots.iter().map(|&seen| (seen, tile.blocks.slot(sweep.misses.items[seen].0))));
+    pairs.iter().for_each(|&(_, own_slot)| tile.blocks.items[own_slot].1.prefetch());
     let (mut changed, mut with_records) = (false, 0);
     for i in 0..pairs.len() {
         let ((key, seen), (_, block)) = (&sweep.misses.items[pairs[i].0], &mut tile.blocks.items[pairs[i].1]);
         let misses = *seen & Mask::within(*key, &span);
-        changed |= block.mark_free(misses);
+        let is_air = (pairs[i].0 >= sweep.hits.len()) & !block.has_records() & is_compact;
+        changed |= block.mark_free(if is_air { misses } else { Mask::EMPTY });
         pairs[with_records] = pairs[i];
-        let has_hits = pairs[i].0 < sweep.hits.len();
-        with_records += usize::from(has_hits | !block.missed_records(misses, tile.free_space).is_empty());
+        with_records += usize::from(!is_air);
     }
-    for &(slot, own_slot) in &pairs[..with_records] {
+    pairs.truncate(with_records);
+    pairs.iter().for_each(|&(_, own_slot)| tile.blocks.items[own_slot].1.prefetch_recorded());
+    pairs.iter().for_each(|&(_, own_slot)| tile.blocks.items[own_slot].1.prefetch_records());
+    for (slot, own_slot) in pairs {
         let ((key, seen), (_, block)) = (&sweep.misses.items[slot], &mut tile.blocks.items[own_slot]);
         let (inside, hits) = (Mask::within(*key, &span), sweep.hits.get(slot).copied().unwrap_or_default());
-        let misses = block.missed_records(*seen & inside, tile.free_space);
-        changed |= !(hits.voxels & inside | misses).is_empty();
-        block.update_records(hits.voxels & inside, misses, |bit| sweep.brightness[hits.place(bit)], rule);
+        let brightness = |bit| sweep.brightness[hits.place(bit)];
+        changed |= block.update((hits.voxels & inside, brightness), *seen & inside, tile.free_space, rule);
     }
     changed
 }
