@@ -4,10 +4,11 @@
 //! still, and so do the walls of a corridor. Such points are therefore not dropped, but given little weight:
 //! enough to hold a pose that nothing else moves, and too little to hold it back.
 
+use multiversion::multiversion;
 use nalgebra::Vector3;
 
 use super::thin::{ThinPoint, ThinScan};
-use crate::geometry::Scan;
+use crate::geometry::{Point, Scan};
 
 /// Within the first of these ranges a point is most likely the carrier's, even if it sways. Nothing that a rig
 /// carries is beyond the second. Metres.
@@ -20,6 +21,7 @@ const CELL_DEPTH: f32 = 0.1;
 const TABLE_BITS: u32 = 16;
 /// About this many of a scan's returns are looked at.
 const SAMPLES: usize = 8000;
+const PASS: usize = 256;
 /// Scans that are remembered.
 pub(super) const HISTORY: usize = u8::BITS as usize;
 /// A point is carried if its cell was hit in this many of those.
@@ -35,12 +37,7 @@ impl History {
     }
 
     pub fn add(&mut self, scan: &Scan) {
-        self.0.iter_mut().for_each(|hits| *hits <<= 1);
-        // An odd stride does not lock on to some of the beams.
-        for point in scan.points.iter().step_by((scan.points.len() / SAMPLES) | 1) {
-            let (point, range) = (Vector3::from(point.position), Vector3::from(point.position).norm());
-            self.0[slot(&point, range, 0.0)] |= u8::from(range < REACH);
-        }
+        add_hits(&mut self.0, &scan.points);
     }
 
     pub fn mark(&self, scan: &mut ThinScan) {
@@ -50,6 +47,28 @@ impl History {
             let hits = || self.0[slot(position, range, -0.5)] | self.0[slot(position, range, 0.5)];
             *is_carried = range < NEAR || (range < REACH && hits().count_ones() >= LEAST_HITS);
         }
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn add_hits(history: &mut [u8], points: &[Point]) {
+    history.iter_mut().for_each(|hits| *hits <<= 1);
+    // An odd stride does not lock on to some of the beams.
+    let stride = (points.len() / SAMPLES) | 1;
+    // In short passes, so that the divisions are done with SIMD.
+    for pass in points.chunks(PASS * stride) {
+        let (mut near, mut count) = ([[0.0; PASS]; 3], 0);
+        for &Point { position: [x, y, z], .. } in pass.iter().step_by(stride) {
+            (near[0][count], near[1][count], near[2][count]) = (x, y, z);
+            count += usize::from(x * x + y * y + z * z < REACH * REACH);
+        }
+        let mut slots = [0; PASS];
+        for (i, entry) in slots[..count].iter_mut().enumerate() {
+            let point = Vector3::new(near[0][i], near[1][i], near[2][i]);
+            *entry =
+                slot(&point, (point.x * point.x + point.y * point.y + point.z * point.z).sqrt(), 0.0) as u32;
+        }
+        slots[..count].iter().for_each(|&entry| history[entry as usize] |= 1);
     }
 }
 
