@@ -118,7 +118,8 @@ fn the_cloud_leaves_out_repeats_untrusted_scans_and_what_moved() {
     for scan in 0..40 {
         let seen = cloud(&[if scan < 2 { passer_by } else { wall }, out_of_range]);
         map.insert_cloud(&seen).unwrap();
-        outputs.record(&estimate(0.0), Default::default(), &[], Some(&seen), 1.0).unwrap();
+        let time = Timestamp::from_seconds(0.2 * f64::from(scan));
+        outputs.record(&estimate(0.0), time, &[], Some(&seen), 1.0).unwrap();
     }
     outputs.record(&Estimate::default(), Default::default(), &[], Some(&cloud(&[[-50.0; 3]])), 1.0).unwrap();
     map.flush().unwrap();
