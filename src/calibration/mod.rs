@@ -27,7 +27,7 @@ use crate::warning::{Warning, Warnings};
 /// Offsets are searched this far from each first guess, s. The second reach is for when the first fails.
 pub(crate) const REACHES: [f64; 2] = [0.5, 20.0];
 /// Points a scan for a track that is good enough for the mounting, even among foliage.
-pub(crate) const THOROUGH: usize = 2400;
+pub(crate) const THOROUGH: usize = 1800;
 /// A match may leave this share of the turns' variance unexplained.
 const UNEXPLAINED: f64 = 0.1;
 /// Turns that vary less than this, in radians, may be all noise.

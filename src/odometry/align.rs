@@ -25,6 +25,9 @@ const REMATCH_DISTANCE: f64 = 0.02;
 const GATE_ANNEALING: f64 = 0.25;
 /// Neighbouring points share the map's errors, so each counts as only this much of a measurement.
 const POINT_WEIGHT: f64 = 0.3;
+/// With no gyro, only the prior keeps a sweep from warping to fit the map's errors, which it would then add to. So
+/// all of its points together count as at most this many measurements.
+const MOST_LIDAR_ONLY_WEIGHT: f64 = 250.0;
 /// A direction with less than this share of the information about position is degenerate.
 const DEGENERATE_SHARE: f64 = 0.01;
 /// Below this share it is nearly so: it rests on a few points, which thinning must not drop.
@@ -137,19 +140,22 @@ impl Aligner {
         let (mut knots, mut covariance) = (Knots::zeros(), prior.knot_covariance);
         let (mut fit, mut gate_covariance) =
             (Fit { points: scan.len(), ..Fit::default() }, prior.knot_covariance);
+        let most = if prior.has_gyro { f64::INFINITY } else { MOST_LIDAR_ONLY_WEIGHT };
+        let weight = POINT_WEIGHT.min(most / scan.len() as f64);
         for _ in 0..MAX_MATCHES {
             let (matched_at, mut information) = (knots, prior_information);
             self.match_scan(scan, map, &prior.path.corrected(&knots).deskewer(&self.body_from_lidar));
             for step in 0..STEPS_PER_MATCH {
                 let gate = gate_of(&gate_covariance);
-                let (mut hessian, mut gradient) = self.equations(&(knots - matched_at), &gate, &mut fit);
+                let (mut hessian, mut gradient) =
+                    self.equations(&(knots - matched_at), &gate, weight, &mut fit);
                 // Noise in the normals of a tunnel's walls would pass for information along it.
                 if step == 0 && fit.is_nearly_degenerate() {
                     let weakest = fit.weakest.cast();
                     self.sectors
                         .iter_mut()
                         .for_each(|sector| sector.constraints.release(&weakest, LEAST_FACING));
-                    (hessian, gradient) = self.equations(&(knots - matched_at), &gate, &mut fit);
+                    (hessian, gradient) = self.equations(&(knots - matched_at), &gate, weight, &mut fit);
                 }
                 information = prior_information + hessian;
                 knots -= information.cholesky()?.solve(&(prior_information * knots + gradient));
@@ -229,7 +235,7 @@ impl Aligner {
     }
 
     /// Sums the sectors' equations into the knots', in a fixed order.
-    fn equations(&self, step: &Knots, gate: &Gate, fit: &mut Fit) -> (KnotMatrix, Knots) {
+    fn equations(&self, step: &Knots, gate: &Gate, point_weight: f64, fit: &mut Fit) -> (KnotMatrix, Knots) {
         let (mut hessian, mut gradient) = (KnotMatrix::zeros(), Knots::zeros());
         let (mut inliers, mut squared_error, mut about_position) = (0.0, 0.0, Matrix3::zeros());
         for (index, sector) in self.sectors.iter().enumerate() {
@@ -238,10 +244,10 @@ impl Aligner {
                 (sector.constraints.equations(&error_at(step, phase), gate), knot_weights(phase));
             for (a, weight) in weights.iter().enumerate() {
                 let mut rows = gradient.fixed_rows_mut::<6>(6 * a);
-                rows += equations.gradient * (POINT_WEIGHT * weight);
+                rows += equations.gradient * (point_weight * weight);
                 for (b, other) in weights.iter().enumerate().take(a + 1) {
                     let mut block = hessian.fixed_view_mut::<6, 6>(6 * a, 6 * b);
-                    block += equations.hessian * (POINT_WEIGHT * weight * other);
+                    block += equations.hessian * (point_weight * weight * other);
                 }
             }
             about_position += equations.hessian.fixed_view::<3, 3>(3, 3);

@@ -62,8 +62,8 @@ pub(crate) use options::OdometryOptions;
 use predict::{Motion, predict};
 use registration::Context;
 pub use registration::Registration;
-use thin::Thinner;
 pub(crate) use thin::returns_used;
+use thin::{Density, Thinner};
 use tracker::{Frame, Tracker};
 
 use crate::geometry::{ImuSample, Pose, Scan, Timestamp};
@@ -91,7 +91,7 @@ pub struct Odometry {
     queue: VecDeque<(Scan, Frame)>,
     tracker: Option<Tracker>,
     history: History,
-    needs_extra_points: bool,
+    needs_detail: bool,
     finished: bool,
     monitor: Monitor,
 }
@@ -108,7 +108,7 @@ impl Odometry {
             queue: VecDeque::new(),
             tracker: None,
             history: History::new(),
-            needs_extra_points: true,
+            needs_detail: true,
             finished: false,
             monitor: Monitor::default(),
         }
@@ -155,7 +155,7 @@ impl Odometry {
         let tracker = self.tracker.as_mut()?;
         let tracked = tracker.track(&frame);
         self.monitor.add(&frame, &tracked, tracker);
-        self.needs_extra_points = tracked.fit.is_none_or(|fit| fit.needs_detail());
+        self.needs_detail = tracked.fit.is_none_or(|fit| fit.needs_detail());
         let estimate = Estimate::new(tracker, &tracked, &self.body_from_lidar, &self.monitor.map_drift);
         let (up, up_here) = (tracker.state.first_up(), tracker.state.up());
         let context = Context { up_here, begins_map: starting, is_ambiguous: tracked.is_ambiguous };
@@ -224,7 +224,12 @@ impl Odometry {
     }
 
     fn enqueue(&mut self, SyncedScan { scan, imu }: SyncedScan) {
-        let mut frame = Frame { scan: self.thinner.thin(&scan, self.needs_extra_points), imu };
+        let density = match (self.needs_detail, imu.is_empty()) {
+            (true, _) => Density::Detailed,
+            (false, true) => Density::LidarOnly,
+            (false, false) => Density::Usual,
+        };
+        let mut frame = Frame { scan: self.thinner.thin(&scan, density), imu };
         self.monitor.screen(&mut frame);
         self.history.add(&scan);
         self.history.mark(&mut frame.scan);

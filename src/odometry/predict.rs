@@ -52,6 +52,7 @@ pub(super) struct Prediction {
     pub knot_covariance: KnotMatrix,
     /// Between the final state's errors and the knots'.
     pub cross_covariance: SMatrix<f64, ERRORS, KNOT_ERRORS>,
+    pub has_gyro: bool,
 }
 
 /// Longest step between sweeps, s.
@@ -70,6 +71,7 @@ pub(super) fn predict(
         path: SweepPath::default(),
         knot_covariance: KnotMatrix::zeros(),
         cross_covariance: SMatrix::zeros(),
+        has_gyro: !matches!(motion, Motion::ConstantVelocity(_)),
     };
     let gap = start.since(state.time);
     let steps = (gap.abs() / GAP_STEP).ceil().min(MAX_GAP_STEPS);

@@ -49,13 +49,29 @@ struct Voxel {
     count: f32,
 }
 
+/// How many points a scan keeps, in halves of `points_per_scan`.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Density {
+    Usual = 2,
+    /// No gravity holds the map level, and on real drives it bends less with more points.
+    LidarOnly = 3,
+    /// The scene gives so little that every point counts.
+    Detailed = 4,
+}
+
+impl Density {
+    fn points(self, points_per_scan: usize) -> usize {
+        points_per_scan * self as usize / 2
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct Thinner {
     budget: usize,
     /// Least and greatest range, m.
     range: [f32; 2],
-    /// The area that the last scan covered, m², without and with extra points: their count times the edge squared.
-    area: [f32; 2],
+    /// For each density, the area that the last scan covered, m²: its count of points times the edge squared.
+    area: [f32; 3],
     /// For each hash, the key and the index of the latest voxel to have it.
     table: Vec<(u32, u32)>,
     /// The first takes the points that are out of range.
@@ -64,8 +80,6 @@ pub(super) struct Thinner {
 
 /// At most this many returns are looked at for each point that is kept.
 const SAMPLES_PER_POINT: usize = 13;
-/// Where points are precious, a scan keeps this many times `points_per_scan`.
-const EXTRA_POINTS: usize = 2;
 /// Smallest and largest voxel edge, m.
 const EDGES: (f32, f32) = (0.04, 4.0);
 /// A scan is thinned again if it misses its budget by more than this factor.
@@ -77,7 +91,7 @@ const LEAST_FILL: f32 = 0.1;
 
 /// The odometry looks at no more than this many returns of a scan, so a decoder need not give more.
 pub(crate) fn returns_used(points_per_scan: usize) -> usize {
-    points_per_scan * EXTRA_POINTS * SAMPLES_PER_POINT
+    Density::Detailed.points(points_per_scan) * SAMPLES_PER_POINT
 }
 
 impl Thinner {
@@ -85,23 +99,22 @@ impl Thinner {
         Self {
             budget: options.points_per_scan,
             range: options.range,
-            area: [1000.0; 2],
+            area: [1000.0; 3],
             table: Vec::new(),
             voxels: Vec::new(),
         }
     }
 
-    /// Keeps about `points_per_scan` points, or more if `extra`.
-    pub fn thin(&mut self, scan: &Scan, extra: bool) -> ThinScan {
-        let budget = if extra { EXTRA_POINTS * self.budget } else { self.budget };
+    pub fn thin(&mut self, scan: &Scan, density: Density) -> ThinScan {
+        let (budget, kind) = (density.points(self.budget), density as usize - Density::Usual as usize);
         let edge_for = |area: f32| (area / budget as f32).sqrt().clamp(EDGES.0, EDGES.1);
         let (clock, mut count) = (SweepClock::of(scan), 0);
         for _ in 0..4 {
-            let edge = edge_for(self.area[usize::from(extra)]);
+            let edge = edge_for(self.area[kind]);
             count = fill_voxels(self, &scan.points, clock, edge, budget);
             // On surfaces, the count falls with about the square of the edge.
             let area = edge * edge * count as f32;
-            self.area[usize::from(extra)] = area;
+            self.area[kind] = area;
             if (1.0 / BUDGET_TOLERANCE..BUDGET_TOLERANCE).contains(&(edge_for(area) / edge).powi(2)) {
                 break;
             }

@@ -19,7 +19,7 @@ const UNRELATED: f64 = 60.0;
 /// An offset within this share of a sweep of another place means that the header lies there.
 const STAMP_SLACK: f64 = 0.1;
 /// Points a scan for a first track, which is good enough for a small clock offset.
-const QUICK: usize = 700;
+const QUICK: usize = 500;
 /// Scans are taken as instantaneous if that makes them fit this much better, over this many poses.
 const CLEARLY_BETTER: f64 = 1.02;
 const POSES_TO_COMPARE: usize = 20;
