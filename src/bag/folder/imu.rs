@@ -53,14 +53,17 @@ fn read_oxts(folder: &Path) -> Result<Vec<Option<ImuSample>>, BagError> {
 fn parse_csv(text: &str) -> Result<Vec<Option<ImuSample>>, String> {
     let (mut columns, mut width, mut is_in_nanoseconds, mut samples) =
         (Some(EUROC), EUROC.len(), false, Vec::new());
+    let (mut is_named, mut has_sample) = (false, false);
     for line in text.lines() {
         let cells = cells(without_comment(line), EUROC.len());
-        if samples.is_empty() && cells.iter().filter_map(|cell| number(cell)).count() < EUROC.len() {
+        // Before the first sample, a line that is mostly words is a title, the names or their units.
+        if !has_sample && 2 * cells.iter().filter_map(|cell| number(cell)).count() <= cells.len() {
             let names = column_names(line);
             if let found @ Some(_) = named_columns(&names) {
-                (columns, width) = (found, names.len());
+                (columns, width, is_named) = (found, names.len(), true);
+                samples.clear();
                 is_in_nanoseconds = line.contains("[ns]") || names.iter().any(|name| name.ends_with("_ns"));
-            } else if !cells.is_empty() && names.len() >= EUROC.len() {
+            } else if !is_named && !cells.is_empty() && names.len() >= EUROC.len() {
                 columns = None;
             }
         } else if !cells.is_empty() {
@@ -68,10 +71,12 @@ fn parse_csv(text: &str) -> Result<Vec<Option<ImuSample>>, String> {
                 .ok_or("its columns' names are not understood. Name them t, gx, gy, gz, ax, ay, az")?;
             // pandas writes an index that the header does not name.
             let cells = &cells[usize::from(cells.len() == width + 1)..];
-            samples.push(parse_row(cells, columns, is_in_nanoseconds).filter(|_| cells.len() == width));
+            let sample = parse_row(cells, columns, is_in_nanoseconds).filter(|_| cells.len() == width);
+            has_sample |= sample.is_some();
+            samples.push(sample);
         }
     }
-    if !samples.is_empty() && samples.iter().all(Option::is_none) {
+    if !samples.is_empty() && !has_sample {
         return Err(
             "no row has a time, three turn rates and three accelerations. Name the columns in a header"
                 .into(),
@@ -132,5 +137,32 @@ impl Feed for Samples {
             time = sample.time;
             Ok((time, encode::imu(&sample, IMU_FRAME)))
         }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn accelerations(text: &str) -> Vec<Option<[f64; 3]>> {
+        parse_csv(text).unwrap().iter().map(|sample| sample.map(|it| it.accel)).collect()
+    }
+
+    #[test]
+    fn a_broken_first_row_costs_only_itself() {
+        let rows = "1,n/a,3,4,5,6,7\n2,2,3,4,5,6,7";
+        assert_eq!(accelerations(rows), [None, Some([5.0, 6.0, 7.0])]);
+        assert_eq!(accelerations(&format!("t,ax,ay,az,gx,gy,gz\n{rows}")), [None, Some([2.0, 3.0, 4.0])]);
+    }
+
+    #[test]
+    fn a_title_and_a_row_of_units_leave_the_names_in_force() {
+        let text = "run 24 12 2025\nt,ax,ay,az,gx,gy,gz\ns,g,g,g,rad/s,rad/s,rad/s\n1,2,3,4,5,6,7";
+        assert_eq!(accelerations(text), [Some([2.0, 3.0, 4.0])]);
+    }
+
+    #[test]
+    fn a_missing_column_is_refused() {
+        assert!(parse_csv("t,gx,gy,gz,ax,ay\n1,2,3,4,5,6").unwrap_err().contains("no row has"));
     }
 }
