@@ -61,12 +61,21 @@ pub(super) struct Locator {
     weakest: Vector3<f64>,
     /// How far the rig may have gone during a pause, until it has been found again.
     unpredicted: Option<Vector3<f64>>,
+    /// The last scan did not fit.
+    has_failed: bool,
 }
 
 impl Locator {
     pub fn new(body_from_lidar: Isometry3<f64>) -> Self {
-        let (aligner, facing, weakest) = (Aligner::new(body_from_lidar), Facing::default(), Vector3::zeros());
-        Self { aligner, body_from_lidar, usual_overlap: None, facing, weakest, unpredicted: None }
+        Self {
+            aligner: Aligner::new(body_from_lidar),
+            body_from_lidar,
+            usual_overlap: None,
+            facing: Facing::default(),
+            weakest: Vector3::zeros(),
+            unpredicted: None,
+            has_failed: false,
+        }
     }
 
     /// A pose that is held by the wrong few surfaces looks certain, and the right ones look like outliers. So where
@@ -111,8 +120,10 @@ impl Locator {
         }
     }
 
-    /// Takes note of a fit that was used.
-    pub fn accept(&mut self, fit: &Fit) {
+    /// Takes note of the fit that was used, if any.
+    pub fn accept(&mut self, fit: Option<Fit>) {
+        self.has_failed = fit.is_none();
+        let Some(fit) = fit else { return };
         let usual = self.usual_overlap.get_or_insert(fit.overlap());
         *usual += (fit.overlap() - *usual) * OVERLAP_RATE;
         (self.facing, self.weakest, self.unpredicted) = (fit.facing.after(self.facing), fit.weakest, None);
@@ -142,6 +153,8 @@ impl Locator {
         own: Option<(Prediction, Fit)>,
     ) -> Option<Location> {
         let [least, sure] = FOUND_OVERLAP.map(|share| share * self.usual_overlap.unwrap_or(0.0));
+        // After a failure, the prediction is one guess among the others: the ground alone fits anywhere.
+        let own = own.filter(|(_, fit)| !self.has_failed || fit.overlap() > least);
         let mut fits =
             Vec::from_iter(own.map(|(posterior, fit)| (CLEARLY_BETTER * fit.inliers(), posterior, fit)));
         for pose in candidates(map, scan, &self.body_from_lidar, (prediction, last), self.unpredicted) {

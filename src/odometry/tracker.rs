@@ -164,12 +164,9 @@ impl Tracker {
 
     /// Takes on the new state, and learns from it the process noise, with the IMU and without.
     fn set_state(&mut self, posterior: &Prediction, fit: Option<Fit>, has_innovation: bool) {
-        if let Some(fit) = fit {
-            self.locator.accept(&fit);
-            if has_innovation {
-                self.noise
-                    .update_from_innovation(fit.innovation, posterior.state.time.since(self.state.time));
-            }
+        self.locator.accept(fit);
+        if let Some(fit) = fit.filter(|_| has_innovation) {
+            self.noise.update_from_innovation(fit.innovation, posterior.state.time.since(self.state.time));
         }
         self.noise.update_from_motion(&self.state, &posterior.state);
         (self.state, self.covariance) = (posterior.state.clone(), posterior.covariance);
