@@ -27,6 +27,9 @@ const UNOBSERVED_ACCELERATION: f64 = 0.008;
 const UNOBSERVED_SPEED: f64 = 0.1;
 /// Such a stretch is a lift's if it lasts this many seconds, and has this cosine with the vertical.
 const LIFT: (f64, f64) = (1.0, 0.8);
+/// An IMU feels only changes of speed. So the first speed is a guess, if after the first of these many seconds the
+/// scene has held every direction for less than the second.
+const UNSEEN_START: (f64, f64) = (3.0, 1.0);
 
 /// A scan that does not fit shows a cover if its mean range is under these metres, and this share of the last.
 const COVER_RANGE: (f64, f64) = (2.0, 0.3);
@@ -44,6 +47,8 @@ pub(super) struct Monitor {
     keyframe_covariance: Matrix3<f64>,
     /// How long the rig has moved along a direction that no surface faces.
     unobserved_seconds: f64,
+    /// How long the scene has held every direction.
+    observed_seconds: f64,
     /// m/s, in the world's frame.
     velocity_corrections: Vector3<f64>,
     seconds: f64,
@@ -81,6 +86,8 @@ impl Monitor {
         let is_bridged = frame.has_accel() && self.failed_scans <= HARMLESS_FAILURES;
         let is_contradicted = self.is_contradicted(frame, tracked);
         self.imu_is_suspect |= is_contradicted;
+        self.observed_seconds += if is_degenerate { 0.0 } else { frame.scan.end.since(frame.scan.start) };
+        let is_speed_guessed = self.seconds > UNSEEN_START.0 && self.observed_seconds < UNSEEN_START.1;
         let mut report = |happened: bool, verdict, code, text| {
             happened.then(|| self.warnings.judge(verdict, code, span, text));
         };
@@ -119,6 +126,12 @@ impl Monitor {
             Doubtful,
             WeakGeometry,
             "the scene and the IMU left the position uncertain by over 0.1 m",
+        );
+        report(
+            is_speed_guessed,
+            Doubtful,
+            WeakGeometry,
+            "few surfaces have faced one direction since the start, so the speed along it is a guess",
         );
         report(
             is_lift,

@@ -52,6 +52,18 @@ fn along_a_bare_tunnel_the_covariance_matches_the_error_and_the_run_is_doubtful(
 }
 
 #[test]
+fn a_start_at_speed_in_a_bare_tunnel_is_doubtful_and_one_in_a_yard_is_not() {
+    for (scene, verdict) in [(Scene::corridor(), Verdict::Doubtful), (Scene::yard(1), Verdict::Good)] {
+        let mut sim = Sim::new(scene, Motion::new(|t| ([1.4 * t - 3.0, 0.0, 1.3], [0.0; 3])));
+        sim.lidar.max_range = if verdict == Verdict::Good { 50.0 } else { 10.0 };
+        let odometry = Trial::new(sim, 4.0).run().odometry;
+        assert_eq!(odometry.verdict(), verdict);
+        let says_so = odometry.warnings().iter().any(|it| it.message.contains("since the start"));
+        assert_eq!(says_so, verdict == Verdict::Doubtful);
+    }
+}
+
+#[test]
 fn the_world_is_upright_at_rest_however_the_lidar_is_pitched() {
     for pitch in [0.0, 50.0, -70.0] {
         let mut sim = Sim::new(Scene::yard(1), Motion::hand_held(1.2).after_rest(3.0));
