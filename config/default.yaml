@@ -120,5 +120,5 @@ output:
   cloud_leaf: 0.05
   # Leave out of that cloud what moved. It needs the occupancy map.
   remove_moving: false
-  # Add surface_thickness_m to summary.json: the measure that tune ranks by without a reference.
+  # Add surface_thickness_m to summary.json: how far the map's points lie from their planes.
   consistency: false

@@ -1,6 +1,6 @@
 //! `tilio tune`. Each cell of the grid runs in a process of its own, so that its peak memory is its own.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -9,6 +9,7 @@ use std::{fs, io};
 
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::Value;
+use tilio::eval::{EvalOptions, Trajectory, evaluate};
 use tilio::settings::Settings;
 
 use super::run;
@@ -16,11 +17,16 @@ use super::settings::SettingsArgs;
 
 const EXAMPLES: &str = "Examples:
   tilio tune drive.bag --reference truth.tum           rank by the error against a reference
-  tilio tune drive.bag --set duration=60               rank by map consistency, on the first minute
+  tilio tune drive.bag --set duration=60               rank against a refined run, on the first minute
   tilio tune drive.bag --tile-size 2,5 --radius 15,30 -o indoor.yaml";
 
 /// Errors within this factor of the least are a tie, which the fastest wins.
 const TIE: f64 = 1.002;
+/// The stand-in for a reference matches this many times the default's points, so that it is no cell's own result.
+const STAND_IN_DENSITY: usize = 2;
+/// It is compared by poses without times, which pair scan by scan even if the clock steps back.
+const WITH_KITTI_POSES: &str = "--set=output.kitti=true";
+const KITTI_POSES: &str = "poses_kitti.txt";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -28,7 +34,7 @@ pub struct Args {
     /// A bag, its parts, or a folder of parts
     #[arg(required = true, value_name = "BAG")]
     pub bags: Vec<PathBuf>,
-    /// The true trajectory, as TUM or KITTI. Without it, the thickness of the map's surfaces decides
+    /// The true trajectory, as TUM or KITTI. Without it, a refined run stands in
     #[arg(long, value_name = "FILE")]
     pub reference: Option<PathBuf>,
     /// The values of tile_size to try
@@ -51,7 +57,7 @@ pub struct Args {
 
 /// The outcome of one cell.
 struct Trial {
-    /// The ATE or the surfaces' thickness, m.
+    /// The ATE, m.
     error: f64,
     ms_per_scan: f64,
     peak_mb: Option<f64>,
@@ -70,18 +76,20 @@ pub fn execute(args: Args) -> Result<()> {
     // Ctrl-C reaches the running cell too. Outlive it, to remove its files.
     super::interrupt::defer();
 
-    let measure = if args.reference.is_some() { "ATE" } else { "thickness" };
+    let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
+    let stand_in = args.reference.is_none().then(|| refined_poses(&args, scratch.path())).transpose()?;
+    let measure = if stand_in.is_some() { "off refined" } else { "ATE" };
     let mut trials = Vec::new();
     for cell in &grid {
-        let trial = try_cell(&args, cell)?;
+        let trial = try_cell(&args, cell, stand_in.as_ref(), scratch.path())?;
         if trials.is_empty() {
-            say(&format!("tile_size  radius {:>13}  ms a scan  peak MB", format!("{measure}, m")));
+            say(&format!("tile_size  radius {:>14}  ms a scan  peak MB", format!("{measure}, m")));
         }
         let Trial { error, ms_per_scan, .. } = trial;
         let memory = trial.peak_mb.map_or("unknown".to_owned(), |megabytes| format!("{megabytes:.0}"));
         let note = if trial.lost_track { "  lost track" } else { "" };
         say(&format!(
-            "{:>9} {:>7} {error:>13.5} {ms_per_scan:>10.2} {memory:>8}{note}",
+            "{:>9} {:>7} {error:>14.5} {ms_per_scan:>10.2} {memory:>8}{note}",
             cell.tile_size, cell.local_map_radius
         ));
         trials.push(trial);
@@ -125,41 +133,54 @@ fn best_of(trials: &[Trial]) -> Option<usize> {
     tied.min_by(|(_, a), (_, b)| a.ms_per_scan.total_cmp(&b.ms_per_scan)).map(|(index, _)| index)
 }
 
-fn try_cell(args: &Args, cell: &Settings) -> Result<Trial> {
-    let mut settings = cell.clone();
-    settings.output = Settings::default().output;
-    settings.output.frame.clone_from(&cell.output.frame);
-    let began = Instant::now();
-    let (summary, peak_mb) = run_apart(args, &settings)?;
+/// The best trajectory that the recording itself gives: refined, with the default tile size and radius.
+fn refined_poses(args: &Args, scratch: &Path) -> Result<Trajectory> {
+    let (mut settings, default, out) = (args.settings.load()?, Settings::default(), scratch.join("refined"));
+    (settings.tile_size, settings.local_map_radius) = (default.tile_size, default.local_map_radius);
+    settings.points_per_scan = settings.points_per_scan.max(STAND_IN_DENSITY * default.points_per_scan);
+    let flags = ["--refine", WITH_KITTI_POSES].map(OsStr::new);
+    let (summary, _) = run_apart(args, &settings, &flags, &out)?;
+    if let Some(reason) = summary["verdict_reason"].as_str().filter(|_| summary["verdict"] != "good") {
+        eprintln!("warning: the refined run may mislead, so give --reference if you can: {reason}");
+    }
+    Ok(Trajectory::read(out.join(KITTI_POSES))?)
+}
+
+fn try_cell(args: &Args, cell: &Settings, stand_in: Option<&Trajectory>, scratch: &Path) -> Result<Trial> {
+    let flags = match &args.reference {
+        Some(reference) => vec!["--reference".as_ref(), reference.as_os_str()],
+        None => vec![WITH_KITTI_POSES.as_ref()],
+    };
+    let (out, began) = (scratch.join("cell"), Instant::now());
+    let (summary, peak_mb) = run_apart(args, cell, &flags, &out)?;
     let ms_per_scan = began.elapsed().as_secs_f64() * 1e3 / summary["scans"]["read"].as_f64().unwrap_or(1.0);
 
-    let error = if args.reference.is_some() {
+    let error = if let Some(stand_in) = stand_in {
+        evaluate(&Trajectory::read(out.join(KITTI_POSES))?, stand_in, &EvalOptions::default())?.ate.rmse
+    } else {
         let problem = summary["evaluation_problem"].as_str().unwrap_or_default().to_owned();
         summary["evaluation"]["ate"]["rmse"].as_f64().context(problem)?
-    } else {
-        // A second run, so that measuring the map adds nothing to the time and memory above.
-        settings.output.consistency = true;
-        let thickness = run_apart(args, &settings)?.0["surface_thickness_m"].as_f64();
-        thickness
-            .context("the map has too few surfaces to judge. Tune on a longer stretch, or give --reference")?
     };
     let mut warnings = summary["warnings"].as_array().into_iter().flatten();
     let lost_track = warnings.any(|warning| warning["code"] == tilio::WarningCode::TrackingLost.as_str());
     Ok(Trial { error, ms_per_scan, peak_mb, lost_track })
 }
 
-/// The summary and the peak memory of a run in another process.
-fn run_apart(args: &Args, settings: &Settings) -> Result<(Value, Option<f64>)> {
-    let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
-    let (config, out) = (scratch.path().join("cell.yaml"), scratch.path().join("out"));
-    fs::write(&config, settings.to_yaml())?;
+/// The summary and the peak memory of a run in another process, with no optional outputs.
+fn run_apart(args: &Args, settings: &Settings, flags: &[&OsStr], out: &Path) -> Result<(Value, Option<f64>)> {
+    let (mut plain, config) = (settings.clone(), out.with_extension("yaml"));
+    plain.output = Settings::default().output;
+    plain.output.frame.clone_from(&settings.output.frame);
+    fs::write(&config, plain.to_yaml())?;
     let (program, prefix) = args.launcher.split_first().context("no command to start a run with")?;
     let mut command = Command::new(program);
     command.args(prefix);
-    command.args(["measured-run", "--no-occupancy", "-c"]).arg(config).arg("-o").arg(&out);
-    if let Some(reference) = &args.reference {
-        command.arg("--reference").arg(reference);
-    }
+    command
+        .args(["measured-run", "--no-occupancy", "--force", "-c"])
+        .arg(config)
+        .arg("-o")
+        .arg(out)
+        .args(flags);
     let output = command.arg("--").args(&args.bags).output().context("cannot start a run")?;
     ensure!(!super::interrupt::is_requested(), "stopped before the grid was done; nothing was written");
     if !output.status.success() {

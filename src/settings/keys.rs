@@ -132,7 +132,7 @@ pub(super) fn of(s: &mut Settings) -> Vec<Key<'_>> {
         key("output.remove_moving", &mut s.output.remove_moving, Flag,
             "Leave out of that cloud what moved. It needs the occupancy map."),
         key("output.consistency", &mut s.output.consistency, Flag,
-            "Add surface_thickness_m to summary.json: the measure that tune ranks by without a reference."),
+            "Add surface_thickness_m to summary.json: how far the map's points lie from their planes."),
     ]
 }
 

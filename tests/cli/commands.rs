@@ -3,7 +3,8 @@
 use serde_json::Value;
 use tilio::settings::Settings;
 
-use crate::workspace::Workspace;
+use crate::workspace::{Workspace, walk};
+use crate::{sim, sim_bag};
 
 #[test]
 fn bad_usage_has_status_2() {
@@ -65,6 +66,16 @@ fn table(stdout: &str) -> Vec<Vec<f64>> {
     let numbers =
         |line: &str| line.split_whitespace().map_while(|cell| cell.parse().ok()).collect::<Vec<f64>>();
     stdout.lines().map(numbers).filter(|row| !row.is_empty()).collect()
+}
+
+#[test]
+fn tune_without_a_reference_pairs_the_same_scans_across_a_clock_that_steps_back() {
+    let (space, mut messages) = (Workspace::empty(), sim_bag::messages(&walk(), 5.0));
+    let step = sim::START.plus(3.0).nanos();
+    messages.iter_mut().filter(|it| it.recorded > step).for_each(|it| it.stamp -= 2_000_000_000);
+    space.write_bag("stepped.bag", &messages);
+    let rows = table(&space.succeed("tune stepped.bag --tile-size 5 --radius 100"));
+    assert!(rows[0][2] < 0.03, "{rows:?}");
 }
 
 #[test]
