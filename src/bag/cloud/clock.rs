@@ -66,7 +66,15 @@ impl Clock {
         let duration = span.max(period.min((4.0 * span).max(0.2)));
         let from_zero = median(&|spread| spread.middle * unit)?;
         let from_header = median(&|spread| spread.middle * unit - spread.stamp.seconds())?;
-        let (origin, middle) = if from_zero.abs() <= from_header.abs() && from_zero.abs() < 2.0 * duration {
+        // On a clock that has just begun both are small, but only absolute times advance with the headers.
+        let (first, last) = (spreads().next()?, spreads().next_back()?);
+        let elapsed = last.stamp.since(first.stamp);
+        let is_relative = if elapsed > 0.0 && from_header.abs() < 2.0 * duration {
+            ((last.middle - first.middle) * unit).abs() < elapsed / 2.0
+        } else {
+            from_zero.abs() <= from_header.abs()
+        };
+        let (origin, middle) = if is_relative && from_zero.abs() < 2.0 * duration {
             (Origin::Header, from_zero)
         } else if from_header.abs() < SAME_CLOCK {
             (Origin::Epoch, from_header)
@@ -93,6 +101,25 @@ impl Clock {
             Origin::Epoch => format!("absolute {unit}"),
             Origin::Unrelated => {
                 format!("{unit} on another clock, so the header places each sweep (override: scan_stamp)")
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn relative_and_absolute_times_are_told_apart_on_a_clock_that_starts_at_zero() {
+        for (first, middle) in [0.0, 0.01, 0.1, 5.0].into_iter().flat_map(|it| [(it, 0.051), (it, -0.049)]) {
+            for (origin, advance) in [(Origin::Header, 0.0), (Origin::Epoch, 1.0)] {
+                let spreads = [first, first + 0.1, first + 0.2].map(|stamp| Spread {
+                    stamp: Timestamp::from_seconds(stamp),
+                    middle: middle + advance * stamp,
+                    span: 0.1,
+                });
+                assert_eq!(Clock::infer(&spreads, 0.1).unwrap().origin, origin, "{first} s, {middle} s");
             }
         }
     }
