@@ -9,10 +9,12 @@ use gate::{Decision, Gate};
 pub(crate) use imu_stream::{ImuStream, longest_step};
 
 use crate::geometry::{ImuSample, Scan, Timestamp};
-use crate::warning::{Warning, WarningCode, Warnings};
+use crate::warning::{Verdict, Warning, WarningCode, Warnings};
 
 /// Scans stop waiting for the IMU when they fill this many bytes.
 const MAX_WAITING_BYTES: usize = 512 << 20;
+/// A run that skips more than this many scans for each that it keeps is doubtful. Fewer may be mere repeats.
+const MOST_SKIPPED_PER_SCAN: usize = 3;
 /// A scan with fewer points cannot be matched.
 const MIN_POINTS: usize = 30;
 /// A step of more than this many periods is a gap in the scans.
@@ -53,6 +55,9 @@ pub struct Synchroniser {
     waiting: VecDeque<Scan>,
     previous_end: Option<Timestamp>,
     skipped: BTreeMap<String, usize>,
+    /// Why the latest of them was.
+    last_skip: Option<WarningCode>,
+    admitted: usize,
     /// Scans without the IMU, and whether any scan had it.
     holes: Warnings,
     has_had_imu: bool,
@@ -70,6 +75,8 @@ impl Synchroniser {
             waiting: VecDeque::new(),
             previous_end: None,
             skipped: BTreeMap::new(),
+            last_skip: None,
+            admitted: 0,
             holes: Warnings::default(),
             has_had_imu: false,
             wants_imu: options.uses_imu,
@@ -139,6 +146,10 @@ impl Synchroniser {
 
     pub(crate) fn collected_warnings(&self) -> Warnings {
         let mut warnings = self.warnings.clone();
+        let is_mostly_skipped = self.skipped.values().sum::<usize>() > MOST_SKIPPED_PER_SCAN * self.admitted;
+        if let Some(code) = self.last_skip.filter(|_| is_mostly_skipped) {
+            warnings.judge(Verdict::Doubtful, code, None, "most scans were skipped, and have no pose");
+        }
         if self.has_had_imu {
             warnings.merge(&self.holes);
         } else if self.wants_imu && self.previous_end.is_some() {
@@ -199,6 +210,7 @@ impl Synchroniser {
         } else if Some(scan.end) <= latest_end {
             self.skip_for_stamp(scan.stamp);
         } else {
+            self.admitted += 1;
             self.waiting.push_back(scan);
         }
     }
@@ -209,6 +221,7 @@ impl Synchroniser {
 
     fn skip(&mut self, code: WarningCode, stamp: Timestamp, text: &str) {
         self.warnings.at(code, stamp, text);
+        self.last_skip = Some(code);
         *self.skipped.entry(code.as_str().into()).or_default() += 1;
     }
 }

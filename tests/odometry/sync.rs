@@ -1,7 +1,7 @@
 //! Pairing scans with IMU samples.
 
 use tilio::settings::Settings;
-use tilio::{ImuSample, Point, Scan, Synchroniser, Timestamp, WarningCode};
+use tilio::{ImuSample, Point, Scan, Synchroniser, Timestamp, Verdict, WarningCode};
 
 /// The sweep that begins `index` tenths of a second in.
 fn scan(index: i64) -> Scan {
@@ -79,4 +79,16 @@ fn every_scan_is_given_out_or_counted_with_its_reason() {
     let stamps: Vec<_> = drain(&mut sync).into_iter().map(|pair| pair.0).collect();
     assert_eq!(stamps, Vec::from_iter((0..9).map(|index| scan(index).stamp())));
     assert_eq!(*sync.skipped(), [("bad_stamp".into(), 3), ("empty_scan".into(), 1)].into());
+}
+
+#[test]
+fn skipping_most_scans_is_doubtful_and_repeats_are_not() {
+    let worst = |indices: Vec<i64>| {
+        let mut sync = Synchroniser::new(&Settings::default());
+        indices.into_iter().for_each(|index| sync.push_scan(scan(index)));
+        sync.finish();
+        sync.warnings().iter().map(|warning| warning.verdict).max()
+    };
+    assert_eq!(worst((0..40).map(|index| index / 2).collect()), Some(Verdict::Good));
+    assert_eq!(worst((0..40).map(|index| index.min(5)).collect()), Some(Verdict::Doubtful));
 }
