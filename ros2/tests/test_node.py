@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import robot
+import tilio
 from messages import seconds_of
 from stage import NODE, Stage, is_isolated, wait_until
 
@@ -97,6 +98,30 @@ def test_a_root_that_another_node_moves_gets_no_second_parent(stage):
     stage.play(0, 3)
     wait_until(lambda: len(tf) > 20)
     assert edges(tf[1:]) == {("tilio_odom", "tilio_lidar")}
+
+
+def test_in_a_site_it_finds_its_place_and_hangs_odom_under_map(tmp_path):
+    scans, count = tmp_path / "scans", 16 * 360
+    scans.mkdir()
+    fields = "FIELDS x y z intensity time\nSIZE 4 4 4 4 4\nTYPE F F F F F\nCOUNT 1 1 1 1 1\n"
+    head = f"VERSION 0.7\n{fields}WIDTH {count}\nHEIGHT 1\nPOINTS {count}\nDATA binary\n".encode()
+    for number in range(robot.LAP * robot.SCAN_RATE):
+        stamp = robot.EPOCH + number / robot.SCAN_RATE
+        (scans / f"{stamp:.1f}.pcd").write_bytes(head + robot.sweep(number, 16, 360, 20))
+    tilio.run(scans, tmp_path / "site", occupancy=False, refine=True)
+
+    # The hall looks the same from its other end, so it takes a guess. This one is 0.8 m and 5 degrees off.
+    guess = "first_pose_in_site=[1, 1, 0, 0, 0, 0.7071, 0.7071]"
+    with Stage(tmp_path / "out", "--in-map", tmp_path / "site", "--set", guess) as stage:
+        tf = stage.listen("/tf")
+        start_drivers(stage, "/imu", "/points")
+        stage.play(3, 9)
+        wait_until(lambda: ("map", "odom") in edges(tf))
+        stage.play(9, 10)
+        stage.stop()
+    poses = np.loadtxt(tmp_path / "out/trajectory.tum")
+    assert edges(tf) == {("map", "odom"), ("odom", "base_link")}
+    np.testing.assert_allclose(poses[:, 1:4], robot.motion(poses[:, 0] - robot.EPOCH)[0], atol=0.1)
 
 
 def test_a_bad_domain_is_refused(tmp_path):
