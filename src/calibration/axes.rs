@@ -100,8 +100,9 @@ pub(crate) fn find_signs(
         };
         (gyro, found) = SIGNS[1..].iter().copied().find_map(explains).unwrap_or((gyro, found));
     }
+    let completed = found.completed_by(prior.unwrap_or_default());
     let (accel, is_sure) =
-        residuals(track, &with_gyro(gyro), &found).map_or((AS_IT_IS, true), |it| it.signs());
+        residuals(track, &with_gyro(gyro), &completed).map_or((AS_IT_IS, true), |it| it.signs());
 
     for (sensor, signs) in
         [("gyro", gyro), ("accelerometer", accel)].into_iter().filter(|it| it.1 != AS_IT_IS)

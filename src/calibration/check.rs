@@ -88,8 +88,8 @@ impl Check {
         let fit = turns.refine(&self.imu, 0.0, self.imu_from_lidar, 2)?;
         let rotation =
             Evidence::of_rotation(self.imu_from_lidar, fit.imu_from_lidar, &fit.rotation_covariance);
-        let accelerations =
-            Accelerations::of(&self.track, &self.imu, &fit).filter(|_| self.heeds_accelerometer);
+        let accelerations = Accelerations::of(&self.track, &self.imu, &fit.completed_by(self.imu_from_lidar))
+            .filter(|_| self.heeds_accelerometer);
         let is_refuted = |accelerations: &Accelerations| {
             let lever = accelerations
                 .lever()

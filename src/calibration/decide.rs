@@ -46,7 +46,9 @@ pub(crate) fn decide(
     match finding {
         Finding::Fitted(fit) => {
             calibration.choose_offset(settings, fit);
-            calibration.choose_mounting(settings, prior, fit, Accelerations::of(track, imu, fit).and_then(|it| it.lever()));
+            let completed = fit.completed_by(calibration.lidar_in_imu.isometry().rotation);
+            let lever = Accelerations::of(track, imu, &completed).and_then(|it| it.lever());
+            calibration.choose_mounting(settings, prior, fit, lever);
         }
         Finding::Scaled(scale) => calibration.give_up(&format!("the gyro shows {scale:.3} times the LiDAR's turns. Check its unit")),
         Finding::Irreconcilable if Turns::of(track).spread() < LEAST_SPREAD => {

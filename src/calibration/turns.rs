@@ -6,6 +6,7 @@
 
 use nalgebra::{Matrix3, SMatrix, SVector, UnitQuaternion, Vector3};
 
+use super::evidence::Evidence;
 use super::gyro::Gyro;
 use super::track::Track;
 use crate::geometry::{ImuSample, Timestamp, best_rotation};
@@ -50,6 +51,15 @@ pub(crate) struct TurnFit {
     pub gyro_bias: Vector3<f64>,
     /// RMS of what the fit leaves of a turn, rad.
     pub error: f64,
+}
+
+impl TurnFit {
+    /// With the rotation of `prior` about each axis that the turns do not reveal. On a level floor the fit's own
+    /// yaw is noise, and the accelerations would take it for a lever arm.
+    pub(super) fn completed_by(&self, prior: UnitQuaternion<f64>) -> Self {
+        let rotation = Evidence::of_rotation(prior, self.imu_from_lidar, &self.rotation_covariance);
+        Self { imu_from_lidar: rotation.value, ..*self }
+    }
 }
 
 impl Turns {

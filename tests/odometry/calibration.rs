@@ -60,6 +60,20 @@ fn turning_about_one_axis_leaves_that_axis_at_the_prior() {
 }
 
 #[test]
+fn circling_on_a_level_floor_gives_the_true_lever_arm() {
+    let circle = |t: f64| {
+        let yaw = 0.8 * t - (0.8 * t).sin();
+        ([1.5 * yaw.sin(), 1.5 * (1.0 - yaw.cos()), 1.5], [0.0, 0.0, yaw])
+    };
+    for seed in 1..4 {
+        let mut sim = Sim::new(Scene::yard(1), Motion::new(circle));
+        (sim.imu_from_lidar, sim.seed) = (pose([0.2, -0.1, 0.0], [0.0; 3]), seed);
+        let found = calibrated(&sim, &Settings::default());
+        assert!(distance(found.lidar_in_imu.translation, sim.imu_from_lidar.translation) < 0.05, "{found:?}");
+    }
+}
+
+#[test]
 fn settings_are_kept_and_what_fits_is_shown() {
     let (mut sim, mut settings) = (walk(), Settings::default());
     sim.imu.time_offset = 0.08;
