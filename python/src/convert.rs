@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use nalgebra::{Isometry3, Matrix4, Quaternion, Rotation3, UnitQuaternion};
 use numpy::ndarray::{ArrayView2, Dimension, Ix2};
 use numpy::prelude::*;
-use numpy::{Element, PyArray1, PyArray2, PyArray3, PyReadonlyArray, PyUntypedArray};
+use numpy::{Element, PyArray, PyArray1, PyArray2, PyArray3, PyReadonlyArray, PyUntypedArray};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use tilio::settings::Settings;
@@ -48,13 +48,20 @@ pub fn numbers<'py, T: Element, D: Dimension>(
     value: &Any<'py>,
     shape: &[Option<usize>],
 ) -> PyResult<PyReadonlyArray<'py, T, D>> {
+    let fits = |lengths: &[usize]| {
+        lengths.len() == shape.len()
+            && lengths.iter().zip(shape).all(|(&length, wanted)| wanted.is_none_or(|it| it == length))
+    };
+    // NumPy's own conversions take microseconds, which adds up at an IMU's rate.
+    if let Some(array) = value.cast::<PyArray<T, D>>().ok().filter(|it| it.is_aligned() && fits(it.shape())) {
+        return Ok(array.try_readonly()?);
+    }
     let numpy = value.py().import("numpy")?;
     let array = numpy.call_method1("asarray", (value,))?.cast_into::<PyUntypedArray>()?;
     if !b"fiu".contains(&array.dtype().kind()) {
         return Err(PyTypeError::new_err(format!("`{name}` must hold real numbers, not {}", array.dtype())));
     }
-    let fits = |(length, wanted): (&usize, &Option<usize>)| wanted.is_none_or(|wanted| wanted == *length);
-    if array.ndim() != shape.len() || !array.shape().iter().zip(shape).all(fits) {
+    if !fits(array.shape()) {
         let wanted =
             Vec::from_iter(shape.iter().map(|length| length.map_or("N".into(), |it| it.to_string())));
         let text = format!("`{name}` must have the shape [{}], not {:?}", wanted.join(", "), array.shape());

@@ -1,6 +1,6 @@
 //! Poses from pushed samples and scans.
 
-use numpy::{Ix1, PyArray1};
+use numpy::{Ix1, Ix2, PyArray1};
 use pyo3::prelude::*;
 use tilio::{ImuSample, Point, Scan, Timestamp};
 
@@ -36,19 +36,17 @@ impl Odometry {
         times: Option<&Any>,
         intensity: Option<&Any>,
     ) -> PyResult<()> {
-        let xyz = convert::numbers("xyz", xyz, &[None, Some(3)])?;
-        let mut points =
-            Vec::from_iter(convert::rows(xyz.as_array()).map(|position| Point::new(position, 0.0, 0.0)));
-        let shape = [Some(points.len())];
+        let xyz = convert::numbers::<f32, Ix2>("xyz", xyz, &[None, Some(3)])?;
+        let xyz = xyz.as_array();
         let column = |name, value: Option<_>| {
-            value.map(|it| convert::numbers::<f32, Ix1>(name, it, &shape)).transpose()
+            value.map(|it| convert::numbers::<f32, Ix1>(name, it, &[Some(xyz.nrows())])).transpose()
         };
-        if let Some(times) = column("times", times)? {
-            points.iter_mut().zip(times.as_array()).for_each(|(point, &time)| point.time = time);
-        }
-        if let Some(intensity) = column("intensity", intensity)? {
-            points.iter_mut().zip(intensity.as_array()).for_each(|(point, &value)| point.intensity = value);
-        }
+        let columns = [column("times", times)?, column("intensity", intensity)?];
+        let [times, intensity] = columns.each_ref().map(|column| column.as_ref().map(|it| it.as_array()));
+        let point = |(row, position): (usize, _)| {
+            Point::new(position, times.map_or(0.0, |it| it[row]), intensity.map_or(0.0, |it| it[row]))
+        };
+        let points = convert::rows(xyz).enumerate().map(point).collect();
         self.0.push_scan(Scan::new(Timestamp::from_nanos(stamp), points));
         Ok(())
     }
