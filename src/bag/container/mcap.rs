@@ -1,7 +1,7 @@
 //! The MCAP format. A record is an opcode, a 64-bit length and a body.
 //!
-//! The `mcap` crate hands over whole chunks. Parsing these few records here lets the IMU's cursor
-//! step over the clouds without reading them; `benches/decode.rs` times both ways.
+//! The `mcap` crate's indexed reader verifies no checksums, and needs an index. Parsing these few records here
+//! gives MCAP the recovery of ROS 1 bags, and lets a cursor step over the clouds of chunks that have no checksum.
 
 use std::ops::Range;
 
