@@ -14,6 +14,7 @@ use tilio::settings::Settings;
 
 use super::run;
 use super::settings::SettingsArgs;
+use crate::output::folder;
 
 const EXAMPLES: &str = "Examples:
   tilio tune drive.bag --reference truth.tum           rank by the error against a reference
@@ -26,7 +27,6 @@ const TIE: f64 = 1.002;
 const STAND_IN_DENSITY: usize = 2;
 /// It is compared by poses without times, which pair scan by scan even if the clock steps back.
 const WITH_KITTI_POSES: &str = "--set=output.kitti=true";
-const KITTI_POSES: &str = "poses_kitti.txt";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -143,7 +143,7 @@ fn refined_poses(args: &Args, scratch: &Path) -> Result<Trajectory> {
     if let Some(reason) = summary["verdict_reason"].as_str().filter(|_| summary["verdict"] != "good") {
         eprintln!("warning: the refined run may mislead, so give --reference if you can: {reason}");
     }
-    Ok(Trajectory::read(out.join(KITTI_POSES))?)
+    Ok(Trajectory::read(out.join(folder::KITTI))?)
 }
 
 fn try_cell(args: &Args, cell: &Settings, stand_in: Option<&Trajectory>, scratch: &Path) -> Result<Trial> {
@@ -156,7 +156,7 @@ fn try_cell(args: &Args, cell: &Settings, stand_in: Option<&Trajectory>, scratch
     let ms_per_scan = began.elapsed().as_secs_f64() * 1e3 / summary["scans"]["read"].as_f64().unwrap_or(1.0);
 
     let error = if let Some(stand_in) = stand_in {
-        evaluate(&Trajectory::read(out.join(KITTI_POSES))?, stand_in, &EvalOptions::default())?.ate.rmse
+        evaluate(&Trajectory::read(out.join(folder::KITTI))?, stand_in, &EvalOptions::default())?.ate.rmse
     } else {
         let problem = summary["evaluation_problem"].as_str().unwrap_or_default().to_owned();
         summary["evaluation"]["ate"]["rmse"].as_f64().context(problem)?

@@ -12,7 +12,7 @@ use crate::site::{SITE_FOLDER, remove_site};
 pub(super) const TRAJECTORY: &str = "trajectory.tum";
 pub(super) const ODOMETRY: &str = "odometry.tum";
 pub(super) const FRAME_TRAJECTORY: &str = "trajectory_frame.tum";
-pub(super) const KITTI: &str = "poses_kitti.txt";
+pub(crate) const KITTI: &str = "poses_kitti.txt";
 pub(super) const STATES: &str = "states.csv";
 pub(super) const PCD: &str = "cloud.pcd";
 pub(super) const PLY: &str = "cloud.ply";

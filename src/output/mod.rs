@@ -2,7 +2,7 @@
 
 mod cloud;
 mod consistency;
-mod folder;
+pub(crate) mod folder;
 mod moving;
 mod playback;
 mod poses;
