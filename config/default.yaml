@@ -40,8 +40,8 @@ imu_accel_unit: auto  # auto | mps2 | g
 imu_gyro_unit: auto  # auto | rad | deg
 # Seconds added to IMU stamps to put them on the LiDAR's clock.
 imu_time_offset: auto
-# How long a scan waits for the IMU before it goes LiDAR-only, in seconds of sensor time.
-imu_wait: 15.0
+# Seconds of sensor time that a scan waits for the IMU; auto is 15, and 0.15 in the node.
+imu_wait: auto
 
 lidar_in_imu:
   # The LiDAR's origin in the IMU's frame: [x, y, z], m.

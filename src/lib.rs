@@ -28,8 +28,12 @@ mod calibration;
 #[doc(hidden)]
 pub mod cli;
 mod conditioning;
+mod engine;
 pub mod eval;
 mod geometry;
+#[cfg(feature = "bag")]
+mod input;
+mod intake;
 #[cfg(feature = "bag")]
 pub mod live;
 mod local_map;
@@ -38,32 +42,31 @@ pub mod occupancy;
 mod odometry;
 #[cfg(feature = "bag")]
 pub mod output;
-mod pipeline;
 #[cfg(feature = "site")]
 mod places;
 #[cfg(feature = "site")]
 mod refine;
+mod rig;
 #[cfg(feature = "bag")]
 mod run;
 pub mod settings;
 #[cfg(feature = "site")]
 mod site;
-mod source;
-mod sync;
 mod temporary;
 mod text;
+mod threads;
 pub mod voxels;
 mod warning;
 
 pub use calibration::{Calibration, calibrate};
+pub use engine::{Pipeline, Update};
 pub use geometry::{ImuSample, Point, Pose, Scan, Timestamp, WorldCloud};
+pub use intake::{SyncedScan, Synchroniser};
 pub use local_map::LocalMapOptions;
 pub use matching::{Alignment, LocalMap};
 pub use odometry::{Estimate, Odometry, Registration};
-pub use pipeline::{Pipeline, Update};
 #[cfg(feature = "bag")]
 pub use run::{Event, RunError, RunOptions, run};
-pub use sync::{SyncedScan, Synchroniser};
 pub use temporary::remove_temporary_files;
 pub use warning::{Verdict, Warning, WarningCode};
 #[cfg(feature = "site")]

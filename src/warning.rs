@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Serialize, Serializer};
 
-use crate::geometry::Timestamp;
+use crate::geometry::{SteadyTime, Timestamp};
 
 /// The kind of a [`Warning`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -51,6 +51,10 @@ pub enum WarningCode {
     Settings,
     /// The recording, or a part of it, was not found in the site.
     NotLocalised,
+    /// Some points are no measurements: misses at the range limit, or repeats of an earlier sweep.
+    FalsePoints,
+    /// The beams do not point where the driver says.
+    BeamAngles,
 }
 
 impl WarningCode {
@@ -77,6 +81,8 @@ impl WarningCode {
             Self::PointUnits => "point_units",
             Self::Settings => "settings",
             Self::NotLocalised => "not_localised",
+            Self::FalsePoints => "false_points",
+            Self::BeamAngles => "beam_angles",
         }
     }
 }
@@ -141,8 +147,25 @@ const MAX_SPANS: usize = 500;
 const MAX_CAUSES: usize = 8;
 const SPANS_IN_MESSAGE: usize = 3;
 
+/// A time that a warning can give. Readers have only recorded stamps; later stages count on across a clock's steps.
+pub(crate) trait Moment: Copy {
+    fn shown(self) -> Timestamp;
+}
+
+impl Moment for Timestamp {
+    fn shown(self) -> Timestamp {
+        self
+    }
+}
+
+impl Moment for SteadyTime {
+    fn shown(self) -> Timestamp {
+        self.recorded(0)
+    }
+}
+
 /// One text under a code, with its occurrences.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 struct Cause {
     text: String,
     verdict: Verdict,
@@ -179,7 +202,7 @@ impl Cause {
 }
 
 /// Collects warnings. Texts should not vary between repeats, since equal texts are what gets folded.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Warnings(BTreeMap<WarningCode, Vec<Cause>>);
 
 impl Warnings {
@@ -188,27 +211,26 @@ impl Warnings {
         self.cause(code, Verdict::Good, text);
     }
 
+    /// Records a fact about the whole recording that makes it doubtful.
+    pub fn doubt(&mut self, code: WarningCode, text: &str) {
+        self.cause(code, Verdict::Doubtful, text);
+    }
+
     /// Records one occurrence at `time`.
-    pub fn at(&mut self, code: WarningCode, time: Timestamp, text: &str) {
+    pub fn at(&mut self, code: WarningCode, time: impl Moment, text: &str) {
         self.during(code, time, time, text);
     }
 
     /// Records one occurrence that lasted from `from` to `to`.
-    pub fn during(&mut self, code: WarningCode, from: Timestamp, to: Timestamp, text: &str) {
-        self.judge(Verdict::Good, code, Some((from, to)), text);
+    pub fn during<T: Moment>(&mut self, code: WarningCode, from: T, to: T, text: &str) {
+        self.judge(Verdict::Good, code, (from, to), text);
     }
 
-    /// Records something that bears on the verdict: within `span`, or throughout.
-    pub fn judge(
-        &mut self,
-        verdict: Verdict,
-        code: WarningCode,
-        span: Option<(Timestamp, Timestamp)>,
-        text: &str,
-    ) {
-        if let Some((cause, (from, to))) = self.cause(code, verdict, text).zip(span) {
+    /// Records one occurrence that bears on the verdict.
+    pub fn judge<T: Moment>(&mut self, verdict: Verdict, code: WarningCode, (from, to): (T, T), text: &str) {
+        if let Some(cause) = self.cause(code, verdict, text) {
             cause.count += 1;
-            cause.add_span(from, to);
+            cause.add_span(from.shown(), to.shown());
         }
     }
 

@@ -7,7 +7,7 @@ use nalgebra::{Isometry3, Matrix4, Quaternion, Rotation3, UnitQuaternion};
 use numpy::ndarray::{ArrayView2, Dimension, Ix2};
 use numpy::prelude::*;
 use numpy::{Element, PyArray, PyArray1, PyArray2, PyArray3, PyReadonlyArray, PyUntypedArray};
-use pyo3::exceptions::{PyTypeError, PyValueError};
+use pyo3::exceptions::{PyMemoryError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use tilio::settings::Settings;
 use tilio::{Pose, Timestamp};
@@ -27,6 +27,27 @@ pub fn settings(value: Option<&Any>) -> PyResult<Settings> {
     }
     let yaml = value.py().import("tilio._yaml")?.call_method1("dump", (value,))?;
     Settings::from_yaml(&yaml.extract::<String>()?).map_err(error)
+}
+
+/// An object that has threads of its own cannot be used in another process than the one that `made` it.
+pub fn require_process(made: u32, class: &str) -> PyResult<()> {
+    if made == std::process::id() {
+        Ok(())
+    } else {
+        Err(error(format!("this {class} was made before a fork. Make one in each process")))
+    }
+}
+
+/// A broadcast array can claim more numbers than any memory holds, and Rust would abort on copying them.
+fn require_memory(name: &str, shape: &[usize]) -> PyResult<()> {
+    let count = shape.iter().fold(1_usize, |count, &length| count.saturating_mul(length));
+    let mut room = Vec::<f64>::new();
+    if count > 1 << 24 && std::hint::black_box(&mut room).try_reserve(count.saturating_mul(2)).is_err() {
+        return Err(PyMemoryError::new_err(format!(
+            "`{name}` has the shape {shape:?}, which is more than the memory holds"
+        )));
+    }
+    Ok(())
 }
 
 /// From one path or several.
@@ -54,6 +75,7 @@ pub fn numbers<'py, T: Element, D: Dimension>(
     };
     // NumPy's own conversions take microseconds, which adds up at an IMU's rate.
     if let Some(array) = value.cast::<PyArray<T, D>>().ok().filter(|it| it.is_aligned() && fits(it.shape())) {
+        require_memory(name, array.shape())?;
         return Ok(array.try_readonly()?);
     }
     let numpy = value.py().import("numpy")?;
@@ -67,6 +89,7 @@ pub fn numbers<'py, T: Element, D: Dimension>(
         let text = format!("`{name}` must have the shape [{}], not {:?}", wanted.join(", "), array.shape());
         return Err(PyValueError::new_err(text));
     }
+    require_memory(name, array.shape())?;
     numpy.call_method1("require", (array, numpy::dtype::<T>(value.py()), "A"))?.extract()
 }
 

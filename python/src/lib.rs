@@ -1,6 +1,8 @@
 //! `tilio._native`: the library for Python. It only converts; `tilio/_native.pyi` has the signatures.
 
 mod convert;
+mod estimate;
+mod eval;
 mod maps;
 mod odometry;
 mod recording;
@@ -20,9 +22,14 @@ mod native {
     #[pymodule_export]
     use super::{
         Error,
+        estimate::Estimate,
+        eval::{evaluate, read_trajectory},
         maps::{Alignment, LocalMap, OccupancyMap},
-        odometry::{Estimate, Odometry},
+        odometry::Odometry,
         recording::{Recording, Scan, Scans, info},
-        run::{Run, command, evaluate, read_trajectory, run, settings_yaml},
+        run::{Run, command, run, settings_yaml},
     };
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

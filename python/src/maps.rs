@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use tilio::occupancy::{DiskMap, MemoryMap, Region, Selection};
 
 use crate::convert::{self, Any, Matrix, error};
-use crate::odometry::Estimate;
+use crate::estimate::Estimate;
 
 /// The tiled local map and its matchers, without the estimator.
 #[pyclass(module = "tilio")]
@@ -56,6 +56,27 @@ pub struct Alignment {
     residual: f64,
 }
 
+#[pymethods]
+impl Alignment {
+    #[new]
+    fn new(pose: Py<PyAny>, converged: bool, matched_share: f64, residual: f64) -> Self {
+        Self { pose, converged, matched_share, residual }
+    }
+
+    fn __getnewargs__(&self) -> (&Py<PyAny>, bool, f64, f64) {
+        (&self.pose, self.converged, self.matched_share, self.residual)
+    }
+
+    fn __repr__(&self) -> String {
+        let state = if self.converged { "converged" } else { "not converged" };
+        format!(
+            "<tilio.Alignment: {state}, {:.0}% matched, within {:.3} m>",
+            100.0 * self.matched_share,
+            self.residual
+        )
+    }
+}
+
 /// An occupancy map with the defaults of `tilio run`: in `folder`, which it makes or extends, or else in memory.
 #[pyclass(module = "tilio", frozen)]
 pub struct OccupancyMap(Box<dyn tilio::occupancy::OccupancyMap + Send + Sync>);
@@ -86,8 +107,14 @@ impl OccupancyMap {
 
     /// Adds the scan of an estimate, unless that is not trusted.
     fn insert(&self, py: Python, estimate: &Estimate) -> PyResult<()> {
-        let clouds = || estimate.0.world_clouds().into_iter().filter(|_| estimate.0.estimate.trusted);
-        py.detach(|| clouds().try_for_each(|cloud| self.0.insert_cloud(&cloud))).map_err(error)
+        let registration = estimate.registration()?;
+        if !registration.estimate.trusted {
+            return Ok(());
+        }
+        py.detach(|| {
+            registration.world_clouds().into_iter().try_for_each(|cloud| self.0.insert_cloud(&cloud))
+        })
+        .map_err(error)
     }
 
     /// Adds rays from `origin` to N x 3 points in the map's frame. Intensities are from 0 to 255, and 255 if not given.

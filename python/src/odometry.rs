@@ -1,133 +1,161 @@
 //! Poses from pushed samples and scans.
 
-use numpy::{Ix1, Ix2, PyArray1};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use numpy::{Ix1, Ix2};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use pyo3::sync::MutexExt;
 use tilio::{ImuSample, Point, Scan, Timestamp};
 
 use crate::convert::{self, Any, Matrix, error};
+use crate::estimate::Estimate;
 
-/// Takes IMU samples and scans, in any interleaving, and gives poses. Pushing only buffers; `pop` does the work.
+/// No sweep lasts this many seconds.
+const LONGEST_SWEEP: f32 = 10.0;
+
+/// Takes IMU samples and scans, in any interleaving and from any thread, and gives poses. Pushing only buffers;
+/// `pop` does the work.
 ///
 /// It wants SI units and the mounting in `settings`; `run` is what finds those by itself.
-#[pyclass(module = "tilio")]
-pub struct Odometry(tilio::Odometry);
+#[pyclass(module = "tilio", frozen)]
+pub struct Odometry {
+    state: Mutex<State>,
+    /// The one that has its map's thread.
+    process: u32,
+}
+
+struct State {
+    odometry: tilio::Odometry,
+    scan_stamps: StampCheck,
+    imu_stamps: StampCheck,
+}
+
+/// Notices stamps in a coarser unit, which make a sensor faster than any is.
+struct StampCheck {
+    /// It takes `patience` steps in a row that are shorter than these nanoseconds.
+    shortest_step: i64,
+    patience: usize,
+    short_steps: usize,
+    last: Option<i64>,
+}
+
+impl StampCheck {
+    fn new(shortest_step: i64, patience: usize) -> Self {
+        Self { shortest_step, patience, short_steps: 0, last: None }
+    }
+
+    fn add(&mut self, stamp: i64) -> PyResult<Timestamp> {
+        let step = self.last.replace(stamp).map_or(0, |last| stamp.saturating_sub(last));
+        if step > 0 {
+            self.short_steps = if step < self.shortest_step { self.short_steps + 1 } else { 0 };
+        }
+        if self.short_steps >= self.patience {
+            let text = format!(
+                "`stamp` is in nanoseconds, but these rise by only {step} each. Are they in another unit?"
+            );
+            return Err(PyValueError::new_err(text));
+        }
+        Ok(Timestamp::from_nanos(stamp))
+    }
+}
+
+impl Odometry {
+    fn lock(&self, py: Python) -> PyResult<MutexGuard<'_, State>> {
+        convert::require_process(self.process, "Odometry")?;
+        Ok(self.state.lock_py_attached(py).unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// Lets other threads of Python run meanwhile.
+    fn work<T: Send>(&self, py: Python, work: impl FnOnce(&mut tilio::Odometry) -> T + Send) -> PyResult<T> {
+        convert::require_process(self.process, "Odometry")?;
+        Ok(py.detach(|| work(&mut self.state.lock().unwrap_or_else(PoisonError::into_inner).odometry)))
+    }
+}
 
 #[pymethods]
 impl Odometry {
     #[new]
     #[pyo3(signature = (settings=None))]
     fn new(settings: Option<&Any>) -> PyResult<Self> {
-        tilio::Odometry::new(&convert::settings(settings)?).map(Self).map_err(error)
+        let state = State {
+            odometry: tilio::Odometry::new(&convert::settings(settings)?).map_err(error)?,
+            scan_stamps: StampCheck::new(2_000_000, 3),
+            // Samples that were stamped on arrival come in clumps.
+            imu_stamps: StampCheck::new(50_000, 100),
+        };
+        Ok(Self { state: state.into(), process: std::process::id() })
     }
 
     /// Adds a sample: its stamp in ns, the specific force in m/s², and the turn rate in rad/s.
-    fn push_imu(&mut self, stamp: i64, accel: &Any, gyro: &Any) -> PyResult<()> {
+    fn push_imu(&self, py: Python, stamp: i64, accel: &Any, gyro: &Any) -> PyResult<()> {
         let (accel, gyro) = (convert::vector("accel", accel)?, convert::vector("gyro", gyro)?);
-        self.0.push_imu(ImuSample::new(Timestamp::from_nanos(stamp), accel, gyro));
+        let mut state = self.lock(py)?;
+        let time = state.imu_stamps.add(stamp)?;
+        state.odometry.push_imu(ImuSample::new(time, accel, gyro));
         Ok(())
     }
 
     /// Adds a scan: its stamp in ns, N x 3 points in metres, and each one's seconds after the stamp.
     #[pyo3(signature = (stamp, xyz, times=None, intensity=None))]
-    fn push_scan(
-        &mut self,
-        stamp: i64,
-        xyz: &Any,
-        times: Option<&Any>,
-        intensity: Option<&Any>,
-    ) -> PyResult<()> {
-        let xyz = convert::numbers::<f32, Ix2>("xyz", xyz, &[None, Some(3)])?;
-        let xyz = xyz.as_array();
-        let column = |name, value: Option<_>| {
-            value.map(|it| convert::numbers::<f32, Ix1>(name, it, &[Some(xyz.nrows())])).transpose()
-        };
-        let columns = [column("times", times)?, column("intensity", intensity)?];
-        let [times, intensity] = columns.each_ref().map(|column| column.as_ref().map(|it| it.as_array()));
-        let point = |(row, position): (usize, _)| {
-            Point::new(position, times.map_or(0.0, |it| it[row]), intensity.map_or(0.0, |it| it[row]))
-        };
-        let points = convert::rows(xyz).enumerate().map(point).collect();
-        self.0.push_scan(Scan::new(Timestamp::from_nanos(stamp), points));
+    fn push_scan(&self, stamp: i64, xyz: &Any, times: Option<&Any>, intensity: Option<&Any>) -> PyResult<()> {
+        let points = points(xyz, times, intensity)?;
+        if 2 * points.iter().filter(|point| point.time.abs() > LONGEST_SWEEP).count() > points.len() {
+            let text =
+                "`times` are seconds after `stamp`, but these are far more: absolute times, or nanoseconds?";
+            return Err(PyValueError::new_err(text));
+        }
+        let mut state = self.lock(xyz.py())?;
+        let time = state.scan_stamps.add(stamp)?;
+        state.odometry.push_scan(Scan::new(time, points));
         Ok(())
     }
 
     /// Says that the input has ended, so that `pop` gives every scan that is left.
-    fn finish(&mut self) {
-        self.0.finish();
+    fn finish(&self, py: Python) -> PyResult<()> {
+        self.work(py, tilio::Odometry::finish)
     }
 
     /// Registers the oldest scan. None if there is none, or it must wait for more input.
-    fn pop(&mut self, py: Python) -> Option<Estimate> {
-        py.detach(|| self.0.pop()).map(Estimate)
+    fn pop(&self, py: Python) -> PyResult<Option<Estimate>> {
+        Ok(self.work(py, tilio::Odometry::pop)?.map(Estimate::from))
     }
 
     /// The LiDAR's pose at `stamp`, carried on from the last scan by the IMU. None before that scan's end.
     fn pose_at<'py>(&self, py: Python<'py>, stamp: i64) -> PyResult<Option<Matrix<'py>>> {
-        self.0.pose_at(Timestamp::from_nanos(stamp)).map(|pose| convert::pose_matrix(py, &pose)).transpose()
+        let pose = self.lock(py)?.odometry.pose_at(Timestamp::from_nanos(stamp));
+        pose.map(|pose| convert::pose_matrix(py, &pose)).transpose()
     }
 
     /// The local map's points, N x 3.
-    fn get_map<'py>(&mut self, py: Python<'py>) -> PyResult<Matrix<'py>> {
-        convert::matrix(py, py.detach(|| self.0.get_map()))
+    fn get_map<'py>(&self, py: Python<'py>) -> PyResult<Matrix<'py>> {
+        convert::matrix(py, self.work(py, tilio::Odometry::get_map)?)
     }
 
     /// "good", "doubtful" or "lost", so far.
     #[getter]
-    fn verdict(&self) -> String {
-        self.0.verdict().to_string()
+    fn verdict(&self, py: Python) -> PyResult<String> {
+        Ok(self.lock(py)?.odometry.verdict().to_string())
     }
 
     /// Each with its "code", "message" and "verdict".
     #[getter]
     fn warnings<'py>(&self, py: Python<'py>) -> PyResult<Any<'py>> {
-        convert::plain(py, &self.0.warnings())
+        let warnings = self.lock(py)?.odometry.warnings();
+        convert::plain(py, &warnings)
     }
 }
 
-/// The state at the end of one scan. It holds on to that scan's points.
-#[pyclass(module = "tilio", frozen)]
-pub struct Estimate(pub tilio::Registration);
-
-#[pymethods]
-impl Estimate {
-    /// The scan's end, in ns.
-    #[getter]
-    fn stamp(&self) -> i64 {
-        self.0.estimate.time.nanos()
-    }
-
-    /// world_from_lidar, 4 x 4.
-    #[getter]
-    fn pose<'py>(&self, py: Python<'py>) -> PyResult<Matrix<'py>> {
-        convert::pose_matrix(py, &self.0.estimate.world_from_lidar)
-    }
-
-    /// 6 x 6: position in m, then rotation in rad, along the world's axes.
-    #[getter]
-    fn covariance<'py>(&self, py: Python<'py>) -> PyResult<Matrix<'py>> {
-        convert::matrix(py, self.0.estimate.covariance.into())
-    }
-
-    /// Along the world's axes, m/s.
-    #[getter]
-    fn velocity<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-        PyArray1::from_slice(py, &self.0.estimate.velocity)
-    }
-
-    /// The scan fitted the map. If not, the pose is a prediction.
-    #[getter]
-    fn trusted(&self) -> bool {
-        self.0.estimate.trusted
-    }
-
-    /// The IMU did not cover this scan.
-    #[getter]
-    fn lidar_only(&self) -> bool {
-        self.0.estimate.lidar_only
-    }
-
-    /// The scan's points, deskewed and in the world's frame, N x 3.
-    fn world_cloud<'py>(&self, py: Python<'py>) -> PyResult<Matrix<'py>> {
-        convert::matrix(py, py.detach(|| self.0.world_cloud().points))
-    }
+fn points(xyz: &Any, times: Option<&Any>, intensity: Option<&Any>) -> PyResult<Vec<Point>> {
+    let xyz = convert::numbers::<f32, Ix2>("xyz", xyz, &[None, Some(3)])?;
+    let xyz = xyz.as_array();
+    let column = |name, value: Option<_>| {
+        value.map(|it| convert::numbers::<f32, Ix1>(name, it, &[Some(xyz.nrows())])).transpose()
+    };
+    let columns = [column("times", times)?, column("intensity", intensity)?];
+    let [times, intensity] = columns.each_ref().map(|column| column.as_ref().map(|it| it.as_array()));
+    let point = |(row, position): (usize, _)| {
+        Point::new(position, times.map_or(0.0, |it| it[row]), intensity.map_or(0.0, |it| it[row]))
+    };
+    Ok(convert::rows(xyz).enumerate().map(point).collect())
 }

@@ -96,3 +96,23 @@ pub struct Scan {
     /// On the sensor's own scale.
     intensity: Py<PyAny>,
 }
+
+#[pymethods]
+impl Scan {
+    #[new]
+    fn new(stamp: i64, xyz: Py<PyAny>, times: Py<PyAny>, intensity: Py<PyAny>) -> Self {
+        Self { stamp, xyz, times, intensity }
+    }
+
+    fn __getnewargs__(&self) -> (i64, &Py<PyAny>, &Py<PyAny>, &Py<PyAny>) {
+        (self.stamp, &self.xyz, &self.times, &self.intensity)
+    }
+
+    fn __repr__(&self, py: Python) -> PyResult<String> {
+        Ok(format!(
+            "<tilio.Scan at {} s: {} points>",
+            tilio::Timestamp::from_nanos(self.stamp),
+            self.xyz.bind(py).len()?
+        ))
+    }
+}

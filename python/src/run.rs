@@ -1,4 +1,4 @@
-//! Whole runs, their errors, and the command.
+//! Whole runs, and the command.
 
 use std::ffi::OsString;
 use std::ops::ControlFlow;
@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use pyo3::prelude::*;
-use tilio::eval::{EvalOptions, Trajectory};
+use tilio::eval::Trajectory;
 use tilio::{Event, RunOptions};
 
 use crate::convert::{self, Any, error};
@@ -29,9 +29,41 @@ pub struct Run {
     summary: Py<PyAny>,
 }
 
+#[pymethods]
+impl Run {
+    #[new]
+    fn new(
+        verdict: String,
+        warnings: Py<PyAny>,
+        stamps: Py<PyAny>,
+        poses: Py<PyAny>,
+        summary: Py<PyAny>,
+    ) -> Self {
+        Self { verdict, warnings, stamps, poses, summary }
+    }
+
+    fn __getnewargs__(&self) -> (&str, &Py<PyAny>, &Py<PyAny>, &Py<PyAny>, &Py<PyAny>) {
+        (&self.verdict, &self.warnings, &self.stamps, &self.poses, &self.summary)
+    }
+
+    fn __repr__(&self, py: Python) -> PyResult<String> {
+        let metres = |key: &str| self.summary.bind(py).get_item(key)?.extract::<f64>();
+        Ok(format!(
+            "<tilio.Run: {}, {} poses over {:.1} m, within {:.3} m, {} warnings>",
+            self.verdict,
+            self.stamps.bind(py).len()?,
+            metres("path_length_m")?,
+            metres("error_bound_m")?,
+            self.warnings.bind(py).len()?,
+        ))
+    }
+}
+
 /// Does what `tilio run` does, and writes the same files into `out`. Ctrl-C finishes them, and is then raised.
+///
+/// With `write=False` it builds no occupancy map, and leaves no files.
 #[pyfunction]
-#[pyo3(signature = (inputs, out=None, settings=None, *, occupancy=true, force=false, refine=false, in_map=None, reference=None))]
+#[pyo3(signature = (inputs, out=None, settings=None, *, occupancy=true, force=false, refine=false, in_map=None, reference=None, write=true))]
 #[expect(clippy::too_many_arguments, reason = "they are the command's options")]
 pub fn run(
     inputs: &Any,
@@ -42,12 +74,23 @@ pub fn run(
     refine: bool,
     in_map: Option<PathBuf>,
     reference: Option<PathBuf>,
+    write: bool,
 ) -> PyResult<Run> {
-    let (py, mut options) =
-        (inputs.py(), RunOptions::new(convert::paths(inputs)?, out.unwrap_or("out".into())));
+    if !write && out.is_some() {
+        return Err(pyo3::exceptions::PyValueError::new_err("`out` has no use with `write=False`"));
+    }
+    let py = inputs.py();
+    let scratch = (!write).then(tempfile::tempdir).transpose()?;
+    let out = scratch.as_ref().map_or(out.unwrap_or("out".into()), |folder| folder.path().into());
+    let mut options = RunOptions::new(convert::paths(inputs)?, out);
     options.settings = convert::settings(settings)?;
-    options.reference = reference.map(Trajectory::read).transpose().map_err(error)?;
-    (options.occupancy, options.force, options.refine, options.in_map) = (occupancy, force, refine, in_map);
+    let frame = options.settings.output.frame.as_deref();
+    options.reference =
+        reference.map(|path| Trajectory::read_in_frame(path, frame)).transpose().map_err(error)?;
+    options.occupancy = occupancy && write;
+    options.force = force;
+    options.refine = refine;
+    options.in_map = in_map;
     let (mut times, mut poses, mut signal, mut looked) = (Vec::new(), Vec::new(), Ok(()), Instant::now());
     let observer = |event: Event| {
         match event {
@@ -59,7 +102,8 @@ pub fn run(
             _ => {}
         }
         if signal.is_ok() && looked.elapsed() > SIGNAL_INTERVAL {
-            (signal, looked) = (Python::attach(|py| py.check_signals()), Instant::now());
+            signal = Python::attach(|py| py.check_signals());
+            looked = Instant::now();
         }
         if signal.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     };
@@ -72,31 +116,6 @@ pub fn run(
         poses: convert::pose_matrices(py, &poses)?.into_any().unbind(),
         summary: convert::plain(py, &summary)?.unbind(),
     })
-}
-
-/// The stamps in ns, or None for a KITTI file, and the N x 4 x 4 poses of a trajectory file.
-#[pyfunction]
-pub fn read_trajectory(py: Python<'_>, file: PathBuf) -> PyResult<(Option<Any<'_>>, Any<'_>)> {
-    let trajectory = py.detach(|| Trajectory::read(file)).map_err(error)?;
-    let stamps = trajectory.times().map(|times| convert::stamps(py, times).into_any());
-    Ok((stamps, convert::pose_matrices(py, trajectory.poses())?.into_any()))
-}
-
-/// What `tilio eval --json` prints for two trajectory files.
-#[pyfunction]
-#[pyo3(signature = (estimate, reference, *, interpolate=false))]
-pub fn evaluate(
-    py: Python<'_>,
-    estimate: PathBuf,
-    reference: PathBuf,
-    interpolate: bool,
-) -> PyResult<Any<'_>> {
-    let mut options = EvalOptions::default();
-    options.interpolate = interpolate;
-    let evaluation = py.detach(|| {
-        tilio::eval::evaluate(&Trajectory::read(estimate)?, &Trajectory::read(reference)?, &options)
-    });
-    convert::plain(py, &evaluation.map_err(error)?)
 }
 
 /// What `tilio config` prints for `settings`, and then each dotted key and YAML value of `overrides`.

@@ -1,6 +1,7 @@
 import csv
 import os
 import secrets
+import shutil
 import signal
 import socket
 import subprocess
@@ -112,3 +113,36 @@ def test_a_ray_worker_that_dies_is_replaced_on_a_cluster_of_two_nodes(survives_a
         for node in reversed(nodes):
             node.terminate()
             node.wait(60)
+
+
+def test_runs_are_ranked_by_their_error_and_a_changed_bag_is_run_again(bag, tmp_path):
+    for suffix in (".bag", ".tum"):
+        shutil.copy(bag.with_suffix(suffix), tmp_path / f"walk{suffix}")
+    command = [*BATCH, "walk.bag", "-o", "out", "--set", "duration=3", "--refine", "--no-occupancy"]
+    command += ["--reference", "{parent}/{stem}.tum"]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    [row] = rows(tmp_path / "out")
+    assert float(row["ate"]) < float(row["error_bound_m"]) < 0.2 and float(row["seconds"]) > 0
+    assert row["scans"] == "30" and (tmp_path / "out" / row["folder"] / "site").is_dir()
+
+    (tmp_path / "walk.bag").write_text("no longer a bag")
+    assert subprocess.run(command, cwd=tmp_path).returncode == 1
+    assert rows(tmp_path / "out")[0]["verdict"] == "failed"
+
+
+def test_one_map_for_all_runs_is_refused(bag, tmp_path):
+    command = [*BATCH, bag, "-o", "out", "--set", "outofcore.map_path=shared"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 1 and "map_path" in done.stderr and not list(tmp_path.iterdir())
+
+
+def test_sigterm_finishes_the_running_job_and_the_table(bag, tmp_path):
+    slow = ["--set", "matcher=icp_knn", "--set", "occupancy.free_space=exact"]
+    batch = subprocess.Popen([*BATCH, bag, "-o", tmp_path, *slow])
+    while not any(file.stat().st_size for file in tmp_path.glob("*/trajectory.tum")):
+        assert batch.poll() is None
+        time.sleep(0.005)
+    assert rows(tmp_path)[0]["verdict"] == "pending"
+    batch.terminate()
+    assert batch.wait(120) == 130
+    assert len(list(tmp_path.glob("*/summary.json"))) == 1

@@ -1,10 +1,14 @@
+import importlib.metadata
 import itertools
 import json
+import multiprocessing
+import pickle
 import signal
 import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -130,3 +134,76 @@ def test_the_example_draws_a_picture(bag, tmp_path):
         check=True,
     )
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
+
+
+def poses_without_files(bag):
+    return tilio.run(bag, settings={"duration": 3}, refine=True, write=False)
+
+
+def test_a_forked_worker_runs_and_its_result_comes_back(bag, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    own = poses_without_files(bag)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        theirs = pool.apply_async(poses_without_files, [bag]).get(120)
+    assert np.array_equal(own.poses, theirs.poses) and own.summary == theirs.summary
+    assert repr(theirs).startswith("<tilio.Run: good, 30 poses") and not list(tmp_path.iterdir())
+
+
+def test_scans_and_estimates_pickle(bag, scans):
+    estimate = pushed(bag, scans)[-1]
+    scan, copy = pickle.loads(pickle.dumps((scans[0], estimate)))
+    assert np.array_equal(scan.xyz, scans[0].xyz) and repr(scan) == repr(scans[0])
+    assert np.array_equal(copy.pose, estimate.pose) and repr(copy) == repr(estimate)
+    with pytest.raises(tilio.Error, match="no points"):
+        copy.world_cloud()
+    assert tilio.__version__ == importlib.metadata.version("tilio")
+
+
+def test_an_imu_thread_and_a_scan_thread_share_an_odometry(bag, scans):
+    recording = tilio.Recording(bag)
+    odometry = tilio.Odometry({"lidar_in_imu": recording.lidar_in_imu})
+
+    def push_imu():
+        for sample in zip(*recording.imu(), strict=True):
+            odometry.push_imu(*sample)
+            time.sleep(1e-5)
+
+    estimates = []
+    with ThreadPoolExecutor() as threads:
+        imu = threads.submit(push_imu)
+        for scan in scans:
+            odometry.push_scan(scan.stamp, scan.xyz, scan.times)
+        while not imu.done():
+            estimates += iter(odometry.pop, None)
+        imu.result()
+    odometry.finish()
+    estimates += iter(odometry.pop, None)
+    assert np.array_equal(estimates[-1].pose, pushed(bag, scans)[-1].pose)
+
+
+@pytest.mark.parametrize("unit", [1000, 1000_000])
+def test_stamps_in_another_unit_are_named(scans, unit):
+    odometry = tilio.Odometry()
+    with pytest.raises(ValueError, match="nanoseconds"):
+        for scan in scans:
+            odometry.push_scan(scan.stamp // unit, scan.xyz, scan.times)
+
+
+def test_point_times_in_another_unit_and_arrays_beyond_memory_are_refused(scans):
+    scan = scans[0]
+    for times in (scan.times * 1e9, scan.times + scan.stamp / 1e9):
+        with pytest.raises(ValueError, match="seconds after"):
+            tilio.Odometry().push_scan(scan.stamp, scan.xyz, times)
+    with pytest.raises(MemoryError):
+        tilio.Odometry().push_scan(scan.stamp, np.broadcast_to(scan.xyz[0], (10**15, 3)))
+
+
+def test_arrays_are_evaluated_as_their_files_are(bag, by_command):
+    files = by_command / "trajectory.tum", bag.with_suffix(".tum")
+    of_files = tilio.evaluate(*files, delta=1.0)
+    of_arrays = tilio.evaluate(*map(tilio.read_trajectory, files), delta=1.0)
+    assert of_arrays["rpe"]["rmse"] == pytest.approx(of_files["rpe"]["rmse"]) and of_files["rpe_delta_m"] == 1
+    poses = tilio.read_trajectory(files[0])[1]
+    shifted = poses.copy()
+    shifted[:, 0, 3] += 2
+    assert tilio.evaluate(shifted, poses, align=False)["ate"]["rmse"] == pytest.approx(2)

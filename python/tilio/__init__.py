@@ -5,6 +5,7 @@ Stamps are integer nanoseconds, and poses 4 x 4 arrays. `settings` is a mapping 
 """
 
 from ._native import (
+    VERSION,
     Alignment,
     Error,
     Estimate,
@@ -20,6 +21,8 @@ from ._native import (
     run,
     settings_yaml,
 )
+
+__version__ = VERSION
 
 __all__ = [
     "Alignment",

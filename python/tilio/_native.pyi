@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 __all__ = [
+    "VERSION",
     "Alignment",
     "Error",
     "Estimate",
@@ -28,11 +29,22 @@ _Path: TypeAlias = str | os.PathLike[str]
 _Inputs: TypeAlias = _Path | Iterable[_Path]
 _Settings: TypeAlias = Mapping[str, Any] | _Path | None
 _Floats: TypeAlias = NDArray[np.float64]
+_Trajectory: TypeAlias = _Path | Run | ArrayLike | tuple[ArrayLike | None, ArrayLike]
+
+VERSION: str
 
 class Error(Exception): ...
 
 @final
 class Run:
+    def __new__(
+        cls,
+        verdict: str,
+        warnings: list[dict[str, str]],
+        stamps: NDArray[np.int64],
+        poses: _Floats,
+        summary: dict[str, Any],
+    ) -> Run: ...
     @property
     def verdict(self) -> str: ...
     @property
@@ -54,15 +66,26 @@ def run(
     refine: bool = False,
     in_map: _Path | None = None,
     reference: _Path | None = None,
+    write: bool = True,
 ) -> Run: ...
 def info(inputs: _Inputs, settings: _Settings = None) -> dict[str, Any]: ...
 def read_trajectory(file: _Path) -> tuple[NDArray[np.int64] | None, _Floats]: ...
-def evaluate(estimate: _Path, reference: _Path, *, interpolate: bool = False) -> dict[str, Any]: ...
+def evaluate(
+    estimate: _Trajectory,
+    reference: _Trajectory,
+    *,
+    interpolate: bool = False,
+    delta: float | None = None,
+    align: bool = True,
+) -> dict[str, Any]: ...
 def settings_yaml(settings: _Settings = None, overrides: Sequence[tuple[str, str]] | None = None) -> str: ...
 def command(launcher: Sequence[str], arguments: Sequence[str]) -> int: ...
 
 @final
 class Estimate:
+    def __new__(cls, pickled: tuple[Any, ...]) -> Estimate: ...
+    @property
+    def error_bound(self) -> float: ...
     @property
     def stamp(self) -> int: ...
     @property
@@ -95,6 +118,9 @@ class Odometry:
 
 @final
 class Scan:
+    def __new__(
+        cls, stamp: int, xyz: NDArray[np.float32], times: NDArray[np.float32], intensity: NDArray[np.float32]
+    ) -> Scan: ...
     @property
     def stamp(self) -> int: ...
     @property
@@ -119,6 +145,7 @@ class Recording:
 
 @final
 class Alignment:
+    def __new__(cls, pose: _Floats, converged: bool, matched_share: float, residual: float) -> Alignment: ...
     @property
     def pose(self) -> _Floats: ...
     @property

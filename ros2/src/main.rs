@@ -17,8 +17,8 @@ use clap::Parser;
 use publications::Publications;
 use rustdds::DomainParticipant;
 use subscriptions::{Subscriptions, now};
-use tilio::cli::SettingsArgs;
 use tilio::live::{Incoming, Live};
+use tilio::settings::Settings;
 use tilio::{RunOptions, WarningCode};
 
 /// How often it looks for drivers and subscribers, and how often it reports.
@@ -33,9 +33,13 @@ static IS_STOPPED: AtomicBool = AtomicBool::new(false);
 #[derive(Parser)]
 #[command(version)]
 struct Args {
-    #[command(flatten)]
-    settings: SettingsArgs,
-    /// The folder for the results, which Ctrl-C completes
+    /// Settings file, with any of the keys that `tilio config` prints
+    #[arg(short, long, value_name = "FILE.yaml")]
+    config: Option<PathBuf>,
+    /// Change one setting, after the file: a dotted key and a YAML value
+    #[arg(long, value_name = "KEY=VALUE", value_parser = Settings::key_and_value)]
+    set: Vec<(String, String)>,
+    /// The folder for the results, which Ctrl-C or SIGTERM completes
     #[arg(short, long, default_value = "out")]
     out: PathBuf,
     /// Replace tilio's files if the folder is not empty
@@ -66,8 +70,10 @@ fn say(line: impl Display) {
 
 fn run(args: Args) -> anyhow::Result<()> {
     let mut options = RunOptions::new(Vec::new(), args.out);
-    (options.settings, options.in_map) = (args.settings.load()?, args.in_map);
-    (options.occupancy, options.force) = (!args.no_occupancy, args.force);
+    options.settings = Settings::load(args.config.as_deref(), &args.set)?;
+    options.in_map = args.in_map;
+    options.occupancy = !args.no_occupancy;
+    options.force = args.force;
     let mut live = Live::new(&options)?;
     options
         .settings
@@ -101,13 +107,16 @@ fn run(args: Args) -> anyhow::Result<()> {
     }
     drop(subscriptions);
     let summary = live.finish(&mut publications)?;
-    // The files are written, whether or not stderr is open.
-    let _ = tilio::cli::report(&summary, &options, None);
+    say(summary.describe(&options.out, None).trim_end());
     Ok(())
 }
 
 fn is_due(last: &mut Instant, interval: Duration) -> bool {
-    (last.elapsed() >= interval).then(|| *last = Instant::now()).is_some()
+    let is_due = last.elapsed() >= interval;
+    if is_due {
+        *last = Instant::now();
+    }
+    is_due
 }
 
 fn domain() -> anyhow::Result<u16> {

@@ -9,7 +9,7 @@ use nalgebra::{Isometry3, Matrix3, Matrix3x4, SMatrix, SVector, Vector3, Vector4
 use super::gyro::Gyro;
 use super::track::Track;
 use super::turns::TurnFit;
-use crate::geometry::{ImuSample, Timestamp, quantile};
+use crate::geometry::{ImuMeasurement, SteadyTime, quantile};
 use crate::odometry::mean_reading;
 
 /// The three poses are this many scans apart.
@@ -46,7 +46,7 @@ impl Residuals {
 
 impl Accelerations {
     /// `None` if the track is too short, or there is no accelerometer.
-    pub fn of(track: &Track, imu: &[ImuSample], turns: &TurnFit) -> Option<Self> {
+    pub fn of(track: &Track, imu: &[ImuMeasurement], turns: &TurnFit) -> Option<Self> {
         let gyro = Gyro::new(imu, turns.gyro_bias);
         let rows: Vec<_> =
             track.runs(SCANS_APART).filter_map(|run| equation(&run, imu, &gyro, turns)).collect();
@@ -94,8 +94,8 @@ impl Accelerations {
 }
 
 fn equation(
-    [before, (time, middle), after]: &[(Timestamp, Isometry3<f64>); 3],
-    imu: &[ImuSample],
+    [before, (time, middle), after]: &[(SteadyTime, Isometry3<f64>); 3],
+    imu: &[ImuMeasurement],
     gyro: &Gyro,
     turns: &TurnFit,
 ) -> Option<Equation> {

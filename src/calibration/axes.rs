@@ -8,8 +8,8 @@ use super::track::Track;
 use super::turns::{TurnFit, Turns};
 use super::{Finding, fit, is_gross};
 use crate::conditioning::ImuSigns;
-use crate::geometry::{ImuSample, Pose};
-use crate::warning::{Verdict, WarningCode, Warnings};
+use crate::geometry::{ImuMeasurement, Pose};
+use crate::warning::{WarningCode, Warnings};
 
 const AS_IT_IS: [f64; 3] = [1.0; 3];
 const NEGATED: [f64; 3] = [-1.0; 3];
@@ -27,6 +27,9 @@ const SIGNS: [[f64; 3]; 8] = [
 /// An explanation is refuted if it costs this many times the best one, and ties with that under this many.
 const REFUTED: f64 = 3.0;
 const TIED: f64 = 1.3;
+/// A scale is refuted at this many times the least cost. A track that traffic drags can feign these factors.
+const SCALE_REFUTED: f64 = 2.0;
+const DRAGGED: std::ops::Range<f64> = 0.6..1.65;
 /// No track shows velocities better than this, (m/s)².
 const LEAST_COST: f64 = 1e-4;
 
@@ -40,6 +43,16 @@ impl Residuals {
         self.ratio(AS_IT_IS) > REFUTED
     }
 
+    pub fn missing_scale(&self) -> Option<f64> {
+        let cost = |scale: f64| self.cost(scale, AS_IT_IS) + LEAST_COST;
+        // From a twelfth to twelve times, in steps of 4%.
+        let scales = (-64..=64).map(|step| 1.04_f64.powi(step)).map(|scale| (scale, cost(scale)));
+        let (best, least) = scales.min_by(|a, b| a.1.total_cmp(&b.1))?;
+        // Against no track at all too, since shrinking a noisy one always helps.
+        let is_clear = SCALE_REFUTED * least < cost(1.0).min(cost(0.0));
+        (is_clear && !DRAGGED.contains(&best)).then_some(best)
+    }
+
     /// The accelerometer's signs, and whether no others fit as well.
     fn signs(&self) -> ([f64; 3], bool) {
         let mut fitting = SIGNS.into_iter().filter(|&signs| self.ratio(signs) < TIED);
@@ -48,24 +61,26 @@ impl Residuals {
     }
 }
 
-fn residuals(track: &Track, imu: &[ImuSample], turns: &TurnFit) -> Option<Residuals> {
+fn residuals(track: &Track, imu: &[ImuMeasurement], turns: &TurnFit) -> Option<Residuals> {
     Accelerations::of(track, imu, turns)?.residuals()
 }
 
-/// The factor of 10 or 0.1 that the track's lengths lack, if the accelerometer clearly shows one.
-pub(crate) fn missing_scale(track: &Track, imu: &[ImuSample], finding: &Finding) -> Option<f64> {
+/// The factor that the track's lengths lack, if the accelerometer clearly shows one.
+pub(crate) fn missing_scale(
+    track: &Track,
+    imu: &[ImuMeasurement],
+    finding: &Finding,
+    lidar_in_imu: Pose,
+) -> Option<f64> {
     let Finding::Fitted(turns) = finding else { return None };
-    let residuals = residuals(track, imu, turns)?;
-    let cost = |scale| residuals.cost(scale, AS_IT_IS);
-    // Against no track at all too, since shrinking a noisy one always helps.
-    [10.0, 0.1].into_iter().find(|&scale| REFUTED * cost(scale) < cost(1.0).min(cost(0.0)))
+    residuals(track, imu, &turns.completed_by(lidar_in_imu.isometry().rotation))?.missing_scale()
 }
 
 /// The signs that make the IMU agree with the track, with `warnings` that explain them.
 /// `finding` is what the turns show without any, and `mounting` is what is believed of the rig.
 pub(crate) fn find_signs(
     track: &Track,
-    imu: &[ImuSample],
+    imu: &[ImuMeasurement],
     (finding, offsets): (&Finding, &[f64]),
     mounting: Option<Pose>,
     warnings: &mut Warnings,
@@ -88,7 +103,7 @@ pub(crate) fn find_signs(
     let Some(mut found) = found else { return ImuSigns::default() };
     if let Some(prior) = prior.filter(|&prior| gyro == NEGATED || !agrees(&found, prior)) {
         // Where a turned mounting would explain the gyro too, the accelerometer must bear out the one that is given.
-        let is_borne_out = |samples: &[ImuSample], fit: &TurnFit| {
+        let is_borne_out = |samples: &[ImuMeasurement], fit: &TurnFit| {
             let turned = residuals(track, imu, &found);
             turned.is_some_and(|it| it.refutes_signs())
                 && residuals(track, samples, fit).is_some_and(|it| it.ratio(AS_IT_IS) < TIED)
@@ -116,13 +131,13 @@ pub(crate) fn find_signs(
     }
     if !is_sure {
         let text = "the motion does not show which of the accelerometer's axes are negated, so the world may be upside down";
-        warnings.judge(Verdict::Doubtful, WarningCode::ImuFaulty, None, text);
+        warnings.doubt(WarningCode::ImuFaulty, text);
     }
     // A mirror image turns as a turned rig does, and accelerates the other way. Only a known mounting tells them apart.
     if accel == NEGATED && !prior.is_some_and(|prior| agrees(&found, prior)) {
         let text = "the clouds may be mirrored (left-handed), and the trajectory with them. A negated accelerometer \
                     on another mounting fits as well. Compare a cloud with the real scene";
-        warnings.judge(Verdict::Doubtful, WarningCode::Extrinsic, None, text);
+        warnings.doubt(WarningCode::Extrinsic, text);
     }
     ImuSigns { accel, gyro }
 }

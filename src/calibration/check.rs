@@ -7,21 +7,18 @@ use super::evidence::{Evidence, OFFSET};
 use super::is_gross;
 use super::track::Track;
 use super::turns::Turns;
-use crate::geometry::{ImuSample, Pose, Timestamp};
+use crate::geometry::{ImuMeasurement, Pose, SteadyTime};
 use crate::odometry::Registration;
 
 /// The first test comes at this many poses, and each later one at twice as many. Only later ones
 /// are long enough to confirm the accelerometer.
 const FIRST_TEST: usize = 20;
-/// The sensors disagree if this many scans do not fit where the IMU puts them.
-const MISFITS: usize = 5;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Agreement {
     /// As far as the motion shows.
     Agree,
-    /// From about this time on.
-    Disagree(Timestamp),
+    Disagree,
 }
 
 #[derive(Debug)]
@@ -30,10 +27,8 @@ pub(crate) struct Check {
     lever: Vector3<f64>,
     track: Track,
     /// On the LiDAR's clock.
-    imu: Vec<ImuSample>,
-    misfits: usize,
+    imu: Vec<ImuMeasurement>,
     next_test: usize,
-    heeds_accelerometer: bool,
 }
 
 impl Check {
@@ -44,30 +39,22 @@ impl Check {
             lever: lidar_in_imu.translation.into(),
             track: Track::default(),
             imu: Vec::new(),
-            misfits: 0,
             next_test: FIRST_TEST,
-            heeds_accelerometer: true,
         }
     }
 
-    /// A check that traffic and bare scenes cannot fail, as they mislead about the position only.
-    pub fn of_gyro(lidar_in_imu: Pose) -> Self {
-        Self { heeds_accelerometer: false, ..Self::new(lidar_in_imu) }
+    /// When the motion began that it goes by.
+    pub fn start(&self) -> Option<SteadyTime> {
+        Some(self.track.span()?.0)
     }
 
-    /// `None` until the motion has shown enough.
+    /// Takes a scan that has IMU samples. `None` until the motion has shown enough.
     pub fn add(&mut self, registration: &Registration) -> Option<Agreement> {
-        if registration.imu.is_empty() {
-            return None;
-        }
         self.track.add(registration);
-        let (start, latest) = (self.track.span()?.0, self.imu.last().map(|sample| sample.time));
+        let start = self.start()?;
+        let latest = self.imu.last().map(|sample| sample.time);
         self.imu.extend(registration.imu.iter().filter(|sample| Some(sample.time) > latest));
         self.imu.drain(..self.imu.partition_point(|sample| start.since(sample.time) > 1.0));
-        self.misfits += usize::from(registration.estimate.lidar_only || !registration.estimate.trusted);
-        if self.misfits >= MISFITS || (registration.imu_is_suspect && self.heeds_accelerometer) {
-            return Some(Agreement::Disagree(start));
-        }
         if self.track.len() >= Track::FULL {
             return Some(self.finish());
         }
@@ -88,21 +75,22 @@ impl Check {
         let fit = turns.refine(&self.imu, 0.0, self.imu_from_lidar, 2)?;
         let rotation =
             Evidence::of_rotation(self.imu_from_lidar, fit.imu_from_lidar, &fit.rotation_covariance);
-        let accelerations = Accelerations::of(&self.track, &self.imu, &fit.completed_by(self.imu_from_lidar))
-            .filter(|_| self.heeds_accelerometer);
+        let accelerations = Accelerations::of(&self.track, &self.imu, &fit.completed_by(self.imu_from_lidar));
         let is_refuted = |accelerations: &Accelerations| {
             let lever = accelerations
                 .lever()
                 .map(|(lever, covariance)| Evidence::of_lever(self.lever, lever, &covariance));
             lever.is_some_and(|lever| lever.contradicts)
-                || accelerations.residuals().is_some_and(|it| it.refutes_signs())
+                || accelerations
+                    .residuals()
+                    .is_some_and(|it| it.refutes_signs() || it.missing_scale().is_some())
         };
         if accelerations.as_ref().is_some_and(is_refuted)
             || is_gross(fit.error, turns.spread())
             || rotation.contradicts
             || OFFSET.contradicts(fit.offset, fit.offset_deviation)
         {
-            return Some(Agreement::Disagree(self.track.span()?.0));
+            return Some(Agreement::Disagree);
         }
         (self.track.len() > FIRST_TEST && rotation.unseen.is_empty() && OFFSET.reveals(fit.offset_deviation))
             .then_some(Agreement::Agree)

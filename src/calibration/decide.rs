@@ -7,10 +7,10 @@ use super::evidence::{Evidence, OFFSET};
 use super::track::Track;
 use super::turns::{TurnFit, Turns};
 use super::{Calibration, Finding, LEAST_SPREAD};
-use crate::geometry::{ImuSample, Pose};
+use crate::geometry::{ImuMeasurement, Pose};
 use crate::settings::Settings;
 use crate::warning::WarningCode::{ClockOffset, Extrinsic, ImuFaulty, ImuMissing};
-use crate::warning::{Verdict, Warnings};
+use crate::warning::Warnings;
 
 const ADVICE: &str = "Turning the rig back and forth about two axes for ten seconds would reveal it";
 
@@ -34,7 +34,7 @@ pub(crate) fn decide(
     settings: &Settings,
     prior: &Prior,
     track: &Track,
-    imu: &[ImuSample],
+    imu: &[ImuMeasurement],
     finding: &Finding,
 ) -> Calibration {
     let mut calibration = Calibration {
@@ -55,7 +55,7 @@ pub(crate) fn decide(
             calibration.give_up("the gyro turns and the scans do not");
             let text = "the gyro turns and the scans do not. Clouds that are already in a fixed frame would do that, \
                         and so would a LiDAR on a gimbal, or an IMU on another body";
-            calibration.warnings.judge(Verdict::Doubtful, Extrinsic, None, text);
+            calibration.warnings.doubt(Extrinsic, text);
         }
         Finding::Irreconcilable => calibration.give_up(
             "no clock offset and no mounting make the gyro agree with the LiDAR's turns. A gyro axis that is stuck or left-handed, a \
@@ -74,7 +74,7 @@ impl Calibration {
         self.warnings.note(ImuFaulty, "the gyro contradicts the scans, and was left out");
     }
 
-    fn keep_prior(&mut self, settings: &Settings, prior: &Prior, track: &Track, imu: &[ImuSample]) {
+    fn keep_prior(&mut self, settings: &Settings, prior: &Prior, track: &Track, imu: &[ImuMeasurement]) {
         let overlap = |(from, to)| imu.iter().any(|sample| (from..=to).contains(&sample.time));
         if settings.imu_time_offset.is_none()
             && !imu.is_empty()
@@ -82,10 +82,8 @@ impl Calibration {
         {
             self.imu_time_offset = prior.clock_guess;
             let guess = format!("{:.3} s is only a guess from when the messages arrived", prior.clock_guess);
-            self.warnings.judge(
-                Verdict::Doubtful,
+            self.warnings.doubt(
                 ClockOffset,
-                None,
                 &format!("the two clocks are unrelated, and imu_time_offset {guess}. {ADVICE}"),
             );
         }

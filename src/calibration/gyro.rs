@@ -2,8 +2,8 @@
 
 use nalgebra::{UnitQuaternion, Vector3};
 
-use crate::geometry::{ImuSample, Timestamp};
-use crate::sync::longest_step;
+use crate::geometry::{ImuMeasurement, SteadyTime};
+use crate::intake::longest_step;
 
 #[derive(Debug, Clone, Copy, Default)]
 struct Integral {
@@ -14,14 +14,14 @@ struct Integral {
 }
 
 pub(super) struct Gyro<'a> {
-    samples: &'a [ImuSample],
+    samples: &'a [ImuMeasurement],
     bias: Vector3<f64>,
     integrals: Vec<Integral>,
 }
 
 impl<'a> Gyro<'a> {
     /// `samples` are in time order.
-    pub fn new(samples: &'a [ImuSample], bias: Vector3<f64>) -> Self {
+    pub fn new(samples: &'a [ImuMeasurement], bias: Vector3<f64>) -> Self {
         let mut steps: Vec<f64> = samples.windows(2).map(|pair| pair[1].time.since(pair[0].time)).collect();
         let middle = steps.len() / 2;
         let usual =
@@ -36,9 +36,9 @@ impl<'a> Gyro<'a> {
     }
 
     /// `before_from_after` and the summed rate between two instants; `None` unless samples cover them.
-    pub fn turn(&self, from: Timestamp, to: Timestamp) -> Option<(UnitQuaternion<f64>, Vector3<f64>)> {
+    pub fn turn(&self, from: SteadyTime, to: SteadyTime) -> Option<(UnitQuaternion<f64>, Vector3<f64>)> {
         let before =
-            |time: Timestamp| self.samples.partition_point(|sample| sample.time <= time).checked_sub(1);
+            |time: SteadyTime| self.samples.partition_point(|sample| sample.time <= time).checked_sub(1);
         let (first, last) = (before(from.min(to))?, before(from.max(to))?);
         if last + 1 >= self.samples.len() || self.integrals[last + 1].holes != self.integrals[first].holes {
             return None;
@@ -48,7 +48,7 @@ impl<'a> Gyro<'a> {
     }
 
     /// The integral at `time`, which lies between sample `index` and the next.
-    fn advance(&self, index: usize, time: Timestamp) -> Integral {
+    fn advance(&self, index: usize, time: SteadyTime) -> Integral {
         let (before, after, start) = (&self.samples[index], &self.samples[index + 1], self.integrals[index]);
         let seconds = time.since(before.time);
         let share = seconds / 2.0 / after.time.since(before.time);

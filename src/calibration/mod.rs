@@ -18,10 +18,11 @@ pub(crate) use decide::{Prior, decide};
 pub(crate) use track::Track;
 use turns::{TurnFit, Turns};
 
-use crate::geometry::{ImuSample, Pose, Scan};
-use crate::odometry::Odometry;
+use crate::geometry::{ImuMeasurement, ImuSample, Pose, Scan, SteadyTime};
+use crate::intake::{ImuIntake, MAX_SAMPLES, SyncOptions};
+use crate::local_map::LocalMapOptions;
+use crate::odometry::{Odometry, OdometryOptions};
 use crate::settings::{Settings, SettingsError};
-use crate::sync::ImuStream;
 use crate::warning::{Warning, Warnings};
 
 /// Offsets are searched this far from each first guess, s. The second reach is for when the first fails.
@@ -73,38 +74,36 @@ pub fn calibrate(
     imu: impl IntoIterator<Item = ImuSample>,
 ) -> Result<Calibration, SettingsError> {
     settings.validate()?;
-    let mut odometry = Odometry::new(&lidar_only(settings, THOROUGH))?;
-    let (mut track, mut scans) = (Track::default(), scans.into_iter().peekable());
-    let first_scan = scans.peek().map(Scan::start);
+    let options = OdometryOptions { imu_from_lidar: Pose::IDENTITY, ..settings.odometry_options() };
+    let lidar_only = SyncOptions { uses_imu: false, ..settings.sync_options() };
+    let mut odometry = Odometry::with_options(trial_options(options, THOROUGH), lidar_only);
+    let mut track = Track::default();
+    let mut scans = scans.into_iter().peekable();
+    let first_scan = scans.peek().map(|scan| SteadyTime::of(scan.start(), 0));
     for scan in scans.map(Some).chain([None]) {
         match scan {
             Some(scan) => odometry.push_scan(scan),
             None => odometry.finish(),
         }
-        std::iter::from_fn(|| odometry.pop()).for_each(|registration| track.add(&registration));
+        while let Some(registration) = odometry.pop() {
+            track.add(&registration);
+        }
         if track.len() >= Track::FULL {
             break;
         }
     }
-    let imu = cleaned(imu);
+    let mut intake = ImuIntake::default();
+    imu.into_iter().take(MAX_SAMPLES).for_each(|sample| intake.push(sample, None));
+    intake.finish();
+    let imu = Vec::from_iter(intake.samples());
     let clock_guess = first_scan.zip(imu.first()).map_or(0.0, |(scan, sample)| scan.since(sample.time));
     let prior = Prior { lidar_in_imu: None, clock_guess };
     Ok(decide(settings, &prior, &track, &imu, &fit(&track, &imu, &prior.offsets(settings))))
 }
 
-/// Settings for a track that owes nothing to the IMU, nor to a local map that is too small to do without it.
-pub(crate) fn lidar_only(settings: &Settings, points_per_scan: usize) -> Settings {
-    let Settings { min_range, max_range, start, duration, .. } = *settings;
-    let imu_topic = Some("none".into());
-    Settings { min_range, max_range, start, duration, imu_topic, points_per_scan, ..Settings::default() }
-}
-
-/// The samples that the odometry would use, in time order.
-pub(crate) fn cleaned(imu: impl IntoIterator<Item = ImuSample>) -> Vec<ImuSample> {
-    let (mut stream, mut ignored) = (ImuStream::unbounded(), Warnings::default());
-    imu.into_iter().for_each(|sample| stream.push(sample, &mut ignored));
-    stream.close(&mut ignored);
-    stream.samples().collect()
+/// The `options` for a track that owes nothing to a local map that is too small to do without the IMU.
+pub(crate) fn trial_options(options: OdometryOptions, points_per_scan: usize) -> OdometryOptions {
+    OdometryOptions { points_per_scan, local_map: LocalMapOptions::default(), ..options }
 }
 
 /// What the turns show.
@@ -120,7 +119,7 @@ pub(crate) enum Finding {
 }
 
 /// Searches near each of `offsets` in turn, and refines the first good match.
-pub(crate) fn fit(track: &Track, imu: &[ImuSample], offsets: &[f64]) -> Finding {
+pub(crate) fn fit(track: &Track, imu: &[ImuMeasurement], offsets: &[f64]) -> Finding {
     let turns = Turns::of(track);
     let searches = REACHES.iter().flat_map(|&reach| offsets.iter().map(move |&centre| (centre, reach)));
     let mut overlaps = false;

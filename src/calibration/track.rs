@@ -2,7 +2,7 @@
 
 use nalgebra::Isometry3;
 
-use crate::geometry::Timestamp;
+use crate::geometry::SteadyTime;
 use crate::odometry::Registration;
 
 /// While the LiDAR has not yet moved, only this many poses are kept.
@@ -13,9 +13,9 @@ const MOVED: (f64, f64) = (0.2, 0.05);
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Track {
     /// `world_from_lidar` in the middle of each sweep, or `None` where tracking was lost.
-    pub(super) poses: Vec<(Timestamp, Option<Isometry3<f64>>)>,
+    pub(super) poses: Vec<(SteadyTime, Option<Isometry3<f64>>)>,
     has_moved: bool,
-    /// The sum of the scans' matched shares, and their count.
+    /// The sum of how well each scan fitted, and the count of scans.
     fit: (f64, usize),
 }
 
@@ -27,7 +27,11 @@ impl Track {
         let (time, pose) = registration.middle();
         let pose = registration.estimate.trusted.then(|| pose.isometry());
         self.poses.push((time, pose));
-        self.fit = (self.fit.0 + registration.estimate.matched_share, self.fit.1 + 1);
+        // A scan that fits only without the IMU is no credit to a reading that has one.
+        if !registration.context.refutes_imu {
+            self.fit.0 += registration.context.closeness;
+        }
+        self.fit.1 += 1;
         let step = self.poses[0].1.zip(pose).map(|(first, last)| first.inv_mul(&last));
         self.has_moved |=
             step.is_none_or(|it| it.translation.vector.norm() > MOVED.0 || it.rotation.angle() > MOVED.1);
@@ -41,20 +45,32 @@ impl Track {
     }
 
     /// The times of the first and last pose.
-    pub fn span(&self) -> Option<(Timestamp, Timestamp)> {
+    pub fn span(&self) -> Option<(SteadyTime, SteadyTime)> {
         Some((self.poses.first()?.0, self.poses.last()?.0))
     }
 
-    /// How well the scans fitted the map, from 0 to 1.
-    pub fn matched_share(&self) -> f64 {
+    pub fn has_moved(&self) -> bool {
+        self.has_moved
+    }
+
+    /// How closely the scans' points lay on the map, from 0 to 1.
+    pub fn fit(&self) -> f64 {
         self.fit.0 / self.fit.1.max(1) as f64
+    }
+
+    pub fn delay(&mut self, seconds: f64) {
+        self.poses.iter_mut().for_each(|(time, _)| *time = time.plus(seconds));
+    }
+
+    pub fn scale(&mut self, factor: f64) {
+        self.poses.iter_mut().flat_map(|(_, pose)| pose).for_each(|pose| pose.translation.vector *= factor);
     }
 
     /// Every set of `N` poses that are `step` scans apart, with no loss of tracking among them.
     pub(super) fn runs<const N: usize>(
         &self,
         step: usize,
-    ) -> impl Iterator<Item = [(Timestamp, Isometry3<f64>); N]> {
+    ) -> impl Iterator<Item = [(SteadyTime, Isometry3<f64>); N]> {
         let unbroken =
             self.poses.windows((N - 1) * step + 1).filter(|run| run.iter().all(|(_, pose)| pose.is_some()));
         unbroken

@@ -9,7 +9,7 @@ use nalgebra::{Matrix3, SMatrix, SVector, UnitQuaternion, Vector3};
 use super::evidence::Evidence;
 use super::gyro::Gyro;
 use super::track::Track;
-use crate::geometry::{ImuSample, Timestamp, best_rotation};
+use crate::geometry::{ImuMeasurement, SteadyTime, best_rotation};
 
 /// A turn is measured over this many scans: enough to rise above the poses' noise.
 const SCANS_PER_TURN: usize = 3;
@@ -21,8 +21,8 @@ const LEAST_ERROR: f64 = 1e-4;
 
 /// The LiDAR's turn between two instants, as a rotation vector in its own frame.
 struct Turn {
-    from: Timestamp,
-    to: Timestamp,
+    from: SteadyTime,
+    to: SteadyTime,
     lidar: Vector3<f64>,
 }
 
@@ -64,7 +64,7 @@ impl TurnFit {
 
 impl Turns {
     pub fn of(track: &Track) -> Self {
-        let turn = |[(from, before), (to, after)]: [(Timestamp, nalgebra::Isometry3<f64>); 2]| Turn {
+        let turn = |[(from, before), (to, after)]: [(SteadyTime, nalgebra::Isometry3<f64>); 2]| Turn {
             from,
             to,
             lidar: (before.rotation.inverse() * after.rotation).scaled_axis(),
@@ -80,7 +80,7 @@ impl Turns {
     }
 
     /// The best match among the offsets within `reach` seconds of `centre`.
-    pub fn search(&self, imu: &[ImuSample], centre: f64, reach: f64) -> Option<Match> {
+    pub fn search(&self, imu: &[ImuMeasurement], centre: f64, reach: f64) -> Option<Match> {
         let (gyro, steps) = (Gyro::new(imu, Vector3::zeros()), (reach / SEARCH_STEP) as i32);
         let offsets = (-steps..=steps).map(|step| centre + f64::from(step) * SEARCH_STEP);
         let matches: Vec<Match> = offsets.filter_map(|offset| self.match_at(&gyro, offset)).collect();
@@ -121,7 +121,7 @@ impl Turns {
     /// Refines an offset and a rotation that are nearly right. `None` if the IMU covers too few turns.
     pub fn refine(
         &self,
-        imu: &[ImuSample],
+        imu: &[ImuMeasurement],
         offset: f64,
         imu_from_lidar: UnitQuaternion<f64>,
         steps: usize,
@@ -141,7 +141,7 @@ impl Turns {
     }
 
     /// One robust Gauss-Newton step in (rotation, bias, offset).
-    fn improve(&self, imu: &[ImuSample], fit: &TurnFit) -> Option<TurnFit> {
+    fn improve(&self, imu: &[ImuMeasurement], fit: &TurnFit) -> Option<TurnFit> {
         /// The step of the numerical derivative by the offset, s.
         const OFFSET_STEP: f64 = 0.005;
         let gyro = Gyro::new(imu, fit.gyro_bias);

@@ -1,4 +1,4 @@
-//! Ctrl-C. A command that can finish its files asks for a first one to be only noted.
+//! Ctrl-C and SIGTERM. A command that can finish its files asks for a first one to be only noted.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 

@@ -1,5 +1,5 @@
 //! The command line: one file a command. Only this folder prints. It is no part of the API, and
-//! is in the library only for the Python package and the ROS 2 node.
+//! is in the library only for the Python package.
 //!
 //! Write to stdout with `writeln!(...)?` rather than `println!`, which panics on a closed pipe.
 

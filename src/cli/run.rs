@@ -1,5 +1,6 @@
 //! `tilio run`: a bag goes in; a trajectory, an occupancy map and a report come out.
 
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::num::NonZero;
 use std::ops::ControlFlow;
@@ -7,9 +8,10 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use indicatif::{ProgressBar, ProgressStyle};
+use tilio::bag::Recording;
 use tilio::eval::Trajectory;
 use tilio::output::Summary;
-use tilio::{Event, RunOptions, Verdict, WarningCode};
+use tilio::{Event, RunError, RunOptions, Verdict};
 
 use super::interrupt;
 
@@ -50,7 +52,7 @@ pub struct Args {
     /// Give the poses in the frame of this site, the folder of a refined run
     #[arg(long, value_name = "SITE", conflicts_with = "refine")]
     in_map: Option<PathBuf>,
-    /// A TUM or KITTI trajectory to measure the error against
+    /// A TUM or KITTI trajectory, or KITTI's oxts folder, to measure the error against
     #[arg(long, value_name = "FILE")]
     reference: Option<PathBuf>,
 }
@@ -59,9 +61,12 @@ pub fn execute(args: Args) -> anyhow::Result<u8> {
     let began = Instant::now();
     let mut options = RunOptions::new(args.bags, args.out);
     options.settings = args.settings.load()?;
-    options.reference = args.reference.map(Trajectory::read).transpose()?;
-    (options.occupancy, options.force) = (!args.no_occupancy, args.force);
-    (options.refine, options.in_map) = (args.refine, args.in_map);
+    let frame = options.settings.output.frame.as_deref();
+    options.reference = args.reference.map(|path| Trajectory::read_in_frame(path, frame)).transpose()?;
+    options.occupancy = !args.no_occupancy;
+    options.force = args.force;
+    options.refine = args.refine;
+    options.in_map = args.in_map;
     if let Some(threads) = args.threads {
         rayon::ThreadPoolBuilder::new().num_threads(threads.get().into()).build_global()?;
     }
@@ -78,19 +83,28 @@ pub fn execute(args: Args) -> anyhow::Result<u8> {
         if interrupt::is_requested() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     });
     bar.finish_and_clear();
+    if let Err(error @ RunError::UnknownFrame(_)) = &summary {
+        anyhow::bail!("{error}. It can be one of: {}", known_frames(&options)?);
+    }
     let summary = summary?;
     // The files are complete, so a closed stderr is no failure.
     report(&summary, &options, Some(began.elapsed().as_secs_f64())).ok();
     Ok(if args.strict && summary.verdict == Verdict::Lost { LOST } else { 0 })
 }
 
+fn known_frames(options: &RunOptions) -> anyhow::Result<String> {
+    const MOST: usize = 40;
+    let mut frames = BTreeSet::from(["imu".to_owned(), "lidar".to_owned()]);
+    frames.extend(Recording::open(&options.bags, &options.settings)?.frames()?.into_iter().take(MOST));
+    Ok(Vec::from_iter(frames).join(", "))
+}
+
 fn show(bar: &ProgressBar, event: &Event) {
     match event {
-        Event::Opened(recording) => {
-            let lines: String =
-                recording.describe().iter().map(|(label, text)| format!("{label:14}{text}\n")).collect();
-            io::stderr().write_all(lines.as_bytes()).ok();
-            bar.set_length(recording.findings().lidar.count);
+        Event::Opened(recording) => bar.set_length(recording.findings().lidar.count),
+        Event::Chosen(lines) => {
+            let text: String = lines.iter().map(|(label, text)| format!("{label:14}{text}\n")).collect();
+            bar.suspend(|| io::stderr().write_all(text.as_bytes()).ok());
         }
         Event::Calibrating => bar.set_message("Calibrating"),
         Event::Refining => bar.set_message("Refining"),
@@ -104,34 +118,5 @@ fn show(bar: &ProgressBar, event: &Event) {
 
 /// `seconds` is how long the run took, unless it was live.
 pub fn report(summary: &Summary, options: &RunOptions, seconds: Option<f64>) -> io::Result<()> {
-    let (mut out, scans) = (io::stderr().lock(), summary.scans);
-    for warning in summary.warnings.iter().filter(|warning| warning.code != WarningCode::Settings) {
-        writeln!(out, "warning: {warning}")?;
-    }
-    writeln!(
-        out,
-        "{:14}{} scans registered ({} LiDAR-only), {} skipped; {:.1} m in {:.1} s{}",
-        if summary.interrupted { "Interrupted" } else { "Done" },
-        scans.registered,
-        scans.lidar_only,
-        scans.skipped,
-        summary.path_length_m,
-        summary.duration_s,
-        seconds.map_or(String::new(), |seconds| format!(
-            ", at {:.0} times real time",
-            summary.duration_s / seconds
-        )),
-    )?;
-    if let Some(loops) = summary.loops {
-        writeln!(out, "{:14}{loops} closed", "Loops")?;
-    }
-    if let Some(evaluation) = &summary.evaluation {
-        writeln!(out, "{:14}{:.3} m RMS against the reference", "Error", evaluation.ate.rmse)?;
-    }
-    if let Some(problem) = &summary.evaluation_problem {
-        writeln!(out, "warning: the reference could not be used: {problem}")?;
-    }
-    writeln!(out, "{:14}{}", "Report", options.out.join("report.html").display())?;
-    let separator = if summary.verdict_reason.is_empty() { "" } else { ": " };
-    writeln!(out, "{:14}{}{separator}{}", "Verdict", summary.verdict, summary.verdict_reason)
+    io::stderr().write_all(summary.describe(&options.out, seconds).as_bytes())
 }

@@ -15,7 +15,7 @@ pub struct SettingsArgs {
     #[arg(short, long, value_name = "FILE.yaml")]
     pub config: Option<PathBuf>,
     /// Change one setting, after the file: a dotted key and a YAML value
-    #[arg(long, value_name = "KEY=VALUE", value_parser = key_and_value)]
+    #[arg(long, value_name = "KEY=VALUE", value_parser = Settings::key_and_value)]
     pub set: Vec<(String, String)>,
 }
 
@@ -23,12 +23,6 @@ impl SettingsArgs {
     pub fn load(&self) -> Result<Settings, SettingsError> {
         Settings::load(self.config.as_deref(), &self.set)
     }
-}
-
-fn key_and_value(text: &str) -> Result<(String, String), &'static str> {
-    let (key, value) = text.split_once('=').ok_or("write it as KEY=VALUE, such as tile_size=2")?;
-    // ROS users write `key:=value`.
-    Ok((key.trim_end_matches(':').to_owned(), value.to_owned()))
 }
 
 pub fn execute(args: SettingsArgs) -> anyhow::Result<()> {

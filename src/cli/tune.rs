@@ -25,8 +25,6 @@ const EXAMPLES: &str = "Examples:
 const TIE: f64 = 1.002;
 /// The stand-in for a reference matches this many times the default's points, so that it is no cell's own result.
 const STAND_IN_DENSITY: usize = 2;
-/// It is compared by poses without times, which pair scan by scan even if the clock steps back.
-const WITH_KITTI_POSES: &str = "--set=output.kitti=true";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -80,14 +78,16 @@ pub fn execute(args: Args) -> Result<()> {
     let stand_in = args.reference.is_none().then(|| refined_poses(&args, scratch.path())).transpose()?;
     let measure = if stand_in.is_some() { "off refined" } else { "ATE" };
     let mut trials = Vec::new();
-    for cell in &grid {
+    let present = args.settings.load()?;
+    for cell in grid.iter().chain((!grid.contains(&present)).then_some(&present)) {
         let trial = try_cell(&args, cell, stand_in.as_ref(), scratch.path())?;
         if trials.is_empty() {
             say(&format!("tile_size  radius {:>14}  ms a scan  peak MB", format!("{measure}, m")));
         }
         let Trial { error, ms_per_scan, .. } = trial;
         let memory = trial.peak_mb.map_or("unknown".to_owned(), |megabytes| format!("{megabytes:.0}"));
-        let note = if trial.lost_track { "  lost track" } else { "" };
+        let mut note = String::from(if *cell == present { "  present settings" } else { "" });
+        note += if trial.lost_track { "  lost track" } else { "" };
         say(&format!(
             "{:>9} {:>7} {error:>14.5} {ms_per_scan:>10.2} {memory:>8}{note}",
             cell.tile_size, cell.local_map_radius
@@ -95,9 +95,13 @@ pub fn execute(args: Args) -> Result<()> {
         trials.push(trial);
     }
 
-    let mut best = grid[best_of(&trials).context("the grid is empty")?].clone();
+    let mut best = grid[best_of(&trials[..grid.len()]).context("the grid is empty")?].clone();
+    if best_of(&trials) == Some(grid.len()) {
+        say("The present settings do better than any of the grid");
+    }
     // Those chose the stretch to tune on, not the one to run.
-    (best.start, best.duration) = (0.0, None);
+    best.start = 0.0;
+    best.duration = None;
     fs::write(&args.out, best.to_yaml()).with_context(|| format!("cannot write {out}"))?;
     say(&format!(
         "Best: tile_size {}, local_map_radius {}. Use it with `tilio run BAG -c {out}`",
@@ -116,7 +120,8 @@ fn grid(args: &Args) -> Result<Vec<Settings>> {
     for &tile_size in &args.tile_size {
         for &radius in &args.radius {
             let mut cell = base.clone();
-            (cell.tile_size, cell.local_map_radius) = (tile_size, radius);
+            cell.tile_size = tile_size;
+            cell.local_map_radius = radius;
             cell.validate()?;
             grid.push(cell);
         }
@@ -136,27 +141,30 @@ fn best_of(trials: &[Trial]) -> Option<usize> {
 /// The best trajectory that the recording itself gives: refined, with the default tile size and radius.
 fn refined_poses(args: &Args, scratch: &Path) -> Result<Trajectory> {
     let (mut settings, default, out) = (args.settings.load()?, Settings::default(), scratch.join("refined"));
-    (settings.tile_size, settings.local_map_radius) = (default.tile_size, default.local_map_radius);
+    settings.tile_size = default.tile_size;
+    settings.local_map_radius = default.local_map_radius;
     settings.points_per_scan = settings.points_per_scan.max(STAND_IN_DENSITY * default.points_per_scan);
-    let flags = ["--refine", WITH_KITTI_POSES].map(OsStr::new);
+    let flags = [OsStr::new("--refine")];
     let (summary, _) = run_apart(args, &settings, &flags, &out)?;
     if let Some(reason) = summary["verdict_reason"].as_str().filter(|_| summary["verdict"] != "good") {
         eprintln!("warning: the refined run may mislead, so give --reference if you can: {reason}");
     }
-    Ok(Trajectory::read(out.join(folder::KITTI))?)
+    Ok(Trajectory::read(out.join(folder::TRAJECTORY))?)
 }
 
 fn try_cell(args: &Args, cell: &Settings, stand_in: Option<&Trajectory>, scratch: &Path) -> Result<Trial> {
     let flags = match &args.reference {
         Some(reference) => vec!["--reference".as_ref(), reference.as_os_str()],
-        None => vec![WITH_KITTI_POSES.as_ref()],
+        None => Vec::new(),
     };
     let (out, began) = (scratch.join("cell"), Instant::now());
     let (summary, peak_mb) = run_apart(args, cell, &flags, &out)?;
     let ms_per_scan = began.elapsed().as_secs_f64() * 1e3 / summary["scans"]["read"].as_f64().unwrap_or(1.0);
 
     let error = if let Some(stand_in) = stand_in {
-        evaluate(&Trajectory::read(out.join(folder::KITTI))?, stand_in, &EvalOptions::default())?.ate.rmse
+        evaluate(&Trajectory::read(out.join(folder::TRAJECTORY))?, stand_in, &EvalOptions::default())?
+            .ate
+            .rmse
     } else {
         let problem = summary["evaluation_problem"].as_str().unwrap_or_default().to_owned();
         summary["evaluation"]["ate"]["rmse"].as_f64().context(problem)?

@@ -3,8 +3,7 @@
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use crate::geometry::{ImuSample, STANDARD_GRAVITY, quantile};
-use crate::warning::{WarningCode, Warnings};
+use crate::geometry::{ImuMeasurement, ImuSample, STANDARD_GRAVITY, quantile};
 
 /// No rig turns this many rad/s for a sixth of the time, but any that moves turns this many degrees.
 const FAST_TURN: f64 = 8.0;
@@ -85,26 +84,6 @@ impl ImuUnits {
         let gyro = if self.gyro == GyroUnit::Deg { gyro.map(f64::to_radians) } else { gyro };
         ImuSample { time, accel, gyro }
     }
-
-    /// Notes each unit that is not SI. `g_is_usual` is for the makers whose drivers always send g.
-    pub fn warn(self, g_is_usual: bool, warnings: &mut Warnings) {
-        if self.accel == AccelUnit::G && !g_is_usual {
-            warnings
-                .note(WarningCode::ImuUnits, "accelerations are in g, and were converted (imu_accel_unit)");
-        }
-        if self.gyro == GyroUnit::Deg {
-            warnings
-                .note(WarningCode::ImuUnits, "turn rates are in deg/s, and were converted (imu_gyro_unit)");
-        }
-    }
-
-    #[cfg(feature = "bag")]
-    pub fn describe(self) -> String {
-        let accel = if self.accel == AccelUnit::G { "g" } else { "m/s²" };
-        let gravity = if self.has_gravity { "" } else { " without gravity" };
-        let gyro = if self.gyro == GyroUnit::Deg { "deg/s" } else { "rad/s" };
-        format!("{accel}{gravity} and {gyro} (override: imu_accel_unit, imu_gyro_unit)")
-    }
 }
 
 /// What each of the IMU's axes is multiplied by: 1, or -1 if it is negated.
@@ -121,10 +100,10 @@ impl Default for ImuSigns {
 }
 
 impl ImuSigns {
-    pub fn apply(&self, ImuSample { time, accel, gyro }: ImuSample) -> ImuSample {
+    pub fn apply(&self, ImuMeasurement { time, accel, gyro }: ImuMeasurement) -> ImuMeasurement {
         let signed =
             |values: [f64; 3], signs: [f64; 3]| std::array::from_fn(|axis| values[axis] * signs[axis]);
-        ImuSample { time, accel: signed(accel, self.accel), gyro: signed(gyro, self.gyro) }
+        ImuMeasurement { time, accel: signed(accel, self.accel), gyro: signed(gyro, self.gyro) }
     }
 }
 
@@ -157,30 +136,11 @@ impl PointUnit {
         }
     }
 
-    /// The unit whose length is nearest to `metres`.
-    pub(crate) fn nearest(metres: f64) -> Self {
-        match metres {
-            ..0.003 => Self::Mm,
-            ..0.1 => Self::Cm,
-            _ => Self::M,
-        }
-    }
-
     pub(crate) fn metres(self) -> f32 {
         match self {
             Self::Auto | Self::M => 1.0,
             Self::Cm => 0.01,
             Self::Mm => 0.001,
-        }
-    }
-
-    pub(crate) fn warn(self, warnings: &mut Warnings) {
-        if self.metres() != 1.0 {
-            let name = if self == Self::Cm { "centimetres" } else { "millimetres" };
-            warnings.note(
-                WarningCode::PointUnits,
-                &format!("points are in {name}, and were converted (point_unit)"),
-            );
         }
     }
 }

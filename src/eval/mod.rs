@@ -8,12 +8,14 @@
 //! # Ok::<(), tilio::eval::EvalError>(())
 //! ```
 
+mod drift;
 mod read;
 #[cfg(test)]
 mod tests;
 
 use std::path::PathBuf;
 
+pub use drift::Drift;
 use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
 use serde::Serialize;
 
@@ -53,6 +55,11 @@ impl Trajectory {
         Self { times: Some(times), poses }
     }
 
+    /// A trajectory that pairs with another pose by pose, as a KITTI file does.
+    pub fn without_times(poses: Vec<Pose>) -> Self {
+        Self { times: None, poses }
+    }
+
     /// The poses, oldest first.
     pub fn poses(&self) -> &[Pose] {
         &self.poses
@@ -89,11 +96,13 @@ pub struct EvalOptions {
     pub delta: Option<f64>,
     /// First interpolate the reference at the estimate's times, across gaps of up to 0.25 s. `evo` does not.
     pub interpolate: bool,
+    /// Align the trajectories rigidly. Without that, they must be in one frame.
+    pub align: bool,
 }
 
 impl Default for EvalOptions {
     fn default() -> Self {
-        Self { max_time_difference: 0.01, delta: None, interpolate: false }
+        Self { max_time_difference: 0.01, delta: None, interpolate: false, align: true }
     }
 }
 
@@ -115,9 +124,17 @@ pub struct Evaluation {
     pub rpe: Option<Statistics>,
     /// Orientation error of one step, degrees.
     pub rpe_rotation_deg: Option<Statistics>,
+    /// How many steps those two rest on.
+    pub rpe_segments: usize,
+    /// The KITTI benchmark's figures, from 100 m of path on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub drift: Option<Drift>,
     /// The rigid alignment.
     #[serde(skip)]
     pub reference_from_estimate: Pose,
+    /// For each pair, the estimate's index and the error of its position, m.
+    #[serde(skip)]
+    pub(crate) errors: Vec<(usize, f64)>,
 }
 
 /// The usual figures of a list of errors.
@@ -159,15 +176,14 @@ pub fn evaluate(
     let denser =
         estimate.times().filter(|_| options.interpolate).and_then(|times| reference.interpolated(times));
     let reference = denser.as_ref().unwrap_or(reference);
-    let (ours, theirs): (Vec<_>, Vec<_>) = pair(estimate, reference, options.max_time_difference)?
-        .into_iter()
-        .map(|(i, j)| (estimate.poses[i].isometry(), reference.poses[j].isometry()))
-        .unzip();
-    let alignment = align(&ours, &theirs);
+    let pairs = pair(estimate, reference, options.max_time_difference)?;
+    let ours = Vec::from_iter(pairs.iter().map(|&(index, _)| estimate.poses[index].isometry()));
+    let theirs = Vec::from_iter(pairs.iter().map(|&(_, index)| reference.poses[index].isometry()));
+    let alignment = if options.align { align(&ours, &theirs) } else { Isometry3::identity() };
     let absolute = ours.iter().zip(&theirs).map(|(our, their)| their.inv_mul(&(alignment * our)));
     let (Some(ate), Some(ate_rotation_deg), Some(_)) = (
         Statistics::of(absolute.clone().map(distance).collect()),
-        Statistics::of(absolute.map(degrees).collect()),
+        Statistics::of(absolute.clone().map(degrees).collect()),
         ours.get(MIN_PAIRS - 1),
     ) else {
         return Err(EvalError::Unpaired(format!(
@@ -187,6 +203,9 @@ pub fn evaluate(
         rpe_delta_m: options.delta,
         rpe: Statistics::of(relative.clone().map(distance).collect()),
         rpe_rotation_deg: Statistics::of(relative.map(degrees).collect()),
+        rpe_segments: marks.len() - 1,
+        drift: Drift::of(&ours, &theirs),
+        errors: pairs.iter().map(|pair| pair.0).zip(absolute.map(distance)).collect(),
         reference_from_estimate: Pose::from_isometry(&alignment),
     })
 }
@@ -213,17 +232,10 @@ fn pair(
             ))
         });
     };
-    let nearest = |times: &[Timestamp], time: Timestamp| {
-        let (after, gap) = (times.partition_point(|&t| t < time), |&i: &usize| times[i].since(time).abs());
-        (after.saturating_sub(1)..times.len())
-            .take(2)
-            .min_by(|a, b| gap(a).total_cmp(&gap(b)))
-            .filter(|i| gap(i) <= max_gap)
-    };
     let pairs: Vec<_> = if ours.len() <= theirs.len() {
-        (0..ours.len()).filter_map(|i| Some((i, nearest(theirs, ours[i])?))).collect()
+        (0..ours.len()).filter_map(|i| Some((i, partner(ours, i, theirs, max_gap)?))).collect()
     } else {
-        (0..theirs.len()).filter_map(|j| Some((nearest(ours, theirs[j])?, j))).collect()
+        (0..theirs.len()).filter_map(|j| Some((partner(theirs, j, ours, max_gap)?, j))).collect()
     };
     match (ours, theirs) {
         ([our_first, .., our_last], [their_first, .., their_last])
@@ -238,6 +250,20 @@ fn pair(
         }
         _ => Ok(pairs),
     }
+}
+
+/// The one of `others` that is nearest to `own[index]`. A time that both have several times, as after a clock has
+/// stepped back, pairs in order.
+fn partner(own: &[Timestamp], index: usize, others: &[Timestamp], max_gap: f64) -> Option<usize> {
+    let time = own[index];
+    let after = others.partition_point(|&other| other < time);
+    let repeats = index - own.partition_point(|&earlier| earlier < time);
+    if others.get(after + repeats) == Some(&time) {
+        return Some(after + repeats);
+    }
+    let gap = |&other: &usize| others[other].since(time).abs();
+    let nearest = (after.saturating_sub(1)..others.len()).take(2).min_by(|a, b| gap(a).total_cmp(&gap(b)))?;
+    (gap(&nearest) <= max_gap).then_some(nearest)
 }
 
 /// The rigid transform that takes `ours` nearest to `theirs` in the least-squares sense (Umeyama, without scale).

@@ -5,11 +5,12 @@ use std::path::Path;
 use nalgebra::{Isometry3, Matrix3, Matrix3x4, Rotation3, UnitQuaternion};
 
 use super::{EvalError, Trajectory};
-use crate::geometry::{Pose, Timestamp};
-use crate::text::{MAX_SECONDS, cells, column_names, number, read_text, stamp, without_comment};
+use crate::geometry::Pose;
+use crate::text::{Cells, Column, Expected, Table, TimeColumn, number, read_text};
 
 const MAX_FILE_BYTES: u64 = 1 << 30;
 const TUM_COLUMNS: [&str; 8] = ["t", "x", "y", "z", "qx", "qy", "qz", "qw"];
+const POSE_TIMES: Expected = Expected { longest_step: 1e3, comes_first: true, may_count: true };
 const KITTI_COLUMNS: usize = 12;
 const FORMATS: &str = "TUM has 8 (t x y z qx qy qz qw) and KITTI has 12 (a 3x4 matrix, by rows)";
 /// Sums of squares of smaller numbers stay finite.
@@ -22,172 +23,150 @@ impl Trajectory {
     ///
     /// Spaces, tabs, commas or semicolons may separate them. Comments and lines of text above the first
     /// pose are passed over; one that names the TUM columns picks them out, in any order and among others.
+    ///
+    /// With the `bag` feature, a folder is read as a raw KITTI drive's `oxts`, which gives the LiDAR's poses.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, EvalError> {
-        let text = read_text(path.as_ref(), MAX_FILE_BYTES).map_err(|error| error.to_string());
-        text.and_then(|text| parse(&text))
-            .map_err(|problem| EvalError::Unreadable { path: path.as_ref().into(), problem })
+        Self::read_in_frame(path, None)
+    }
+
+    /// As [`read`](Self::read), but an `oxts` folder gives the poses of `frame`: `imu`, or `cam0` to `cam3`.
+    #[cfg_attr(not(feature = "bag"), expect(unused_variables))]
+    pub fn read_in_frame(path: impl AsRef<Path>, frame: Option<&str>) -> Result<Self, EvalError> {
+        let path = path.as_ref();
+        let unreadable = |problem: String| EvalError::Unreadable { path: path.into(), problem };
+        #[cfg(feature = "bag")]
+        if path.is_dir() {
+            let poses = crate::input::read_oxts_poses(path, frame);
+            return poses.map(Self::new).map_err(|error| unreadable(format!("as KITTI's oxts, {error}")));
+        }
+        parse(&read_text(path, MAX_FILE_BYTES).map_err(|error| unreadable(error.to_string()))?)
+            .map_err(unreadable)
     }
 }
 
 pub(super) fn parse(text: &str) -> Result<Trajectory, String> {
-    let (mut times, mut poses, mut header) = (Vec::new(), Vec::new(), None::<Header>);
-    for (index, line) in text.lines().enumerate() {
-        let at_line = |problem: String| format!("line {} {problem}", index + 1);
-        let (mut cells, mut time) = (cells(without_comment(line), TUM_COLUMNS.len()), None);
-        let numbers = cells.iter().filter_map(|cell| number(cell)).count();
-        let is_text = cells.is_empty()
-            || numbers < cells.len().min(TUM_COLUMNS.len() / 2)
-            || line.starts_with(",0,1,2,");
-        if poses.is_empty() && is_text {
-            header = Header::parse(line).map_err(at_line)?.or(header);
-            continue;
-        } else if cells.is_empty() {
-            continue;
-        }
-        if let Some(header) = &header {
-            match header.pick(&cells) {
-                Some(picked) => (cells, time) = picked,
-                None if header.tum_columns.is_sorted() => {}
-                None => {
-                    return Err(at_line(format!(
-                        "has {} cells, but its header names {}",
-                        cells.len(),
-                        header.width
-                    )));
-                }
-            }
-        }
-        let finite = |cell: &&str| {
-            number(cell)
-                .filter(|x| x.abs() < MAX_NUMBER)
-                .ok_or_else(|| at_line(format!("has `{cell:.40}` where a number belongs")))
-        };
-        let row: Vec<f64> = cells.iter().map(finite).collect::<Result<_, _>>()?;
-        if let (Ok(row), true) = (row[..].try_into(), times.len() == poses.len()) {
-            let (time, pose) = tum_pose(row, cells[0], time).map_err(at_line)?;
-            times.push(time);
-            poses.push(pose);
-        } else if row.len() == KITTI_COLUMNS && times.is_empty() {
-            poses.push(kitti_pose(&row).map_err(at_line)?);
-        } else {
-            return Err(at_line(format!(
-                "has {} numbers. All lines must be of one format: {FORMATS}",
-                row.len()
-            )));
-        }
-    }
-    if poses.is_empty() {
+    let table = Table::new(text, TUM_COLUMNS.len());
+    let Some((_, first_row)) = table.rows(None).next() else {
         return Err(format!("it has no line of numbers. {FORMATS}"));
+    };
+    let mut header = None;
+    for (line, names) in &table.headers {
+        let places = tum_places(names).map_err(|problem| format!("line {line} {problem}"))?;
+        header = places.map(|places| (&names[..], places)).or(header);
     }
-    if times.array_windows().filter(|[a, b]| a == b).count() > times.len() / 2 {
+    // A comment that names TUM's columns in their own order may stand above any rows.
+    let is_comment = |(names, places): &(&[Column], [usize; 7])| {
+        places.is_sorted()
+            && table.rows(Some(names.len())).next().is_some_and(|row| row.1.len() != names.len())
+    };
+    match header {
+        Some(header) if !is_comment(&header) => read_tum(&table, header.0, header.1),
+        _ if first_row.len() == KITTI_COLUMNS => read_kitti(&table),
+        _ => read_tum(&table, &[], [1, 2, 3, 4, 5, 6, 7]),
+    }
+}
+
+fn read_kitti(table: &Table) -> Result<Trajectory, String> {
+    let pose = |cells: &Cells| {
+        check_width(cells, KITTI_COLUMNS)?;
+        kitti_pose(&cells.iter().map(|cell| finite(cell)).collect::<Result<Vec<_>, _>>()?)
+    };
+    let poses = table
+        .rows(None)
+        .map(|(line, cells)| pose(&cells).map_err(|problem| format!("line {line} {problem}")));
+    Ok(Trajectory { times: None, poses: poses.collect::<Result<_, _>>()? })
+}
+
+/// `places` are those of the position and the quaternion. `names` is empty if there is no header.
+fn read_tum(table: &Table, names: &[Column], places: [usize; 7]) -> Result<Trajectory, String> {
+    let width = (!names.is_empty()).then_some(names.len());
+    let time = TimeColumn::find(names, table.rows(width).map(|(_, cells)| cells), POSE_TIMES)?;
+    let stamped_pose = |cells: &Cells| {
+        match width {
+            Some(width) if cells.len() != width => {
+                return Err(format!("has {} cells, but its header names {width}", cells.len()));
+            }
+            Some(_) => {}
+            None => check_width(cells, TUM_COLUMNS.len())?,
+        }
+        let no_time = || format!("has `{:.40}` where a time belongs", cells[time.index]);
+        let mut numbers = [0.0; 7];
+        for (number, place) in numbers.iter_mut().zip(places) {
+            *number = finite(&cells[place])?;
+        }
+        Ok((time.read(cells).ok_or_else(no_time)?, tum_pose(numbers)?))
+    };
+    let at_line =
+        |(line, cells)| stamped_pose(&cells).map_err(|problem: String| format!("line {line} {problem}"));
+    let stamped: Vec<_> = table.rows(width).map(at_line).collect::<Result<_, _>>()?;
+    if stamped.array_windows().filter(|[a, b]| a.0 == b.0).count() > stamped.len() / 2 {
         return Err("most of its times repeat. Were they rounded? Save them with all their digits".into());
     }
-    Ok(if times.is_empty() {
-        Trajectory { times: None, poses }
-    } else {
-        Trajectory::new(times.into_iter().zip(poses).collect())
-    })
+    Ok(Trajectory::new(stamped))
 }
 
-/// A line that names the columns.
-#[derive(Clone, Copy)]
-struct Header {
-    width: usize,
-    /// Where each of the TUM columns is.
-    tum_columns: [usize; 8],
-    /// Where the nanoseconds are, if the time is whole seconds.
-    nanoseconds: Option<usize>,
-    /// The time's unit is said to be nanoseconds.
-    is_in_nanoseconds: bool,
+fn check_width(cells: &Cells, width: usize) -> Result<(), String> {
+    if cells.len() == width {
+        return Ok(());
+    }
+    cells.iter().try_for_each(|cell| finite(cell).map(drop))?;
+    Err(format!("has {} numbers. All lines must be of one format: {FORMATS}", cells.len()))
 }
 
-impl Header {
-    /// Names such as `tx`, `q_w [1]` and `pose.position.x` are understood. Fails if the line names a quaternion's
-    /// parts in a way that is not understood, since guessing their order would be wrong in silence.
-    fn parse(line: &str) -> Result<Option<Self>, String> {
-        let given = column_names(line);
-        // pandas numbers the columns of a table that has no names.
-        let is_numbered = given.iter().enumerate().all(|(index, name)| name.parse() == Ok(index));
-        let mut names: Vec<String> = Vec::new();
-        for (index, name) in given.iter().enumerate() {
-            let name = if is_numbered {
-                TUM_COLUMNS.get(index).unwrap_or(&"").to_string()
-            } else {
-                Self::tum_name(name)
-            };
-            // In `x y z w x y z`, the second three are the quaternion's.
-            names.push(if name.len() == 1 && names.contains(&name) { format!("q{name}") } else { name });
-        }
-        let place = |column: &str| names.iter().position(|name| name == column);
-        let find = |column: &str| place(column).or((column == "t").then_some(0));
-        let Ok(tum_columns) = TUM_COLUMNS.into_iter().filter_map(find).collect::<Vec<_>>().try_into() else {
-            let is_misleading = names.len() >= TUM_COLUMNS.len() && place("qw").is_some_and(|it| it != 7);
-            let problem = format!(
-                "names its columns in a way that is not understood. Name them {}",
-                TUM_COLUMNS.join(" ")
-            );
-            return if is_misleading { Err(problem) } else { Ok(None) };
-        };
-        let is_in_nanoseconds =
-            ["[ns]", "(ns)"].iter().any(|unit| line.contains(unit)) && place("nsec").is_none();
-        Ok(Some(Self { width: names.len(), tum_columns, nanoseconds: place("nsec"), is_in_nanoseconds }))
-    }
-
-    fn tum_name(name: &str) -> String {
-        let starts =
-            |words: &[&str]| name.split('.').any(|part| words.iter().any(|word| part.starts_with(word)));
-        let is_short_rotation = name.len() <= 3 && starts(&["r", "o"]);
-        match name.chars().last() {
-            Some('w') if name.len() == 1 => "qw".to_owned(),
-            Some(axis @ 'w'..='z') if starts(&["q", "ori", "rot"]) || is_short_rotation => format!("q{axis}"),
-            Some(digit @ '0'..='3') if name.len() <= 3 && starts(&["q"]) => {
-                format!("q{}", ['w', 'x', 'y', 'z'][digit as usize - '0' as usize])
-            }
-            Some(axis @ 'x'..='z') if starts(&["p", "t"]) => axis.to_string(),
-            _ if ["nsec", "nanosec"].iter().any(|word| name.contains(word)) => "nsec".to_owned(),
-            _ if starts(&["time", "stamp", "sec"]) => "t".to_owned(),
-            _ => name.to_owned(),
-        }
-    }
-
-    /// The TUM columns of a row, and its time. A row may begin with an index that the header does not name.
-    fn pick<'a>(&self, cells: &[&'a str]) -> Option<(Vec<&'a str>, Option<Timestamp>)> {
-        let cells = cells.get(cells.len().checked_sub(self.width).filter(|&extra| extra <= 1)?..)?;
-        let picked = self.tum_columns.map(|column| cells[column]).to_vec();
-        let time = match (self.nanoseconds, self.is_in_nanoseconds) {
-            (Some(column), _) => {
-                stamp(picked[0]).zip(number(cells[column])).map(|(time, nanos)| time.plus(nanos / 1e9))
-            }
-            (None, true) => number(picked[0])
-                .map(|nanos| Timestamp::from_nanos(picked[0].parse().unwrap_or(nanos as i64))),
-            (None, false) => stamp(picked[0]),
-        };
-        Some((picked, time))
-    }
+fn finite(cell: &str) -> Result<f64, String> {
+    number(cell)
+        .filter(|x| x.abs() < MAX_NUMBER)
+        .ok_or_else(|| format!("has `{cell:.40}` where a number belongs"))
 }
 
-/// `named_time` is the time as a header has explained it.
-fn tum_pose(
-    [time, x, y, z, rotation @ ..]: [f64; 8],
-    time_text: &str,
-    named_time: Option<Timestamp>,
-) -> Result<(Timestamp, Pose), String> {
-    let length = rotation.iter().map(|q| q * q).sum::<f64>().sqrt();
-    if named_time.is_none() && time.abs() > MAX_SECONDS {
-        Err(format!(
-            "has the time {time}, which is too large to be seconds. Convert the times, or name the columns in a header"
-        ))
-    } else if (length - 1.0).abs() > UNIT_TOLERANCE {
-        Err(format!(
-            "has a quaternion of length {length:.3}, not 1. The columns must be {}",
+/// Where a header has the position and the quaternion. Names such as `tx`, `q_w [1]` and `pose.position.x` are
+/// understood. It fails if the line names a quaternion's parts in another way, since a guess at their order would be
+/// wrong in silence.
+fn tum_places(columns: &[Column]) -> Result<Option<[usize; 7]>, String> {
+    // pandas numbers the columns of a table that has no names, after one for its index.
+    let unnamed = columns.iter().take_while(|column| column.name.is_empty()).count();
+    let is_numbered =
+        columns[unnamed..].iter().zip(0..).all(|(column, index)| column.name.parse() == Ok(index));
+    if is_numbered && columns.len() == unnamed + TUM_COLUMNS.len() {
+        return Ok(Some(std::array::from_fn(|index| unnamed + 1 + index)));
+    }
+    let mut names: Vec<String> = Vec::new();
+    for name in columns.iter().map(|column| tum_name(&column.name)) {
+        // In `x y z w x y z`, the second three are the quaternion's.
+        names.push(if name.len() == 1 && names.contains(&name) { format!("q{name}") } else { name });
+    }
+    let place = |column: &&str| names.iter().position(|name| name == column);
+    let places = TUM_COLUMNS[1..].iter().filter_map(place).collect::<Vec<_>>().try_into().ok();
+    if places.is_none() && names.len() >= TUM_COLUMNS.len() && place(&"qw").is_some_and(|it| it != 7) {
+        return Err(format!(
+            "names its columns in a way that is not understood. Name them {}",
             TUM_COLUMNS.join(" ")
-        ))
-    } else {
-        Ok((
-            named_time.or_else(|| stamp(time_text)).unwrap_or(Timestamp::from_seconds(time)),
-            Pose { translation: [x, y, z], rotation: rotation.map(|q| q / length) },
-        ))
+        ));
     }
+    Ok(places)
+}
+
+fn tum_name(name: &str) -> String {
+    let starts = |words: &[&str]| name.split('.').any(|part| words.iter().any(|word| part.starts_with(word)));
+    let is_short_rotation = name.len() <= 3 && starts(&["r", "o"]);
+    match name.chars().last() {
+        Some('w') if name.len() == 1 => "qw".to_owned(),
+        Some(axis @ 'w'..='z') if starts(&["q", "ori", "rot"]) || is_short_rotation => format!("q{axis}"),
+        Some(digit @ '0'..='3') if name.len() <= 3 && starts(&["q"]) => {
+            format!("q{}", ['w', 'x', 'y', 'z'][digit as usize - '0' as usize])
+        }
+        Some(axis @ 'x'..='z') if starts(&["p", "t"]) => axis.to_string(),
+        _ => name.to_owned(),
+    }
+}
+
+fn tum_pose([x, y, z, rotation @ ..]: [f64; 7]) -> Result<Pose, String> {
+    let length = rotation.iter().map(|q| q * q).sum::<f64>().sqrt();
+    if (length - 1.0).abs() > UNIT_TOLERANCE {
+        let columns = TUM_COLUMNS.join(" ");
+        return Err(format!("has a quaternion of length {length:.3}, not 1. The columns must be {columns}"));
+    }
+    Ok(Pose { translation: [x, y, z], rotation: rotation.map(|q| q / length) })
 }
 
 fn kitti_pose(row: &[f64]) -> Result<Pose, String> {

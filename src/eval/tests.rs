@@ -148,7 +148,6 @@ fn a_bad_file_is_refused_with_its_line() {
         (format!("{TUM}3.5 1 2 3 0 0 0 0"), "line 3 has a quaternion of length 0.000"),
         (format!("{TUM}1 0 0 0 0 1 0 0 0 0 1 0"), "line 3 has 12 numbers. All lines"),
         ("1 2 3 4 5 6 7 8 9 10 11 12".into(), "not the rows of a rotation"),
-        ("1700000000000000000 1 2 3 0 0 0 1".into(), "too large to be seconds"),
         ("1.7E+09 1 2 3 0 0 0 1\n".repeat(5), "times repeat"),
         (format!("#REF! 1 2 3 0 0 0 1\n{TUM}"), "line 1 has `#REF!`"),
         (
@@ -160,6 +159,53 @@ fn a_bad_file_is_refused_with_its_line() {
     ] {
         assert!(parse(&text).unwrap_err().contains(expected), "{:?}", parse(&text));
     }
+}
+
+/// The devkit's loops, on 4 x 4 matrices.
+#[test]
+fn the_drift_is_the_kitti_devkits() {
+    let drive = |scale: f64, bend: f64| {
+        let mut pose = Isometry3::identity();
+        Vec::from_iter((0..1100).map(|step| {
+            let turn = Vector3::new(bend, 0.0, 0.01 * (f64::from(step) / 70.0).sin());
+            pose *= Isometry3::new(Vector3::x() * scale * (0.9 + 0.3 * (f64::from(step) / 31.0).cos()), turn);
+            pose
+        }))
+    };
+    let (estimate, truth) = (drive(1.01, 2e-5), drive(1.0, 0.0));
+    let way = |to: usize| {
+        (0..to).map(|i| (truth[i + 1].translation.vector - truth[i].translation.vector).norm()).sum::<f64>()
+    };
+    let ways = Vec::from_iter((0..truth.len()).map(way));
+    let mut errors = Vec::new();
+    for (first, length) in
+        (0..truth.len()).step_by(10).flat_map(|first| (1..=8).map(move |n| (first, 100.0 * f64::from(n))))
+    {
+        let Some(last) = (first..truth.len()).find(|&last| ways[last] > ways[first] + length) else {
+            continue;
+        };
+        let delta = |poses: &[Isometry3<f64>]| {
+            poses[first].to_matrix().try_inverse().unwrap() * poses[last].to_matrix()
+        };
+        let error = delta(&estimate).try_inverse().unwrap() * delta(&truth);
+        let angle = (0.5 * (error.m11 + error.m22 + error.m33 - 1.0)).clamp(-1.0, 1.0).acos();
+        errors.push(Vector3::new(error.column(3).xyz().norm(), angle.to_degrees(), length) * 100.0 / length);
+    }
+    let mean = errors.iter().sum::<Vector3<f64>>() / errors.len() as f64;
+
+    let trajectory =
+        |poses: &[Isometry3<f64>]| Trajectory::without_times(poses.iter().map(Pose::from_isometry).collect());
+    let drift = |count| {
+        evaluate(&trajectory(&estimate[..count]), &trajectory(&truth[..count]), &EvalOptions::default())
+            .unwrap()
+            .drift
+    };
+    let whole = drift(1100).unwrap();
+    assert!(
+        (whole.translation_percent - mean.x).abs() < 1e-6
+            && (whole.rotation_deg_per_100m - mean.y).abs() < 1e-6
+    );
+    assert_eq!((whole.segments, drift(90)), (errors.len(), None));
 }
 
 proptest! {

@@ -2,7 +2,7 @@
 
 use nalgebra::Vector3;
 
-use super::{Timestamp, quantile};
+use super::{SteadyTime, Timestamp, quantile};
 
 /// m/s².
 pub(crate) const STANDARD_GRAVITY: f64 = 9.80665;
@@ -24,6 +24,14 @@ impl ImuSample {
     pub fn new(time: Timestamp, accel: [f64; 3], gyro: [f64; 3]) -> Self {
         Self { time, accel, gyro }
     }
+}
+
+/// An [`ImuSample`] that has passed the intake.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct ImuMeasurement {
+    pub time: SteadyTime,
+    pub accel: [f64; 3],
+    pub gyro: [f64; 3],
 }
 
 /// One LiDAR return.
@@ -58,8 +66,6 @@ pub struct Scan {
     pub(crate) lidar: usize,
     /// If other LiDARs' returns have been added: each one's origin, and where in [`Self::all_points`] it begins.
     pub(crate) origins: Vec<([f32; 3], usize)>,
-    /// Nanoseconds by which the LiDAR's clock has stepped. They have been taken off the times above.
-    pub(crate) clock_steps: i64,
 }
 
 impl Scan {
@@ -109,13 +115,6 @@ impl Scan {
     pub(crate) fn extent(&self) -> f64 {
         let sample = self.points.iter().step_by((self.points.len() / 200) | 1);
         quantile(sample.map(|point| Vector3::from(point.position).norm().into()), 0.97).unwrap_or(0.0)
-    }
-
-    /// Whether the LiDAR saw nothing but something that lay on it. No room is this small.
-    pub(crate) fn is_covered(&self) -> bool {
-        /// Metres.
-        const COVER_EXTENT: f64 = 1.0;
-        !self.points.is_empty() && self.extent() < COVER_EXTENT
     }
 }
 

@@ -10,10 +10,11 @@ mod time;
 
 pub(crate) use eigen::Eigen;
 pub(crate) use grid::grid_key;
-pub(crate) use measurement::STANDARD_GRAVITY;
+pub(crate) use measurement::{ImuMeasurement, STANDARD_GRAVITY};
 pub use measurement::{ImuSample, Point, Scan, WorldCloud};
 pub use pose::Pose;
 pub(crate) use pose::perturbed;
 pub(crate) use rotation::best_rotation;
 pub(crate) use statistics::quantile;
+pub(crate) use time::SteadyTime;
 pub use time::Timestamp;

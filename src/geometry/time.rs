@@ -56,6 +56,41 @@ impl fmt::Display for Timestamp {
     }
 }
 
+/// An instant on a clock that never steps: a sensor's own, less every step that it has made since the start.
+///
+/// The intake turns each recorded [`Timestamp`] into one, and all later stages reckon in these.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct SteadyTime(Timestamp);
+
+impl SteadyTime {
+    /// `stamp` was recorded when its clock had stepped by `clock_steps` nanoseconds in all.
+    pub fn of(stamp: Timestamp, clock_steps: i64) -> Self {
+        Self(stamp.plus_nanos(clock_steps.saturating_neg()))
+    }
+
+    #[cfg(test)]
+    pub fn from_seconds(seconds: f64) -> Self {
+        Self(Timestamp::from_seconds(seconds))
+    }
+
+    /// The stamp that a clock with these `clock_steps` gives this instant.
+    pub fn recorded(self, clock_steps: i64) -> Timestamp {
+        self.0.plus_nanos(clock_steps)
+    }
+
+    pub fn since(self, earlier: Self) -> f64 {
+        self.0.since(earlier.0)
+    }
+
+    pub fn plus(self, seconds: f64) -> Self {
+        Self(self.0.plus(seconds))
+    }
+
+    pub fn plus_nanos(self, nanos: i64) -> Self {
+        Self(self.0.plus_nanos(nanos))
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,9 +1,9 @@
 //! A run on ROS 2 messages as they arrive. It knows no middleware: serialised messages go in, and come out.
 //!
 //! It listens until it has heard enough to make the choices of `run`. From then on, the chosen topics are decoded
-//! into a [`Pipeline`](crate::Pipeline), whose poses are published and written.
+//! into the same engine, whose poses are published and written.
 
-mod localising;
+mod localiser_thread;
 mod publish;
 mod recorder;
 mod session;
@@ -11,8 +11,8 @@ mod session;
 pub use publish::{Outlet, Output};
 use session::Session;
 
-use crate::bag::{Heard, Role};
 use crate::geometry::Timestamp;
+use crate::input::{Backlog, Role};
 use crate::output::{Summary, ros};
 use crate::run::{RunError, RunOptions};
 use crate::settings::Settings;
@@ -48,7 +48,7 @@ impl<'a> Incoming<'a> {
 /// A run that is fed live.
 pub struct Live {
     settings: Settings,
-    heard: Heard,
+    backlog: Backlog,
     recorder: Recorder,
     /// `None` until the topics are chosen.
     session: Option<Session>,
@@ -63,7 +63,7 @@ impl Live {
         options.settings.validate()?;
         Ok(Self {
             settings: options.settings.clone(),
-            heard: Heard::default(),
+            backlog: Backlog::default(),
             recorder: Recorder::new(options)?,
             session: None,
             last_choice: Timestamp::default(),
@@ -92,26 +92,28 @@ impl Live {
     /// Takes a message, and sends to `outlet` what follows from it.
     pub fn push(&mut self, message: Incoming, outlet: &mut dyn Outlet) -> Result<(), RunError> {
         let Incoming { topic, kind, arrival, bytes } = message;
-        let Some(role) = Role::of(topic, kind).filter(|_| self.wants(topic, kind)) else { return Ok(()) };
+        let Some(role) = Role::of(topic, kind) else { return Ok(()) };
+        if !self.wants(topic, kind) {
+            return Ok(());
+        }
         if self.session.is_none() || (role != Role::Cloud && self.seeks_imu()) {
-            self.heard.keep(topic, kind, arrival, bytes);
+            self.backlog.keep(topic, kind, arrival, bytes);
         }
         match (role, &mut self.session) {
             (Role::Tf { is_static }, session) => {
-                let is_whole = self.heard.add_frames(bytes, is_static);
-                session
-                    .iter_mut()
-                    .filter(|_| !is_whole)
-                    .for_each(|it| it.decoder.drop_malformed(topic, arrival));
+                let is_whole = self.backlog.add_frames(bytes, is_static);
+                if !is_whole && let Some(session) = session {
+                    session.decoder.drop_malformed(topic, arrival);
+                }
             }
             (_, Some(session)) => session.push(topic, arrival, bytes),
             (_, None) => {}
         }
         if arrival.since(self.last_choice).abs() > CHOICE_INTERVAL {
-            self.choose(arrival);
+            self.choose(arrival)?;
         }
         let Some(session) = &mut self.session else { return Ok(()) };
-        session.work(&self.heard.frames, &mut self.recorder, outlet)
+        session.work(&self.backlog.frames, &mut self.recorder, outlet)
     }
 
     /// Counts a cloud that the caller had no room for.
@@ -121,7 +123,7 @@ impl Live {
 
     /// What it sees and what it lacks, until the topics are chosen.
     pub fn waiting_for(&self) -> Option<String> {
-        let seen = |role, noun| match Vec::from_iter(self.heard.topics(role).map(|topic| topic.0)) {
+        let seen = |role, noun| match Vec::from_iter(self.backlog.topics(role).map(|topic| topic.0)) {
             names if names.is_empty() => format!("no {noun}"),
             names => format!("{noun} on {}", names.join(", ")),
         };
@@ -135,7 +137,7 @@ impl Live {
         self.session.is_none().then_some(text)
     }
 
-    /// What was chosen, as labels and texts. It is empty until then, and changes if an IMU comes late.
+    /// What was chosen, as labels and texts. It is empty until then, and changes if the rig is revised.
     pub fn chosen(&self) -> &[(String, String)] {
         self.session.as_ref().map_or(&[], |session| &session.chosen)
     }
@@ -163,8 +165,8 @@ impl Live {
     /// Gives the last poses, and completes the files.
     pub fn finish(mut self, outlet: &mut dyn Outlet) -> Result<Summary, RunError> {
         match self.session.take() {
-            Some(session) => session.finish(&self.heard.frames, self.recorder, outlet),
-            None => Err(RunError::Bag(crate::bag::BagError::NoTopic(format!(
+            Some(session) => session.finish(&self.backlog.frames, self.recorder, outlet),
+            None => Err(RunError::Bag(crate::input::BagError::NoTopic(format!(
                 "stopped while {}",
                 self.waiting_for().unwrap_or_default()
             )))),
@@ -175,33 +177,30 @@ impl Live {
         self.settings.uses_imu() && self.session.as_ref().is_none_or(|session| !session.has_imu())
     }
 
-    fn choose(&mut self, now: Timestamp) {
+    fn choose(&mut self, now: Timestamp) -> Result<(), RunError> {
         let is_enough =
             |(_, count, seconds): (&str, usize, f64)| seconds >= ENOUGH_CLOUDS.0 && count >= ENOUGH_CLOUDS.1;
         let is_due = match self.session {
-            None => self.heard.topics(Role::Cloud).any(is_enough),
-            Some(_) => self.seeks_imu() && self.heard.topics(Role::Imu).any(is_enough),
+            None => self.backlog.topics(Role::Cloud).any(is_enough),
+            Some(_) => self.seeks_imu() && self.backlog.topics(Role::Imu).any(is_enough),
         };
         if !is_due {
-            return;
+            return Ok(());
         }
         self.last_choice = now;
         // An IMU that is named may not have started yet.
-        let without_imu = Settings { imu_topic: Some("none".into()), ..self.settings.clone() };
-        match (
-            self.heard.choose(&self.settings).or_else(|_| self.heard.choose(&without_imu)),
-            &mut self.session,
-        ) {
-            (Ok(recording), Some(session)) => session.adopt_imu(&recording, &self.heard),
-            (Ok(recording), None) => {
-                self.session = Some(Session::new(
-                    &recording,
-                    &self.heard,
-                    &self.settings,
-                    self.recorder.needs_every_point(),
-                ));
+        let mut without_imu = self.settings.clone();
+        without_imu.imu_topic = Some("none".into());
+        let chosen = self.backlog.choose(&self.settings).or_else(|_| self.backlog.choose(&without_imu));
+        match (chosen, &mut self.session) {
+            (Ok(sensors), Some(session)) => session.adopt_imu(sensors, &self.backlog, &mut self.recorder)?,
+            (Ok(sensors), None) => {
+                let every_point = self.recorder.needs_every_point();
+                self.session = Some(Session::new(sensors, &self.backlog, &self.settings, every_point));
+                self.backlog.shrink();
             }
             (Err(refusal), _) => self.refusal = Some(refusal.to_string()),
         }
+        Ok(())
     }
 }

@@ -3,8 +3,8 @@
 use crossbeam_channel::{Receiver, Sender, bounded};
 
 use super::recorder::Recorder;
-use crate::bag::Tree;
-use crate::geometry::{Pose, Timestamp};
+use crate::geometry::{Pose, SteadyTime, Timestamp};
+use crate::input::Tree;
 use crate::occupancy::Octree;
 use crate::odometry::Registration;
 use crate::output::{moved_to, ros, show};
@@ -93,9 +93,9 @@ pub(super) struct Publisher {
     voxels: Option<VoxelOctree>,
     octrees: (Sender<Octree>, Receiver<Octree>),
     /// The last scan that was published, on a clock that never steps; and its stamp.
-    last: Option<(Timestamp, Timestamp)>,
-    last_voxels: Timestamp,
-    last_map: Timestamp,
+    last: Option<(SteadyTime, Timestamp)>,
+    last_voxels: SteadyTime,
+    last_map: SteadyTime,
 }
 
 impl Publisher {
@@ -117,7 +117,7 @@ impl Publisher {
     pub fn registration(&mut self, registration: &Registration, outlet: &mut dyn Outlet) {
         let (estimate, end) = (&registration.estimate, registration.scan.end);
         // After a calibration, scans come again. Subscribers have had them.
-        if self.last.is_some_and(|(last, _)| (0.0..120.0).contains(&last.since(end))) {
+        if self.last.is_some_and(|(last, _)| end <= last) {
             return;
         }
         self.last = Some((end, estimate.time));
@@ -180,6 +180,10 @@ impl Publisher {
     }
 }
 
-fn is_due(last: &mut Timestamp, now: Timestamp) -> bool {
-    (now.since(*last).abs() >= MAP_INTERVAL).then(|| *last = now).is_some()
+fn is_due(last: &mut SteadyTime, now: SteadyTime) -> bool {
+    let is_due = now.since(*last).abs() >= MAP_INTERVAL;
+    if is_due {
+        *last = now;
+    }
+    is_due
 }

@@ -2,15 +2,15 @@
 
 use crossbeam_channel::Sender;
 
-use super::localising::Localising;
-use crate::geometry::{Pose, Timestamp};
+use super::localiser_thread::LocaliserThread;
+use crate::geometry::{Pose, SteadyTime, Timestamp};
 use crate::occupancy::Octree;
 use crate::odometry::Registration;
 use crate::output::{OutputError, Summary};
-use crate::run::{Files, Pace, RunError, RunOptions};
-use crate::settings::Settings;
+use crate::rig::Rig;
+use crate::run::{Files, RunError, RunOptions, WhenBehind};
 use crate::site::{Localiser, NOT_FOUND, Site};
-use crate::warning::{Verdict, WarningCode, Warnings};
+use crate::warning::{WarningCode, Warnings};
 
 const BEFORE_FOUND: &str = "the place in the site had not been found";
 
@@ -19,8 +19,8 @@ pub(super) struct Recorder {
     /// Opened at the first pose, so that a run without one replaces nothing.
     files: Option<Files>,
     /// The end of the last scan that was written.
-    written: Option<Timestamp>,
-    localising: Option<Localising>,
+    written: Option<SteadyTime>,
+    localiser: Option<LocaliserThread>,
     unplaced_scans: usize,
 }
 
@@ -31,10 +31,10 @@ impl Recorder {
             return Err(OutputError::NotEmpty(options.out.clone()).into());
         }
         let site = options.in_map.as_ref().map(Site::open).transpose()?;
-        let localising =
-            site.map(|site| Localising::start(Localiser::new(site, options.settings.guess_in_site())));
+        let localiser =
+            site.map(|site| LocaliserThread::start(Localiser::new(site, options.settings.guess_in_site())));
         let options = RunOptions { bags: vec!["live".into()], refine: false, ..options.clone() };
-        Ok(Self { options, files: None, written: None, localising, unplaced_scans: 0 })
+        Ok(Self { options, files: None, written: None, localiser, unplaced_scans: 0 })
     }
 
     pub fn needs_every_point(&self) -> bool {
@@ -42,23 +42,23 @@ impl Recorder {
     }
 
     pub fn is_in_site(&self) -> bool {
-        self.localising.is_some()
+        self.localiser.is_some()
     }
 
     pub fn site_from_world(&self) -> Option<Pose> {
-        self.localising.as_ref()?.site_from_world()
+        self.localiser.as_ref()?.site_from_world()
     }
 
     /// The scans after `from` will come again. If that is all of them, the files begin again too, unless they
     /// extend an older map. Otherwise what is written stays.
-    pub fn restart(&mut self, from: Timestamp) {
-        self.localising.iter().for_each(Localising::restart);
-        if self.options.settings.outofcore.map_path.is_none()
-            && from.nanos() == i64::MIN
-            && self.files.take().is_some()
-        {
-            (self.options.force, self.written, self.unplaced_scans) = (true, None, 0);
+    pub fn restart(&mut self, from: Timestamp) -> Result<(), RunError> {
+        self.localiser.iter().for_each(LocaliserThread::restart);
+        if self.options.settings.outofcore.map_path.is_some() || from.nanos() != i64::MIN {
+            return Ok(());
         }
+        self.written = None;
+        self.unplaced_scans = 0;
+        self.files.take().map_or(Ok(()), Files::discard)
     }
 
     pub fn add(
@@ -68,21 +68,21 @@ impl Recorder {
         lidar_from_frame: Pose,
     ) -> Result<(), RunError> {
         let (end, site_from_world) = (registration.scan.end, self.site_from_world());
-        if let Some(localising) = &self.localising {
-            localising.add(registration.clone())?;
+        if let Some(localiser) = &self.localiser {
+            localiser.add(registration.clone())?;
         }
         if self.written >= Some(end) {
             return Ok(());
         }
         let files = match &mut self.files {
             Some(files) => files,
-            None => self.files.insert(Files::open(&self.options, lidar_from_frame, Pace::Live)?),
+            None => self.files.insert(Files::open(&self.options, lidar_from_frame, false, WhenBehind::Skip)?),
         };
         self.written = Some(end);
         files.outputs.record_odometry(&registration.estimate)?;
         match site_from_world {
             Some(site_from_world) => registration.transform(&site_from_world),
-            None if self.localising.is_some() => {
+            None if self.localiser.is_some() => {
                 self.unplaced_scans += 1;
                 return Ok(());
             }
@@ -103,21 +103,16 @@ impl Recorder {
     pub fn warnings(&self) -> Warnings {
         let mut warnings = Warnings::default();
         if self.is_in_site() && self.site_from_world().is_none() {
-            warnings.judge(Verdict::Doubtful, WarningCode::NotLocalised, None, NOT_FOUND);
+            warnings.doubt(WarningCode::NotLocalised, NOT_FOUND);
         }
         warnings
     }
 
     /// `None` if there was no pose.
-    pub fn finish(
-        self,
-        mut summary: Summary,
-        settings: &Settings,
-        chosen: &[(String, String)],
-    ) -> Option<Result<Summary, RunError>> {
-        summary
-            .skip_reasons
-            .extend((self.unplaced_scans > 0).then(|| (BEFORE_FOUND.to_owned(), self.unplaced_scans)));
-        self.files.map(|files| files.finish(summary, settings, chosen))
+    pub fn finish(self, mut summary: Summary, rig: &Rig) -> Option<Result<Summary, RunError>> {
+        if self.unplaced_scans > 0 {
+            summary.skip_reasons.insert(BEFORE_FOUND.to_owned(), self.unplaced_scans);
+        }
+        self.files.map(|files| files.finish(summary, rig))
     }
 }

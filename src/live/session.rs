@@ -1,99 +1,101 @@
-//! From the chosen topics' messages to published poses.
+//! Feeds the engine with the chosen topics' messages, and passes its poses on.
 
 use std::time::Instant;
 
 use super::publish::{Outlet, Publisher};
 use super::recorder::Recorder;
-use crate::bag::{Decoder, Heard, Measurement, Recording, Role, Tree};
-use crate::conditioning::PointTiming;
+use crate::engine::{Engine, Feed, Preprocessor, Update};
 use crate::geometry::{Pose, Timestamp};
-use crate::odometry::returns_used;
+use crate::input::{Backlog, Decoder, Detail, Measurement, Role, Sensors, Tree};
+use crate::intake::Selection;
 use crate::output::Summary;
-use crate::pipeline::{Pipeline, Update};
+use crate::rig::{Findings, Rig};
 use crate::run::{RunError, summary_of};
-use crate::settings::{AccelUnit, GyroUnit, PointUnit, ScanStamp, Settings};
-use crate::source::{Detail, Findings, Source};
+use crate::settings::Settings;
 use crate::warning::{WarningCode, Warnings};
 
 /// Unless the user says otherwise, a scan waits this long for the IMU, s. A bag's 15 s would stop a robot.
 const IMU_WAIT: f64 = 0.15;
+/// Scans that may be given again keep all their points up to this many bytes. Older ones are mapped thinned.
+const KEPT_BYTES: usize = 32 << 20;
 /// The LiDAR counts as silent after this many seconds.
 const SILENCE: f64 = 2.0;
 const BEHIND: &str = "clouds were dropped, as this computer fell behind";
 
 pub(super) struct Session {
-    given: Settings,
-    found: Findings,
-    pub chosen: Vec<(String, String)>,
-    /// Of the choice.
-    warnings: Warnings,
     pub decoder: Decoder,
-    detail: Detail,
-    pipeline: Pipeline,
+    preprocessor: Preprocessor,
+    engine: Engine,
     publisher: Publisher,
+    /// The rig in words.
+    pub chosen: Vec<(String, String)>,
     /// The stamp of an IMU sample whose pose has not been sent.
     latest_sample: Option<Timestamp>,
-    /// The last cloud's arrival, and its stamp.
-    last_cloud: (Timestamp, Timestamp),
+    last_cloud_arrival: Timestamp,
+    last_cloud_stamp: Timestamp,
     dropped: usize,
 }
 
 impl Session {
-    /// Begins with the messages that were `heard`.
-    pub fn new(recording: &Recording, heard: &Heard, given: &Settings, every_point: bool) -> Self {
-        let found = recording.findings().clone();
+    /// Begins with the messages in the `backlog`.
+    pub fn new(sensors: Sensors, backlog: &Backlog, settings: &Settings, every_point: bool) -> Self {
+        let rig = Rig::new(settings, sensors.findings.clone());
+        let imu_wait = settings.given_imu_wait().unwrap_or(IMU_WAIT);
+        let detail = Detail { most_points: Preprocessor::returns_used(settings), every_point };
         let mut session = Self {
-            pipeline: Pipeline::unchecked(&for_pipeline(given, &found)),
-            publisher: Publisher::new(given),
-            given: given.clone(),
-            found,
-            chosen: Vec::new(),
-            warnings: Warnings::default(),
-            decoder: Decoder::of(recording),
-            detail: Detail { most_points: returns_used(given.points_per_scan), every_point },
+            decoder: Decoder::new(sensors, detail),
+            preprocessor: Preprocessor::new(&rig, Selection::default()),
+            chosen: rig.describe(),
+            engine: Engine::new(
+                rig,
+                Feed { is_live: true, awaits_imu: false, imu_wait, kept_bytes: KEPT_BYTES },
+            ),
+            publisher: Publisher::new(settings),
             latest_sample: None,
-            last_cloud: Default::default(),
+            last_cloud_arrival: Timestamp::default(),
+            last_cloud_stamp: Timestamp::default(),
             dropped: 0,
         };
-        session.take_on(recording, heard);
-        heard
-            .messages(Role::Cloud)
-            .into_iter()
-            .for_each(|(arrival, topic, bytes)| session.push(topic, arrival, bytes));
+        session.push_backlog(backlog, Role::Imu);
+        session.push_backlog(backlog, Role::Cloud);
         session
     }
 
     pub fn has_imu(&self) -> bool {
-        self.found.imu.is_some()
+        self.engine.rig().found.imu.is_some()
     }
 
     /// Takes on the IMU of a later choice, if that has one.
-    pub fn adopt_imu(&mut self, recording: &Recording, heard: &Heard) {
-        if recording.findings().imu.is_some() {
-            self.decoder.adopt_imu(recording);
-            self.take_on(recording, heard);
+    pub fn adopt_imu(
+        &mut self,
+        later: Sensors,
+        backlog: &Backlog,
+        recorder: &mut Recorder,
+    ) -> Result<(), RunError> {
+        if later.findings.imu.is_none() {
+            return Ok(());
         }
-    }
-
-    fn take_on(&mut self, recording: &Recording, heard: &Heard) {
-        (self.found, self.chosen) = (recording.findings().clone(), recording.describe());
-        self.warnings = recording.warnings().clone();
-        self.pipeline.mount(&self.found, for_pipeline(&self.given, &self.found));
-        heard
-            .messages(Role::Imu)
-            .into_iter()
-            .for_each(|(arrival, topic, bytes)| self.push(topic, arrival, bytes));
+        // The clouds go on being decoded as they were.
+        let Findings { timing, point_unit, .. } = self.engine.rig().found;
+        let update = self.engine.add_imu(Findings { timing, point_unit, ..later.findings.clone() });
+        if let Update::Restarted { from } = update {
+            self.restart(from, recorder)?;
+        }
+        self.decoder.adopt_imu(later);
+        self.push_backlog(backlog, Role::Imu);
+        Ok(())
     }
 
     pub fn push(&mut self, topic: &str, arrival: Timestamp, bytes: &[u8]) {
-        match self.decoder.decode(topic, arrival, bytes, self.detail) {
+        match self.decoder.decode(topic, arrival, bytes) {
             Some(Measurement::Scan(scan)) => {
-                self.last_cloud = (arrival, scan.stamp());
-                self.pipeline.push_scan(scan);
+                self.last_cloud_arrival = arrival;
+                self.last_cloud_stamp = scan.stamp();
+                self.preprocessor.push(scan, Some(arrival));
             }
             Some(Measurement::Imu(sample)) => {
                 self.latest_sample = Some(sample.time);
-                self.pipeline.push_imu(sample);
+                self.engine.push_imu(sample, Some(arrival));
             }
             None => {}
         }
@@ -101,12 +103,13 @@ impl Session {
 
     pub fn count_dropped_cloud(&mut self) {
         self.dropped += 1;
-        self.decoder.warnings.at(WarningCode::LidarGap, self.last_cloud.1, BEHIND);
+        self.decoder.warnings.at(WarningCode::LidarGap, self.last_cloud_stamp, BEHIND);
     }
 
     pub fn silence(&self, now: Timestamp) -> Option<String> {
-        let seconds = now.since(self.last_cloud.0);
-        (seconds > SILENCE).then(|| format!("no cloud on {} for {seconds:.0} s", self.found.lidar.topic))
+        let seconds = now.since(self.last_cloud_arrival);
+        let topic = &self.engine.rig().found.lidar.topic;
+        (seconds > SILENCE).then(|| format!("no cloud on {topic} for {seconds:.0} s"))
     }
 
     /// Registers and publishes all that it can.
@@ -116,43 +119,36 @@ impl Session {
         recorder: &mut Recorder,
         outlet: &mut dyn Outlet,
     ) -> Result<(), RunError> {
+        while let Some(scan) = self.preprocessor.pop() {
+            self.engine.push_scan(scan);
+        }
         loop {
             let began = Instant::now();
-            match self.pipeline.pop() {
+            match self.engine.pop() {
                 Some(Update::Registered(registration)) => {
-                    let (milliseconds, lidar_from_frame) =
-                        (began.elapsed().as_secs_f32() * 1e3, self.lidar_from_frame(frames)?);
-                    self.publisher.place(
-                        frames,
-                        self.decoder.lidar_frame(),
-                        lidar_from_frame,
-                        recorder.site_from_world(),
-                    );
+                    let milliseconds = began.elapsed().as_secs_f32() * 1e3;
+                    let lidar_from_frame = self.lidar_from_frame(frames)?;
+                    let lidar = self.decoder.lidar_frame();
+                    self.publisher.place(frames, lidar, lidar_from_frame, recorder.site_from_world());
                     self.publisher.registration(&registration, outlet);
                     recorder.add(*registration, milliseconds, lidar_from_frame)?;
                 }
-                Some(Update::Restarted { from }) => recorder.restart(from),
+                Some(Update::Restarted { from }) => self.restart(from, recorder)?,
                 None => break,
             }
         }
         self.publisher.map(recorder, outlet);
         if let Some(time) = self.latest_sample.take() {
-            let time = time.plus(self.pipeline.stages().0.settings.imu_time_offset.unwrap_or(0.0));
-            self.publisher.pose(time, || self.pipeline.pose_at(time), outlet);
+            let time = time.plus(self.engine.rig().reading.imu_time_offset);
+            self.publisher.pose(time, || self.engine.pose_at(time), outlet);
         }
         Ok(())
     }
 
     pub fn warnings(&self, recorder: &Recorder) -> Warnings {
-        let mut warnings = self.warnings.clone();
-        for more in [&self.decoder.warnings, &self.pipeline.collected_warnings(), &recorder.warnings()] {
+        let mut warnings = self.engine.warnings();
+        for more in [&self.decoder.warnings, &self.preprocessor.warnings(), &recorder.warnings()] {
             warnings.merge(more);
-        }
-        if !self.has_imu() && self.given.uses_imu() {
-            warnings.note(
-                WarningCode::ImuMissing,
-                "no usable IMU is heard, so the odometry is LiDAR-only until one is",
-            );
         }
         warnings
     }
@@ -163,45 +159,38 @@ impl Session {
         mut recorder: Recorder,
         outlet: &mut dyn Outlet,
     ) -> Result<Summary, RunError> {
-        self.pipeline.finish();
+        self.preprocessor.intake.finish();
+        self.engine.finish_imu();
+        self.engine.finish_scans();
         self.work(frames, &mut recorder, outlet)?;
-        let (warnings, (rig, pass)) = (self.warnings(&recorder), self.pipeline.stages());
-        let mut summary = summary_of(rig, pass.ok_or_else(|| RunError::no_scans(&warnings))?, &warnings);
-        summary.skip_reasons.extend((self.dropped > 0).then(|| (BEHIND.to_owned(), self.dropped)));
-        let Settings { lidar_in_imu, imu_time_offset, .. } = self.pipeline.settings();
-        let settings = Settings {
-            lidar_topic: self.given.lidar_topic.clone().or(Some(self.found.lidar.topic)),
-            imu_topic: self.found.imu.map(|imu| imu.topic).or(self.given.imu_topic.clone()),
-            lidar_in_imu,
-            imu_time_offset,
-            ..self.given
-        };
-        recorder
-            .finish(summary, &settings, &self.chosen)
-            .unwrap_or_else(|| Err(RunError::no_scans(&warnings)))
+        let warnings = self.warnings(&recorder);
+        let mut summary = summary_of(self.engine.rig(), &warnings, self.preprocessor.skipped());
+        if self.dropped > 0 {
+            summary.skip_reasons.insert(BEHIND.to_owned(), self.dropped);
+        }
+        recorder.finish(summary, self.engine.rig()).unwrap_or_else(|| Err(RunError::no_scans(&warnings)))
+    }
+
+    fn push_backlog(&mut self, backlog: &Backlog, role: Role) {
+        for (arrival, topic, bytes) in backlog.messages(role) {
+            self.push(topic, arrival, bytes);
+        }
+    }
+
+    fn restart(&mut self, from: Timestamp, recorder: &mut Recorder) -> Result<(), RunError> {
+        self.chosen = self.engine.rig().describe();
+        recorder.restart(from)
     }
 
     /// Where `output.frame` sits.
     fn lidar_from_frame(&self, frames: &Tree) -> Result<Pose, RunError> {
-        match self.given.output.frame.as_deref() {
+        let rig = self.engine.rig();
+        match rig.given.output.frame.as_deref() {
             None => Ok(Pose::IDENTITY),
-            Some("imu") => Ok(self.pipeline.stages().0.lidar_in_imu().inverse()),
+            Some("imu") => Ok(rig.reading.lidar_in_imu.inverse()),
             Some(frame) => frames
                 .target_from_source(self.decoder.lidar_frame(), frame.trim_start_matches('/'))
                 .ok_or_else(|| RunError::UnknownFrame(frame.into())),
         }
-    }
-}
-
-/// The decoder has applied the units and the point times already.
-fn for_pipeline(given: &Settings, found: &Findings) -> Settings {
-    Settings {
-        point_unit: PointUnit::M,
-        imu_accel_unit: AccelUnit::Mps2,
-        imu_gyro_unit: if given.imu_gyro_unit == GyroUnit::Auto { GyroUnit::Auto } else { GyroUnit::Rad },
-        scan_stamp: if found.timing == PointTiming::Instant { ScanStamp::Instant } else { ScanStamp::Auto },
-        imu_topic: found.imu.is_none().then(|| "none".into()),
-        imu_wait: if given.imu_wait == Settings::default().imu_wait { IMU_WAIT } else { given.imu_wait },
-        ..given.clone()
     }
 }

@@ -61,7 +61,7 @@ impl Tiles {
         let mut file_white = || file_points(white, grid, robot, &for_white);
         // Not a job for rayon: the caller may be holding the pool's last thread, and waiting for this.
         std::thread::scope(|scope| {
-            if points.len() >= PARALLEL_FROM && rayon::current_num_threads() > 1 {
+            if points.len() >= PARALLEL_FROM && crate::threads::count() > 1 {
                 scope.spawn(file_white);
             } else {
                 file_white();

@@ -39,10 +39,15 @@ pub(crate) struct Equations {
     pub inliers: f64,
     /// Their sum of squared errors, m².
     pub squared_error: f64,
+    /// Each point on a plane counts 1 if it lies right on it, and less the farther off it is.
+    pub closeness: f64,
 }
 
 /// An error whose square is this many variances gets a quarter of the weight.
 const KERNEL: f32 = 4.0;
+
+/// An error of this many metres halves a point's closeness. It is fixed, so that a blurred map gains nothing.
+const CLOSE: f32 = 0.015;
 
 const LANES: usize = 8;
 type Lanes = [f32; LANES];
@@ -176,6 +181,7 @@ impl Constraints {
             gradient: sums.gradient.each_ref().map(total).into(),
             inliers: total(&sums.inliers),
             squared_error: total(&sums.squared_error),
+            closeness: total(&sums.closeness),
         }
     }
 }
@@ -193,6 +199,7 @@ struct Sums {
     gradient: [Lanes; 6],
     inliers: Lanes,
     squared_error: Lanes,
+    closeness: Lanes,
 }
 
 /// Each lane sums on its own, so every instruction set gives the same bits.
@@ -217,6 +224,7 @@ fn sum_blocks(blocks: &[Block], step: [f32; 6], gate: &Gate) -> Sums {
             let inlier = if squared < KERNEL * block.variance[lane] { block.is_plane[lane] } else { 0.0 };
             sums.inliers[lane] += inlier;
             sums.squared_error[lane] += inlier * squared;
+            sums.closeness[lane] += block.is_plane[lane] * (CLOSE * CLOSE) / (CLOSE * CLOSE + squared);
         }
         for row in 0..6 {
             let weighted: Lanes = std::array::from_fn(|lane| weight[lane] * block.jacobian[row][lane]);

@@ -56,6 +56,13 @@ pub enum MapError {
         /// The stored map's, m.
         tile_size: f64,
     },
+    /// A run's scans do not fit the stored map that it was to extend.
+    #[error(
+        "the scans do not fit the map in {}, so this run is in another frame, and nothing was written into that map. \
+         Give its site with --in-map, or use another `outofcore.map_path`",
+        .0.display()
+    )]
+    OtherFrame(PathBuf),
     /// The selection does not fit one OctoMap tree.
     #[error(
         "an OctoMap tree reaches only {reach} m from its origin, and the map goes further; \

@@ -1,4 +1,4 @@
-//! Every change that the map makes to the file system. Tests make each one fail in turn.
+//! Every change that a map or an output folder makes to the file system. Tests make each one fail in turn.
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, ErrorKind, Seek, Write};
@@ -28,7 +28,7 @@ pub(super) fn if_found<T>(result: io::Result<T>) -> io::Result<Option<T>> {
 }
 
 /// The names in `folder`, sorted, or none if it is not there. Names that are not text are not the map's.
-pub(super) fn list(folder: &Path) -> Result<Vec<String>, MapError> {
+pub(crate) fn list(folder: &Path) -> Result<Vec<String>, MapError> {
     let failed = MapError::io("list", folder);
     let mut names = Vec::new();
     for entry in if_found(fs::read_dir(folder)).map_err(&failed)?.into_iter().flatten() {
@@ -53,7 +53,7 @@ pub(super) fn write(files: impl Iterator<Item = (PathBuf, Vec<u8>)>) -> Result<(
 }
 
 /// Waits until the names in `folders` are on the disk. Only Unix can, or needs to.
-pub(super) fn sync_folders(folders: &[impl AsRef<Path> + Sync]) -> Result<(), MapError> {
+pub(crate) fn sync_folders(folders: &[impl AsRef<Path> + Sync]) -> Result<(), MapError> {
     sync_together(folders, AsRef::as_ref, |folder| {
         match if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) } {
             // Some network shares cannot sync a folder. They order their own writes.
@@ -81,20 +81,20 @@ fn sync_together<T: Sync>(
     items.iter().zip(results).try_for_each(|(item, result)| change("sync", path_of(item), || result))
 }
 
-pub(super) fn create_folder(folder: &Path) -> Result<(), MapError> {
+pub(crate) fn create_folder(folder: &Path) -> Result<(), MapError> {
     change("create", folder, || fs::create_dir_all(folder))
 }
 
-pub(super) fn rename(from: &Path, to: &Path) -> Result<(), MapError> {
+pub(crate) fn rename(from: &Path, to: &Path) -> Result<(), MapError> {
     change("replace", to, || fs::rename(from, to))
 }
 
-pub(super) fn remove(path: &Path) -> Result<(), MapError> {
+pub(crate) fn remove(path: &Path) -> Result<(), MapError> {
     change("remove", path, || if_found(fs::remove_file(path)).map(drop))
 }
 
 /// Removes `folder`, unless it holds something or is a link to a folder.
-pub(super) fn remove_if_empty(folder: &Path) -> Result<(), MapError> {
+pub(crate) fn remove_if_empty(folder: &Path) -> Result<(), MapError> {
     use ErrorKind::{DirectoryNotEmpty, NotADirectory, NotFound};
     change("remove", folder, || match fs::remove_dir(folder) {
         Err(error) if matches!(error.kind(), NotFound | DirectoryNotEmpty | NotADirectory) => Ok(()),
@@ -132,7 +132,7 @@ impl Draft {
 }
 
 #[cfg(test)]
-pub(super) mod faults {
+pub(crate) mod faults {
     use std::cell::{Cell, RefCell};
     use std::ops::Range;
 

@@ -18,6 +18,8 @@
 
 // A scan's `echo`es become `rays`, then a `sweep` of `mask`s; each `tile` applies its share to its `block`s
 // by the `iwlo` rule; the `cache` evicts tiles to the `store`.
+#[cfg(feature = "bag")]
+mod agreement;
 mod backends;
 mod block;
 mod block_map;
@@ -25,7 +27,7 @@ mod cache;
 mod echo;
 mod error;
 mod export;
-mod files;
+pub(crate) mod files;
 mod format;
 mod grid;
 mod iwlo;
@@ -53,4 +55,8 @@ pub use options::{FreeSpace, MapOptions};
 pub use query::{OccupiedVoxel, Selection, VoxelState};
 pub use tile::Tile;
 #[cfg(feature = "bag")]
-pub(crate) use {export::cloud::CloudFile, scan_mapper::ScanMapper, store::remove_map};
+pub(crate) use {
+    export::cloud::CloudFile,
+    scan_mapper::ScanMapper,
+    store::{remove_map, require_no_writer},
+};

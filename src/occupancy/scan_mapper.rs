@@ -1,9 +1,10 @@
 //! The map of a run: it takes registered scans, and saves as it goes.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use super::agreement::{Agreement, agreement};
 use super::{DiskMap, MapError, MapOptions, OccupancyMap, Octree, Selection};
-use crate::geometry::{Timestamp, WorldCloud};
+use crate::geometry::{SteadyTime, WorldCloud};
 
 /// A crash costs at most this much of the recording, s. It is sensor time, so that a run repeats exactly.
 const FLUSH_INTERVAL: f64 = 5.0;
@@ -11,16 +12,28 @@ const FLUSH_INTERVAL: f64 = 5.0;
 pub(crate) struct ScanMapper {
     map: DiskMap,
     /// When the oldest scan that may be unsaved was taken.
-    unsaved_since: Option<Timestamp>,
+    unsaved_since: Option<SteadyTime>,
+    /// The folder of a stored map, until a scan has shown that the run is in its frame.
+    unconfirmed: Option<PathBuf>,
+    is_in_site: bool,
 }
 
 impl ScanMapper {
-    /// Starts a map in `folder`, or extends the one that is there.
-    pub fn open(folder: &Path, options: MapOptions) -> Result<Self, MapError> {
-        Ok(Self { map: DiskMap::open(folder, options)?, unsaved_since: None })
+    /// Starts a map in `folder`, or extends the one that is there. A run that `is_in_site` may begin outside it.
+    pub fn open(folder: &Path, options: MapOptions, is_in_site: bool) -> Result<Self, MapError> {
+        let map = DiskMap::open(folder, options)?;
+        let unconfirmed = (map.tile_count() > 0).then(|| folder.into());
+        Ok(Self { map, unsaved_since: None, unconfirmed, is_in_site })
     }
 
-    pub fn insert(&mut self, time: Timestamp, cloud: &WorldCloud) -> Result<(), MapError> {
+    pub fn insert(&mut self, time: SteadyTime, cloud: &WorldCloud) -> Result<(), MapError> {
+        if let Some(folder) = &self.unconfirmed {
+            match agreement(&self.map, cloud)? {
+                Agreement::Fits => self.unconfirmed = None,
+                Agreement::Unknown if self.is_in_site => self.unconfirmed = None,
+                _ => return Err(MapError::OtherFrame(folder.clone())),
+            }
+        }
         self.map.insert_cloud(cloud)?;
         if time.since(*self.unsaved_since.get_or_insert(time)).abs() >= FLUSH_INTERVAL {
             self.map.flush()?;
@@ -48,14 +61,14 @@ mod tests {
     #[test]
     fn a_long_run_saves_as_it_goes() {
         let folder = tempfile::tempdir().unwrap();
-        let mut mapper = ScanMapper::open(folder.path(), MapOptions::lidar()).unwrap();
+        let mut mapper = ScanMapper::open(folder.path(), MapOptions::lidar(), false).unwrap();
         let cloud = WorldCloud { points: vec![[3.0, 1.0, 0.0]], ..WorldCloud::default() };
         let saved_scans = || match DiskMap::open_read_only(&folder).unwrap().voxel(cloud.points[0]).unwrap() {
             VoxelState::Observed { count, .. } => count,
             _ => 0,
         };
         for second in 1..=20 {
-            mapper.insert(Timestamp::from_seconds(second.into()), &cloud).unwrap();
+            mapper.insert(SteadyTime::from_seconds(second.into()), &cloud).unwrap();
             assert!(f64::from(second - saved_scans()) <= FLUSH_INTERVAL);
         }
         assert!(saved_scans() < 20);

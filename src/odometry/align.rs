@@ -16,6 +16,7 @@ use super::thin::{SECTORS, ThinPoint, ThinScan};
 use crate::geometry::Eigen;
 use crate::local_map::{Matcher, TiledMap};
 use crate::matching::{Constraints, Gate, match_points};
+use crate::threads::parallel;
 
 const MAX_MATCHES: usize = 8;
 const STEPS_PER_MATCH: usize = 3;
@@ -35,7 +36,9 @@ const NEARLY_DEGENERATE_SHARE: f64 = 0.03;
 /// Along such a direction, a plane counts only if its normal has at least this cosine with it.
 const LEAST_FACING: f32 = 0.2;
 /// The weight of a point that may be a part of the rig. A thousand such hold a pose to about a centimetre.
-const CARRIED_WEIGHT: f32 = 0.003;
+const STEADY_WEIGHT: f32 = 0.003;
+/// Fewer points than this prove nothing.
+pub(super) const LEAST_INLIERS: f64 = 15.0;
 /// Among foliage, less than this share of the points meet a plane.
 const FEW_MATCHED: f64 = 0.6;
 /// From this many points on, matching gains more from other cores than it costs to wake them.
@@ -52,6 +55,8 @@ pub(super) struct Fit {
     pub inlier_share: f64,
     /// RMS error of the inliers, m.
     pub residual: f64,
+    /// How closely all the points lie on the map, from 0 to 1: the measure by which two readings are compared.
+    pub closeness: f64,
     /// The least share of the information about position that any direction has: from 0 to a third.
     pub weakest_share: f64,
     /// That direction, in the world's frame.
@@ -76,6 +81,11 @@ impl Facing {
 
     pub fn inliers(self) -> f64 {
         self.points - self.outliers
+    }
+
+    /// By how many points the inliers carry the vote. An outlier is the rarer, so it counts for two.
+    pub fn support(self) -> f64 {
+        self.inliers() - 2.0 * self.outliers
     }
 
     /// The outliers' share. Twenty inliers are added, so that a handful of points proves nothing.
@@ -197,7 +207,7 @@ impl Aligner {
         for (index, (sector, points)) in self.sectors.iter().zip(&scan.sectors).enumerate() {
             let step = error_at(&self.since_match, middle_of(index));
             for (_, is_inlier) in
-                sector.constraints.facing(weakest, &step).filter(|it| !points[it.0].is_carried)
+                sector.constraints.facing(weakest, &step).filter(|it| !points[it.0].is_steady)
             {
                 facing.points += 1.0;
                 facing.outliers += f64::from(!is_inlier);
@@ -213,11 +223,11 @@ impl Aligner {
             placed.1.clear();
             placed.extend(points.iter().map(|point| deskewer.place(&point.position, point.phase)));
             match_points(map, &placed.0, &placed.1, constraints);
-            if points.iter().any(|point| point.is_carried) {
+            if points.iter().any(|point| point.is_steady) {
                 // What runs along the way, as a floor does, cannot hold the rig back.
                 let resists = |normal: Vector3<f32>| travel.is_none_or(|way| way.dot(&normal).abs() > 0.5);
                 constraints.reweigh(|index, normal| {
-                    if points[index].is_carried && resists(normal) { CARRIED_WEIGHT } else { 1.0 }
+                    if points[index].is_steady && resists(normal) { STEADY_WEIGHT } else { 1.0 }
                 });
             }
         };
@@ -225,9 +235,11 @@ impl Aligner {
             // This thread takes its share, rather than sleep and be woken.
             let queue = Mutex::new(self.sectors.iter_mut().zip(&scan.sectors));
             let drain = || std::iter::from_fn(|| queue.lock().ok()?.next()).for_each(work);
-            rayon::in_place_scope(|scope| {
-                (1..rayon::current_num_threads().min(MAX_THREADS)).for_each(|_| scope.spawn(|_| drain()));
-                drain();
+            parallel(|| {
+                rayon::in_place_scope(|scope| {
+                    (1..rayon::current_num_threads().min(MAX_THREADS)).for_each(|_| scope.spawn(|_| drain()));
+                    drain();
+                })
             });
         } else {
             self.sectors.iter_mut().zip(&scan.sectors).for_each(work);
@@ -237,7 +249,8 @@ impl Aligner {
     /// Sums the sectors' equations into the knots', in a fixed order.
     fn equations(&self, step: &Knots, gate: &Gate, point_weight: f64, fit: &mut Fit) -> (KnotMatrix, Knots) {
         let (mut hessian, mut gradient) = (KnotMatrix::zeros(), Knots::zeros());
-        let (mut inliers, mut squared_error, mut about_position) = (0.0, 0.0, Matrix3::zeros());
+        let [mut inliers, mut squared_error, mut closeness] = [0.0; 3];
+        let mut about_position = Matrix3::zeros();
         for (index, sector) in self.sectors.iter().enumerate() {
             let phase = middle_of(index);
             let (equations, weights) =
@@ -253,6 +266,7 @@ impl Aligner {
             about_position += equations.hessian.fixed_view::<3, 3>(3, 3);
             inliers += equations.inliers;
             squared_error += equations.squared_error;
+            closeness += equations.closeness;
         }
         hessian.fill_upper_triangle_with_lower_triangle();
         fit.matched = self.sectors.iter().map(|sector| sector.constraints.planes()).sum();
@@ -260,6 +274,7 @@ impl Aligner {
         let directions = Eigen::of(&about_position);
         fit.weakest_share = directions.values[0] / about_position.trace().max(f64::MIN_POSITIVE);
         fit.weakest = directions.vectors[0];
+        fit.closeness = closeness / fit.points.max(1) as f64;
         fit.residual = (squared_error / inliers.max(1.0)).sqrt();
         (hessian, gradient)
     }

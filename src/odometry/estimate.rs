@@ -1,7 +1,8 @@
 //! What the odometry says about one scan.
 
-use nalgebra::{Isometry3, Matrix3, Matrix6, Vector3};
+use nalgebra::{Isometry3, Matrix6, Vector3};
 
+use super::drift::Drift;
 use super::state::{POSITION, ROTATION, State};
 use super::tracker::{Tracked, Tracker};
 use crate::geometry::{Pose, Timestamp};
@@ -37,6 +38,8 @@ pub struct Estimate {
     pub matched_share: f64,
     /// Their RMS distance from it, m.
     pub residual: f64,
+    /// An estimate from above of the position's error, slow drift included, m.
+    pub error_bound: f64,
 }
 
 impl Estimate {
@@ -51,12 +54,13 @@ impl Estimate {
 
     /// Moves the tracker's state from the body to the LiDAR.
     pub(super) fn new(
+        time: Timestamp,
         tracker: &Tracker,
         tracked: &Tracked,
         body_from_lidar: &Isometry3<f64>,
-        map_drift: &Matrix3<f64>,
+        drift: &Drift,
     ) -> Self {
-        let State { time, world_from_body, velocity, gyro_bias, accel_bias, rate, .. } = tracker.state;
+        let State { world_from_body, velocity, gyro_bias, accel_bias, rate, .. } = tracker.state;
         let world_from_lidar = world_from_body * body_from_lidar;
         let lever = world_from_body * body_from_lidar.translation.vector;
         // From the body's (rotation, position) errors to the LiDAR's (position, rotation).
@@ -66,7 +70,7 @@ impl Estimate {
         jacobian.fixed_view_mut::<3, 3>(3, ROTATION).fill_with_identity();
         let mut covariance = jacobian * tracker.covariance.fixed_view::<6, 6>(0, 0) * jacobian.transpose();
         let mut of_position = covariance.fixed_view_mut::<3, 3>(0, 0);
-        of_position += map_drift;
+        of_position += drift.in_map;
         let fit = tracked.fit.unwrap_or_default();
         Self {
             time,
@@ -82,6 +86,7 @@ impl Estimate {
             weak_geometry: tracked.fit.is_some_and(|fit| fit.is_degenerate()),
             matched_share: fit.overlap(),
             residual: fit.residual,
+            error_bound: drift.bound(),
         }
     }
 }

@@ -20,9 +20,9 @@ const VOTERS_WITHOUT_IMU: usize = 4;
 pub(super) fn first_guess(body_from_lidar: &Isometry3<f64>, frames: &[Frame]) -> State {
     let mut guess = State { time: frames[0].scan.start, ..State::default() };
     let inertial = count_inertial(frames);
-    if frames[0].has_accel() {
+    if frames[0].has_accel {
         let frames = &frames[..inertial.min(AVERAGED)];
-        let force = |(path, Frame { scan, imu }): (&SweepPath, &Frame)| {
+        let force = |(path, Frame { scan, imu, .. }): (&SweepPath, &Frame)| {
             path.middle() * mean_reading(imu, scan.start, scan.end).0
         };
         let sum: Vector3<f64> = dead_reckon(&guess, frames).iter().zip(frames).map(force).sum();
@@ -52,7 +52,7 @@ pub(super) fn dead_reckon(state: &State, frames: &[Frame]) -> Vec<SweepPath> {
     let mut state = state.clone();
     let is_inertial = count_inertial(frames) == frames.len();
     let step = |frame: &Frame| {
-        let motion = match (is_inertial, frame.has_accel()) {
+        let motion = match (is_inertial, frame.has_accel) {
             (true, true) => Motion::Inertial(&frame.imu, Noise::default()),
             (true, false) => Motion::GyroOnly(&frame.imu, Noise::default()),
             (false, _) => Motion::ConstantVelocity(Noise::default()),

@@ -2,10 +2,10 @@
 
 use nalgebra::{Vector3, Vector6};
 
-use crate::geometry::{ImuSample, Timestamp};
+use crate::geometry::{ImuMeasurement, SteadyTime};
 
 /// Accelerometer, then gyro.
-pub(super) fn reading(sample: &ImuSample) -> Vector6<f64> {
+pub(super) fn reading(sample: &ImuMeasurement) -> Vector6<f64> {
     let ([a, b, c], [d, e, f]) = (sample.accel, sample.gyro);
     Vector6::new(a, b, c, d, e, f)
 }
@@ -13,9 +13,9 @@ pub(super) fn reading(sample: &ImuSample) -> Vector6<f64> {
 /// Mean specific force and angular rate from `from` to `to`. Readings are linear between samples, and
 /// held before the first and after the last. `samples` must not be empty.
 pub(crate) fn mean_reading(
-    samples: &[ImuSample],
-    from: Timestamp,
-    to: Timestamp,
+    samples: &[ImuMeasurement],
+    from: SteadyTime,
+    to: SteadyTime,
 ) -> (Vector3<f64>, Vector3<f64>) {
     let to = to.max(from.plus(1e-9));
     let first = samples.partition_point(|sample| sample.time <= from);

@@ -7,6 +7,7 @@
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
 use super::OdometryOptions;
+use super::align::{Facing, LEAST_INLIERS};
 use super::guess::{AVERAGED, dead_reckon, first_guess};
 use super::noise::NoiseModel;
 use super::state::*;
@@ -22,6 +23,8 @@ const STILL_ACCELERATION: f64 = 0.5;
 /// The window is tracked again while that changes the velocity by more than this, m/s.
 const CONVERGED_VELOCITY: f64 = 0.6;
 const MAX_TRIALS: usize = 4;
+/// A brisk walk, m/s. Faster rigs show their speed in the first guess.
+const RIVAL_SPEED: f64 = 1.5;
 
 /// Deviations at switch-on: rad/s, m/s², and rad/s of the angular rate.
 const PRIORS: [(usize, f64); 3] = [(GYRO_BIAS, 0.02), (ACCEL_BIAS, 0.2), (RATE, 0.5)];
@@ -51,6 +54,15 @@ impl Uncertainty {
     }
 }
 
+/// A state before the first scan, and what the trial from it has shown.
+#[derive(Debug, Default)]
+struct Solution {
+    state: State,
+    noise: NoiseModel,
+    facing: Facing,
+    weakest: Vector3<f64>,
+}
+
 pub(super) struct Initialiser<'a> {
     pub options: &'a OdometryOptions,
     pub body_from_lidar: Isometry3<f64>,
@@ -69,28 +81,71 @@ impl Initialiser<'_> {
             let mut trial = self.tracker(&guess, Uncertainty::COARSE);
             refine_guess(&mut guess, &mut trial, pair, Uncertainty::COARSE);
         }
-        let (uncertainty, measured_gravity, is_still) =
-            (Uncertainty::FINER, guess.gravity, guess.velocity.norm() < STILL_SPEED);
+        let Solution { mut state, noise, .. } = self.best_solution(guess);
+        move_world(&mut state, &self.body_from_lidar, anchor);
+        let mut tracker = self.tracker(&state, Uncertainty::SOLVED);
+        tracker.noise = noise;
+        tracker
+    }
+
+    /// In a corridor, standing still fits nearly as well as walking. Only the few surfaces that face along it can
+    /// tell, so if they do not bear the guess out, it is tried walking either way.
+    fn best_solution(&self, guess: State) -> Solution {
+        let first = self.refined(guess.clone());
+        let is_supported = first.facing.support() >= 4.0 * LEAST_INLIERS;
+        if is_supported || !self.frames.iter().all(|frame| frame.has_accel) {
+            return first;
+        }
+        let support_of = |solution: &Solution| self.support(&solution.state, solution.noise);
+        let mut to_beat = support_of(&first).max(0.0) + LEAST_INLIERS;
+        let velocities =
+            [RIVAL_SPEED, -RIVAL_SPEED].map(|speed| first.state.velocity + speed * first.weakest);
+        let mut best = first;
+        for velocity in velocities {
+            let rival = self.refined(State { velocity, ..guess.clone() });
+            let support = support_of(&rival);
+            if support > to_beat {
+                to_beat = support;
+                best = rival;
+            }
+        }
+        best
+    }
+
+    /// The mean support of the surfaces that face the weakest direction, when the window is tracked from `state`.
+    fn support(&self, state: &State, noise: NoiseModel) -> f64 {
+        let mut tracker = self.tracker(state, Uncertainty::SOLVED);
+        tracker.noise = noise;
+        let fits = self.frames.iter().filter_map(|frame| tracker.track(frame).fit);
+        fits.map(|fit| fit.facing.support()).sum::<f64>() / self.frames.len() as f64
+    }
+
+    /// Tracks the window until the guess stays as it is.
+    fn refined(&self, guess: State) -> Solution {
+        let measured_gravity = guess.gravity;
+        let is_still = guess.velocity.norm() < STILL_SPEED;
         // Without an IMU only the first two scans tell of the velocity at the start.
-        let count = self.frames.iter().take_while(|frame| frame.has_accel()).count();
+        let count = self.frames.iter().take_while(|frame| frame.has_accel).count();
         let count = if is_still { count.min(AVERAGED) } else { count };
-        let mut noise = NoiseModel::default();
-        for frames in self.frames.get(..count.max(2)).into_iter().cycle().take(MAX_TRIALS) {
-            let (before, mut trial) = (guess.velocity, self.tracker(&guess, uncertainty));
-            refine_guess(&mut guess, &mut trial, frames, uncertainty);
-            noise = trial.noise;
-            if (guess.velocity - before).norm() < CONVERGED_VELOCITY {
+        let mut solution = Solution { state: guess, ..Solution::default() };
+        let Some(frames) = self.frames.get(..count.max(2)) else { return solution };
+        let state = &mut solution.state;
+        for _ in 0..MAX_TRIALS {
+            let before = state.velocity;
+            let mut trial = self.tracker(state, Uncertainty::FINER);
+            refine_guess(state, &mut trial, frames, Uncertainty::FINER);
+            solution.noise = trial.noise;
+            solution.facing = trial.matcher.facing;
+            solution.weakest = trial.matcher.weakest;
+            if (state.velocity - before).norm() < CONVERGED_VELOCITY {
                 break;
             }
         }
-        if is_still && (guess.gravity - measured_gravity).norm() < STILL_ACCELERATION {
-            guess.gravity = measured_gravity;
+        if is_still && (state.gravity - measured_gravity).norm() < STILL_ACCELERATION {
+            state.gravity = measured_gravity;
         }
-        self.use_known_gravity(&mut guess);
-        move_world(&mut guess, &self.body_from_lidar, anchor);
-        let mut tracker = self.tracker(&guess, Uncertainty::SOLVED);
-        tracker.noise = noise;
-        tracker
+        self.use_known_gravity(state);
+        solution
     }
 
     fn use_known_gravity(&self, guess: &mut State) {
@@ -104,7 +159,7 @@ impl Initialiser<'_> {
             uncertainty.gravity = Uncertainty::SOLVED.gravity;
         }
         let mut tracker = Tracker::new(self.options, state.clone(), uncertainty.covariance(state));
-        tracker.knows_gravity = self.frames[0].has_accel();
+        tracker.knows_gravity = self.frames[0].has_accel;
         tracker
     }
 }

@@ -4,7 +4,7 @@ use nalgebra::{Vector3, Vector6};
 
 use super::imu::reading;
 use super::state::State;
-use crate::geometry::ImuSample;
+use crate::geometry::ImuMeasurement;
 
 /// The best that a MEMS unit does: m/s²/√Hz and rad/s/√Hz.
 const ACCEL_FLOOR: f64 = 2e-3;
@@ -48,9 +48,10 @@ impl Noise {
     /// The part of the readings that is too quick for their rate to follow: sensor noise, vibration, and
     /// on a slow IMU the motion itself. The second difference of white noise has six times its
     /// variance, and that of a smooth signal is near zero.
-    fn of(samples: &[ImuSample]) -> Option<Self> {
+    fn of(samples: &[ImuMeasurement]) -> Option<Self> {
         let count = samples.len().checked_sub(2).filter(|&count| count > 0)?;
-        let bend = |three: &[ImuSample]| reading(&three[0]) - 2.0 * reading(&three[1]) + reading(&three[2]);
+        let bend =
+            |three: &[ImuMeasurement]| reading(&three[0]) - 2.0 * reading(&three[1]) + reading(&three[2]);
         let squares: Vector6<f64> = samples.windows(3).map(|three| bend(three).map(|x| x * x)).sum();
         let period = samples[count + 1].time.since(samples[0].time) / (count + 1) as f64;
         let density = squares * period / (6.0 * count as f64);
@@ -81,7 +82,7 @@ pub(super) struct NoiseModel {
 
 impl NoiseModel {
     /// The noise of `samples`, taken while turning at `rate` rad/s.
-    pub fn inertial(&mut self, samples: &[ImuSample], rate: f64) -> Noise {
+    pub fn inertial(&mut self, samples: &[ImuMeasurement], rate: f64) -> Noise {
         if let Some(seen) = Noise::of(samples) {
             self.measured.get_or_insert(seen).learn(seen);
         }
@@ -125,8 +126,8 @@ impl NoiseModel {
 
 /// Whether the accelerometer and the gyro hit their limits: one axis sticks at its largest value while
 /// the others move on. A turning IMU whose every value sticks has frozen, which counts as both.
-pub(super) fn saturation(samples: &[ImuSample]) -> [bool; 2] {
-    let sticks = |values: fn(&ImuSample) -> [f64; 3], least: f64| {
+pub(super) fn saturation(samples: &[ImuMeasurement]) -> [bool; 2] {
+    let sticks = |values: fn(&ImuMeasurement) -> [f64; 3], least: f64| {
         let largest = samples.iter().flat_map(values).map(f64::abs).fold(least, f64::max);
         samples.windows(3).any(|three| {
             let [a, b, c] = [0, 1, 2].map(|i| values(&three[i]));
@@ -143,8 +144,8 @@ pub(super) fn saturation(samples: &[ImuSample]) -> [bool; 2] {
 
 /// Whether the accelerometer and the gyro are out of order: all of one reads exactly zero, or one axis stands still
 /// while another changes at nearly every sample. A planar robot's gyro may rightly hold two axes at zero.
-pub(super) fn out_of_order(samples: &[ImuSample]) -> [bool; 2] {
-    let is_stuck = |values: fn(&ImuSample) -> [f64; 3], zero_counts: bool| {
+pub(super) fn out_of_order(samples: &[ImuMeasurement]) -> [bool; 2] {
+    let is_stuck = |values: fn(&ImuMeasurement) -> [f64; 3], zero_counts: bool| {
         let changes =
             |axis: usize| samples.array_windows().filter(|[a, b]| values(a)[axis] != values(b)[axis]).count();
         let stands = |axis: usize| changes(axis) == 0 && (zero_counts || values(&samples[0])[axis] != 0.0);
@@ -153,7 +154,7 @@ pub(super) fn out_of_order(samples: &[ImuSample]) -> [bool; 2] {
             && (0..3).any(|axis| 10 * changes(axis) >= 8 * samples.len())
     };
     let is_dead =
-        |values: fn(&ImuSample) -> [f64; 3]| samples.iter().all(|sample| values(sample) == [0.0; 3]);
+        |values: fn(&ImuMeasurement) -> [f64; 3]| samples.iter().all(|sample| values(sample) == [0.0; 3]);
     let is_accel_alive = samples.array_windows().any(|[a, b]| a.accel != b.accel);
     [
         !samples.is_empty() && (is_dead(|it| it.accel) || is_stuck(|it| it.accel, true)),

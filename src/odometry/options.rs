@@ -6,6 +6,8 @@ use crate::local_map::LocalMapOptions;
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct OdometryOptions {
     pub imu_from_lidar: Pose,
+    /// If not, only the gyro is used.
+    pub uses_accelerometer: bool,
     /// About this many points of each scan are matched.
     pub points_per_scan: usize,
     /// Least and greatest range, m.

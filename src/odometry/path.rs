@@ -103,7 +103,7 @@ impl Deskewer {
         let way = self.travel().cast::<f32>().try_normalize(LEAST_TRAVEL).unwrap_or_default();
         for point in scan.points() {
             let (place, lever) = self.place(&point.position, point.phase);
-            if !point.is_carried || lever.dot(&way).abs() <= 0.5 * lever.norm() {
+            if !point.is_steady || lever.dot(&way).abs() <= 0.5 * lever.norm() {
                 each(point, place);
             }
         }

@@ -13,7 +13,7 @@ use super::imu::mean_reading;
 use super::noise::Noise;
 use super::path::{KNOT_ERRORS, KnotMatrix, Knots, SLICES, SweepPath};
 use super::state::*;
-use crate::geometry::{Eigen, ImuSample, Timestamp};
+use crate::geometry::{Eigen, ImuMeasurement, SteadyTime};
 use crate::matching::GuessError;
 
 /// The variance of the angular rate when the gyro stops, (rad/s)².
@@ -36,11 +36,21 @@ const SEAM_SECONDS: f64 = 0.003;
 /// What drives the prediction.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Motion<'a> {
-    Inertial(&'a [ImuSample], Noise),
+    Inertial(&'a [ImuMeasurement], Noise),
     /// No accelerometer: the acceleration is the linear noise.
-    GyroOnly(&'a [ImuSample], Noise),
+    GyroOnly(&'a [ImuMeasurement], Noise),
     /// No IMU: the acceleration and the angular acceleration are this noise.
     ConstantVelocity(Noise),
+}
+
+impl Motion<'_> {
+    pub fn has_gyro(&self) -> bool {
+        !matches!(self, Self::ConstantVelocity(_))
+    }
+
+    pub fn has_accelerometer(&self) -> bool {
+        matches!(self, Self::Inertial(..))
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -63,7 +73,7 @@ pub(super) fn predict(
     state: &State,
     covariance: &Covariance,
     motion: Motion,
-    (start, end): (Timestamp, Timestamp),
+    (start, end): (SteadyTime, SteadyTime),
 ) -> Prediction {
     let mut prediction = Prediction {
         state: state.clone(),
@@ -71,7 +81,7 @@ pub(super) fn predict(
         path: SweepPath::default(),
         knot_covariance: KnotMatrix::zeros(),
         cross_covariance: SMatrix::zeros(),
-        has_gyro: !matches!(motion, Motion::ConstantVelocity(_)),
+        has_gyro: motion.has_gyro(),
     };
     let gap = start.since(state.time);
     let steps = (gap.abs() / GAP_STEP).ceil().min(MAX_GAP_STEPS);
@@ -79,7 +89,7 @@ pub(super) fn predict(
         let increment = advance(&mut prediction.state, motion, state.time.plus(gap * step as f64 / steps));
         prediction.propagate(motion, &increment);
     }
-    if matches!(motion, Motion::ConstantVelocity(_)) {
+    if !motion.has_gyro() {
         add_variance(&mut prediction.covariance, ROTATION, SEAM_ROTATION.powi(2));
         add_variance(&mut prediction.covariance, POSITION, (SEAM_SECONDS * state.velocity.norm()).powi(2));
     }
@@ -120,14 +130,14 @@ impl Increment {
 }
 
 /// One step of dead reckoning, by the midpoint rule.
-fn advance(state: &mut State, motion: Motion, to: Timestamp) -> Increment {
+fn advance(state: &mut State, motion: Motion, to: SteadyTime) -> Increment {
     let seconds = to.since(state.time);
     let rotation = state.world_from_body.rotation;
     let mut reading = None;
     if let Motion::Inertial(samples, _) | Motion::GyroOnly(samples, _) = motion {
         let (accel, gyro) = mean_reading(samples, state.time.min(to), state.time.max(to));
         state.rate = rotation * (gyro - state.gyro_bias);
-        reading = matches!(motion, Motion::Inertial(..)).then(|| accel - state.accel_bias);
+        reading = motion.has_accelerometer().then(|| accel - state.accel_bias);
     }
     let half_turn = UnitQuaternion::from_scaled_axis(state.rate * seconds / 2.0);
     let attitude = (half_turn * rotation).to_rotation_matrix().into_inner();
@@ -277,8 +287,8 @@ mod tests {
 
     #[test]
     fn errors_spread_as_dead_reckoning_spreads_them() {
-        let at = Timestamp::from_seconds;
-        let samples = [ImuSample::new(at(0.0), [1.0, -2.0, 9.0], [0.3, -0.5, 0.8])];
+        let at = SteadyTime::from_seconds;
+        let samples = [ImuMeasurement { time: at(0.0), accel: [1.0, -2.0, 9.0], gyro: [0.3, -0.5, 0.8] }];
         let state = State {
             velocity: Vector3::x(),
             gravity: Vector3::z() * -9.8,

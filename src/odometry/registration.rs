@@ -5,10 +5,11 @@ use std::sync::Arc;
 use multiversion::multiversion;
 use nalgebra::Vector3;
 
-use super::Estimate;
 use super::path::Deskewer;
-use super::thin::{SweepClock, ThinScan};
-use crate::geometry::{ImuSample, Point, Pose, Scan, Timestamp, WorldCloud};
+use super::thin::ThinScan;
+use super::voxels::PointCorrection;
+use super::{CarrierMask, Estimate, VoxelScan};
+use crate::geometry::{ImuMeasurement, Point, Pose, Scan, SteadyTime, WorldCloud};
 
 /// Points are placed this many at a time, which stay in the first-level cache.
 const PASS: usize = 256;
@@ -18,27 +19,24 @@ const PASS: usize = 256;
 pub struct Registration {
     /// The state at the scan's end.
     pub estimate: Estimate,
-    pub(crate) scan: Scan,
+    pub(crate) scan: VoxelScan,
+    /// What is left out of the clouds.
+    pub(crate) carrier: CarrierMask,
     /// What was added to the local map, if anything.
     pub(crate) keyframe_points: Option<Arc<Vec<Vector3<f64>>>>,
     /// Empty if the IMU has a hole here.
-    pub(crate) imu: Vec<ImuSample>,
-    /// The scans have contradicted the IMU.
-    pub(crate) imu_is_suspect: bool,
+    pub(crate) imu: Vec<ImuMeasurement>,
     /// Opposite to gravity where the map began, in the world's frame; `None` while that is unknown.
     pub(crate) up: Option<Vector3<f64>>,
-    #[cfg_attr(not(feature = "site"), expect(dead_code, reason = "it serves only a second look"))]
     pub(crate) context: Context,
     #[cfg_attr(not(feature = "site"), expect(dead_code, reason = "it serves only a second look"))]
     pub(super) thinned: ThinScan,
     pub(super) deskewer: Box<Deskewer>,
-    /// Least and greatest range, m.
-    pub(super) range: [f32; 2],
 }
 
 /// How a pose relates to those before it.
 #[derive(Debug, Clone, Copy)]
-#[cfg_attr(not(feature = "site"), expect(dead_code, reason = "it serves only a second look"))]
+#[cfg_attr(not(feature = "site"), expect(dead_code, reason = "some of it serves only a second look"))]
 pub(crate) struct Context {
     /// Opposite to gravity around the LiDAR. It differs from `up` by how far the map has bent.
     pub up_here: Option<Vector3<f64>>,
@@ -46,30 +44,37 @@ pub(crate) struct Context {
     pub begins_map: bool,
     /// A search found it, and is not sure.
     pub is_ambiguous: bool,
+    /// How closely its points lie on the map, from 0 to 1.
+    pub closeness: f64,
+    /// It fitted better without the IMU, or without a half of it.
+    pub refutes_imu: bool,
+    /// The scans have kept correcting the IMU's velocity in one direction.
+    pub imu_is_suspect: bool,
 }
 
 impl Registration {
     /// The scan as it was pushed.
     pub fn scan(&self) -> &Scan {
-        &self.scan
+        &self.scan.scan
     }
 
-    /// Every point from `min_range` to `max_range`, deskewed and in the world's frame.
+    /// Every point from `min_range` to `max_range`, deskewed and in the world's frame, but for what the rig carries.
     pub fn world_cloud(&self) -> WorldCloud {
-        place_all(&self.scan, self.scan.all_points(), &self.deskewer, self.range)
+        match self.scan().all_points() {
+            [] => place_all(self, &self.scan.means()),
+            points => place_all(self, points),
+        }
     }
 
     /// The same points as one cloud for each LiDAR, with that LiDAR's origin: rays must start there.
     pub fn world_clouds(&self) -> Vec<WorldCloud> {
-        let (points, mut clouds, mut end) =
-            (self.scan.all_points(), Vec::new(), self.scan.all_points().len());
-        for &(origin, start) in self.scan.origins.iter().rev().chain(&[([0.0; 3], 0)]) {
-            let mut cloud = place_all(&self.scan, &points[start..end], &self.deskewer, self.range);
-            if origin != [0.0; 3] {
-                cloud.origin = self.deskewer.place(&origin.into(), 0.5).0.into();
-            }
-            clouds.insert(0, cloud);
-            end = start;
+        let (points, origins) = (self.scan().all_points(), &self.scan().origins);
+        let Some(&(_, first_end)) = origins.first() else { return vec![self.world_cloud()] };
+        let mut clouds = vec![place_all(self, &points[..first_end])];
+        for (index, &(origin, start)) in origins.iter().enumerate() {
+            let end = origins.get(index + 1).map_or(points.len(), |next| next.1);
+            let origin = self.deskewer.place(&origin.into(), 0.5).0.into();
+            clouds.push(WorldCloud { origin, ..place_all(self, &points[start..end]) });
         }
         clouds
     }
@@ -103,7 +108,7 @@ impl Registration {
     }
 
     /// The LiDAR's pose in the middle of the sweep, where it is known best.
-    pub(crate) fn middle(&self) -> (Timestamp, Pose) {
+    pub(crate) fn middle(&self) -> (SteadyTime, Pose) {
         let time = self.scan.start.plus(self.scan.end.since(self.scan.start) / 2.0);
         (time, Pose::from_isometry(&self.deskewer.world_from_lidar(0.5)))
     }
@@ -115,15 +120,19 @@ impl Registration {
 
     /// Gives the estimate's pose for the scan's stamp instead of its end.
     pub(crate) fn move_to_stamp(&mut self) {
-        let world_from_lidar = self.deskewer.world_from_lidar(SweepClock::of(&self.scan).phase(0.0));
-        (self.estimate.time, self.estimate.world_from_lidar) =
-            (self.scan.stamp, Pose::from_isometry(&world_from_lidar));
+        let VoxelScan { start, end, .. } = self.scan;
+        let phase = if end > start { self.scan.stamp().since(start) / end.since(start) } else { 1.0 };
+        let world_from_lidar = self.deskewer.world_from_lidar(phase.clamp(0.0, 1.0) as f32);
+        self.estimate.time = self.scan().stamp;
+        self.estimate.world_from_lidar = Pose::from_isometry(&world_from_lidar);
     }
 }
 
 #[multiversion(targets("x86_64+avx2+fma"))]
-fn place_all(scan: &Scan, points: &[Point], deskewer: &Deskewer, [near, far]: [f32; 2]) -> WorldCloud {
-    let (clock, count) = (SweepClock::of(scan), points.len());
+fn place_all(registration: &Registration, points: &[Point]) -> WorldCloud {
+    let Registration { deskewer, carrier, .. } = registration;
+    let VoxelScan { clock, correction, range: [near, far], .. } = registration.scan;
+    let count = points.len();
     let mut cloud = WorldCloud {
         origin: deskewer.origin.into(),
         travel: deskewer.travel().into(),
@@ -131,16 +140,21 @@ fn place_all(scan: &Scan, points: &[Point], deskewer: &Deskewer, [near, far]: [f
         intensities: Vec::with_capacity(count),
         phases: Vec::with_capacity(count),
     };
-    let is_out_of_range =
-        |point: &Point| !(near * near..=far * far).contains(&Vector3::from(point.position).norm_squared());
+    let is_left_out = |point: &Point| {
+        let position = Vector3::from(point.position);
+        !(near * near..=far * far).contains(&position.norm_squared()) || carrier.covers(&position)
+    };
     // In short passes, each of which is simple enough for SIMD.
     let mut placed = [[0.0; 4]; PASS];
-    for run in points.chunks(PASS).flat_map(|points| points.split(is_out_of_range)) {
+    for run in points.chunks(PASS).flat_map(|points| points.split(is_left_out)) {
         let first = cloud.phases.len();
         cloud.intensities.extend(run.iter().map(|point| point.intensity));
         cloud.phases.extend(run.iter().map(|point| clock.phase(point.time)));
         for ((point, phase), placed) in run.iter().zip(&mut cloud.phases[first..]).zip(&mut placed) {
-            *placed = deskewer.place_near(&point.position.into(), *phase);
+            let recorded = Vector3::from(point.position);
+            let position =
+                if correction == PointCorrection::NONE { recorded } else { correction.apply(recorded) };
+            *placed = deskewer.place_near(&position, *phase);
             *phase -= 0.5;
         }
         cloud

@@ -11,6 +11,7 @@ use super::state::State;
 use super::thin::ThinScan;
 use crate::local_map::TiledMap;
 use crate::matching::{GuessError, align_rigid};
+use crate::threads::parallel;
 
 /// Points of the coarse alignment.
 const POINTS: usize = 300;
@@ -33,7 +34,7 @@ pub(super) fn candidates(
     unpredicted: Option<Vector3<f64>>,
 ) -> Vec<Isometry3<f64>> {
     let (predicted, deskewer) = (prediction.path.middle(), prediction.path.deskewer(body_from_lidar));
-    let points = scan.points().filter(|point| !point.is_carried).step_by(scan.len() / POINTS + 1);
+    let points = scan.points().filter(|point| !point.is_steady).step_by(scan.len() / POINTS + 1);
     let placed = points.map(|point| deskewer.place(&point.position, point.phase).0);
     let cloud = Vec::from_iter(placed.map(|point| predicted.inverse_transform_point(&point.into()).coords));
 
@@ -41,7 +42,8 @@ pub(super) fn candidates(
     let error = GuessError { rotation: YAW_STEP / 2.0, position: step / 2.0 };
     let up = last.up().unwrap_or(last.world_from_body * body_from_lidar * Vector3::z());
     let guesses = guesses(prediction, &last.world_from_body, up, unpredicted, step);
-    let mut fits: Vec<_> = guesses.par_iter().map(|guess| align_rigid(map, &cloud, guess, error)).collect();
+    let mut fits: Vec<_> =
+        parallel(|| guesses.par_iter().map(|guess| align_rigid(map, &cloud, guess, error)).collect());
     fits.sort_by(|a, b| b.inliers.total_cmp(&a.inliers));
     let mut best: Vec<Isometry3<f64>> = Vec::new();
     for pose in fits.iter().map(|fit| fit.world_from_cloud) {

@@ -5,7 +5,7 @@
 
 use nalgebra::{Isometry3, Matrix3, SMatrix, SVector, Vector3};
 
-use crate::geometry::{STANDARD_GRAVITY, Timestamp, perturbed};
+use crate::geometry::{STANDARD_GRAVITY, SteadyTime, perturbed};
 
 /// Where each part's three errors begin. The pose comes first.
 pub(super) const ROTATION: usize = 0;
@@ -28,7 +28,7 @@ pub(super) type Covariance = SMatrix<f64, ERRORS, ERRORS>;
 /// The state of the body, whose frame is the IMU's.
 #[derive(Debug, Clone, Default)]
 pub(super) struct State {
-    pub time: Timestamp,
+    pub time: SteadyTime,
     pub world_from_body: Isometry3<f64>,
     /// In the world's frame, m/s.
     pub velocity: Vector3<f64>,

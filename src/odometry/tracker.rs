@@ -8,13 +8,14 @@ use super::OdometryOptions;
 use super::align::Fit;
 use super::beams::BeamTilts;
 use super::imu::mean_reading;
-use super::locator::{Location, Locator};
+use super::matcher::{CLEARLY_BETTER, Match, ScanMatcher};
 use super::noise::{Noise, NoiseModel, out_of_order};
 use super::path::{Deskewer, SweepPath};
 use super::predict::{Motion, Prediction, predict};
-use super::state::{Covariance, GRAVITY, ROTATION, State, gravity_covariance};
+use super::state::*;
 use super::thin::ThinScan;
-use crate::geometry::ImuSample;
+use super::trust::ImuTrust;
+use crate::geometry::ImuMeasurement;
 use crate::local_map::{MapWorker, TiledMap};
 
 /// A keyframe is due after moving this share of the scene's mean range, or turning this many radians.
@@ -38,12 +39,33 @@ const FIRST_GRAVITY_DEVIATION: f64 = 2.0;
 #[derive(Debug, Clone)]
 pub(super) struct Frame {
     pub scan: ThinScan,
-    pub imu: Vec<ImuSample>,
+    pub imu: Vec<ImuMeasurement>,
+    pub has_accel: bool,
+    /// Whether the accelerometer and the gyro are stuck, dead or absent.
+    pub out_of_order: [bool; 2],
 }
 
 impl Frame {
-    pub fn has_accel(&self) -> bool {
-        !self.imu.is_empty() && !out_of_order(&self.imu)[0]
+    pub fn new(scan: ThinScan, mut imu: Vec<ImuMeasurement>, uses_accelerometer: bool) -> Self {
+        let out_of_order = out_of_order(&imu);
+        // An accelerometer alone is of no use.
+        if out_of_order[1] {
+            imu.clear();
+        }
+        Self { has_accel: uses_accelerometer && !imu.is_empty() && !out_of_order[0], scan, imu, out_of_order }
+    }
+}
+
+/// A prediction, and where the scan fits the map from there.
+struct Attempt<'a> {
+    motion: Motion<'a>,
+    prediction: Prediction,
+    found: Option<Match>,
+}
+
+impl Attempt<'_> {
+    fn inliers(&self) -> f64 {
+        self.found.as_ref().map_or(0.0, |found| found.fit.inliers())
     }
 }
 
@@ -57,6 +79,9 @@ pub(super) struct Tracked {
     /// `None` for the scan that founds the map, and for one that did not fit.
     pub fit: Option<Fit>,
     pub lidar_only: bool,
+    pub used_accelerometer: bool,
+    /// It fitted better without the IMU, or without a half of it.
+    pub refutes_imu: bool,
     pub trusted: bool,
     /// A search found another pose that fits about as well, or none that fits as scans usually do.
     pub is_ambiguous: bool,
@@ -71,7 +96,8 @@ pub(super) struct Tracker {
     pub knows_gravity: bool,
     body_from_lidar: Isometry3<f64>,
     beams: BeamTilts,
-    pub locator: Locator,
+    pub matcher: ScanMatcher,
+    pub trust: ImuTrust,
     map: MapWorker,
     last_keyframe: State,
     keyframes: usize,
@@ -88,31 +114,51 @@ impl Tracker {
             knows_gravity: true,
             body_from_lidar,
             beams: BeamTilts::new(),
-            locator: Locator::new(body_from_lidar),
+            matcher: ScanMatcher::new(body_from_lidar),
+            trust: ImuTrust::default(),
             map: MapWorker::new(TiledMap::new(options.local_map)),
             keyframes: 0,
         }
     }
 
-    /// The odometry's step.
+    /// The filter's step.
     pub fn track(&mut self, frame: &Frame) -> Tracked {
         let scan = self.beams.corrected(&frame.scan);
-        let motion = self.motion_in(frame);
-        let (prediction, location, motion) = self.register(&scan, motion);
-        let lidar_only = matches!(motion, Motion::ConstantVelocity(_));
-        let (fit, is_searched) =
-            (location.as_ref().map(|it| it.fit), location.as_ref().is_some_and(|it| it.is_searched));
-        let is_ambiguous = location.as_ref().is_some_and(|it| it.is_ambiguous);
-        let posterior = location.map_or(prediction, |it| it.posterior);
-        self.set_state(&posterior, fit, matches!(motion, Motion::Inertial(..)) && !is_searched);
+        let expected = self.motion_in(frame);
+        let first = self.attempt(&scan, expected);
+        let is_questioned = self.questions_imu(&first);
+        let Attempt { motion, prediction, found } =
+            if is_questioned { self.best_of(&scan, first) } else { first };
+        self.trust.gyro.add(expected.has_gyro() && !motion.has_gyro());
+        self.trust.accelerometer.add(expected.has_accelerometer() && !motion.has_accelerometer());
+
+        let fit = found.as_ref().map(|found| found.fit);
+        let is_searched = found.as_ref().is_some_and(|found| found.is_searched);
+        let is_ambiguous = found.as_ref().is_some_and(|found| found.is_ambiguous);
+        let posterior = found.map_or(prediction, |found| found.posterior);
+        self.set_state(&posterior, fit, motion.has_accelerometer() && !is_searched);
+
         let deskewer = posterior.path.deskewer(&self.body_from_lidar);
         let trusted = fit.is_some() || self.keyframes == 0;
+        let lidar_only = !motion.has_gyro();
         let is_keyframe = trusted && self.keyframe_is_due(&scan, fit, lidar_only);
         let keyframe_points = is_keyframe.then(|| self.add_keyframe(&scan, &deskewer, lidar_only));
-        if is_keyframe && !lidar_only && !is_searched && self.keyframes > FIRST_KEYFRAMES {
-            self.locator.aligner.calibrate_beams(&mut self.beams, &frame.scan, &deskewer);
+        // The aligner's residuals are those of its last attempt.
+        if is_keyframe && !lidar_only && !is_searched && !is_questioned && self.keyframes > FIRST_KEYFRAMES {
+            self.matcher.aligner.calibrate_beams(&mut self.beams, &frame.scan, &deskewer);
         }
-        Tracked { path: posterior.path, deskewer, keyframe_points, fit, lidar_only, trusted, is_ambiguous }
+        Tracked {
+            path: posterior.path,
+            deskewer,
+            keyframe_points,
+            fit,
+            lidar_only,
+            used_accelerometer: motion.has_accelerometer(),
+            refutes_imu: (lidar_only && !frame.imu.is_empty())
+                || (frame.has_accel && !motion.has_accelerometer()),
+            trusted,
+            is_ambiguous,
+        }
     }
 
     pub fn map(&mut self) -> &TiledMap {
@@ -120,12 +166,15 @@ impl Tracker {
     }
 
     fn motion_in<'a>(&mut self, frame: &'a Frame) -> Motion<'a> {
-        if frame.imu.is_empty() {
+        if frame.imu.is_empty() || !self.trust.gyro.is_trusted() {
             return Motion::ConstantVelocity(self.noise.constant_velocity());
         }
-        if !frame.has_accel() {
-            let angular = self.noise.inertial(&frame.imu, self.state.rate.norm()).angular;
-            return Motion::GyroOnly(&frame.imu, Noise { angular, ..self.noise.constant_velocity() });
+        let noise = self.noise.inertial(&frame.imu, self.state.rate.norm());
+        if !frame.has_accel || !self.trust.accelerometer.is_trusted() {
+            return Motion::GyroOnly(
+                &frame.imu,
+                Noise { angular: noise.angular, ..self.noise.constant_velocity() },
+            );
         }
         if !std::mem::replace(&mut self.knows_gravity, true) {
             let (force, _) = mean_reading(&frame.imu, frame.scan.start, frame.scan.end);
@@ -133,43 +182,71 @@ impl Tracker {
             let prior = gravity_covariance(&self.state.gravity, FIRST_GRAVITY_DEVIATION);
             self.covariance.fixed_view_mut::<3, 3>(GRAVITY, GRAVITY).copy_from(&prior);
         }
-        Motion::Inertial(&frame.imu, self.noise.inertial(&frame.imu, self.state.rate.norm()))
+        Motion::Inertial(&frame.imu, noise)
     }
 
-    /// Predicts, then aligns, and gives the motion model that did it. If the scan does not fit where the IMU
-    /// says, the IMU may be the one at fault.
-    fn register<'a>(
-        &mut self,
-        scan: &ThinScan,
-        motion: Motion<'a>,
-    ) -> (Prediction, Option<Location>, Motion<'a>) {
-        let has_imu = !matches!(motion, Motion::ConstantVelocity(_));
-        self.locator.reopen_if_disputed(&mut self.covariance);
-        if !has_imu {
-            self.locator.skip_pause(&mut self.state, &mut self.covariance, scan.start);
+    /// Predicts, then aligns.
+    fn attempt<'a>(&mut self, scan: &ThinScan, motion: Motion<'a>) -> Attempt<'a> {
+        self.matcher.reopen_if_disputed(&mut self.covariance);
+        if !motion.has_gyro() {
+            self.matcher.skip_pause(&mut self.state, &mut self.covariance, scan.start);
         }
-        let fallback = Motion::ConstantVelocity(self.noise.constant_velocity());
-        let mut attempt = |motion| {
-            let prediction = predict(&self.state, &self.covariance, motion, (scan.start, scan.end));
-            let location = (self.keyframes > 0)
-                .then(|| self.locator.locate(scan, self.map.fresh(), &prediction, &self.state));
-            (prediction, location.flatten(), motion)
+        let prediction = predict(&self.state, &self.covariance, motion, (scan.start, scan.end));
+        let found = match self.keyframes {
+            0 => None,
+            _ => self.matcher.find(scan, self.map.fresh(), &prediction, &self.state),
         };
-        let first = attempt(motion);
-        (first.1.is_none() && has_imu)
-            .then(|| attempt(fallback))
-            .filter(|second| second.1.is_some())
-            .unwrap_or(first)
+        Attempt { motion, prediction, found }
+    }
+
+    /// If the scan does not fit where the IMU says, the IMU may be the one at fault.
+    fn questions_imu(&self, attempt: &Attempt) -> bool {
+        let has_fallen = attempt.found.as_ref().is_none_or(|found| self.matcher.has_fallen(&found.fit));
+        let is_on_trial = self.trust.gyro.is_on_trial() || self.trust.accelerometer.is_on_trial();
+        self.keyframes > 0 && attempt.motion.has_gyro() && (has_fallen || is_on_trial)
+    }
+
+    /// Tries the scan without the accelerometer, and then without the gyro too.
+    fn best_of<'a>(&mut self, scan: &ThinScan, first: Attempt<'a>) -> Attempt<'a> {
+        let unaided = self.noise.constant_velocity();
+        let mut others = Vec::new();
+        if let Motion::Inertial(samples, Noise { angular, .. }) = first.motion {
+            others.push((Motion::GyroOnly(samples, Noise { angular, ..unaided }), self.trust.accelerometer));
+        }
+        others.push((Motion::ConstantVelocity(unaided), self.trust.gyro));
+        // A faulty accelerometer has misled the last scan or two as much as this one.
+        let mut covariance = self.covariance;
+        let misled = (first.prediction.state.velocity - self.state.velocity).norm_squared();
+        add_variance(&mut covariance, VELOCITY, misled);
+        add_variance(&mut covariance, POSITION, misled * scan.end.since(self.state.time).min(0.1).powi(2));
+
+        let mut best = first;
+        for (motion, trust) in others {
+            let prediction = predict(&self.state, &covariance, motion, (scan.start, scan.end));
+            let found = match best.found {
+                None if !motion.has_gyro() => {
+                    self.matcher.find(scan, self.map.fresh(), &prediction, &self.state)
+                }
+                _ => self.matcher.near(scan, self.map.fresh(), &prediction),
+            };
+            let other = Attempt { motion, prediction, found };
+            let margin = if trust.is_on_trial() { CLEARLY_BETTER.sqrt() } else { CLEARLY_BETTER };
+            if other.inliers() > margin * best.inliers() {
+                best = other;
+            }
+        }
+        best
     }
 
     /// Takes on the new state, and learns from it the process noise, with the IMU and without.
     fn set_state(&mut self, posterior: &Prediction, fit: Option<Fit>, has_innovation: bool) {
-        self.locator.accept(fit);
-        if let Some(fit) = fit.filter(|_| has_innovation) {
+        self.matcher.accept(fit);
+        if has_innovation && let Some(fit) = fit {
             self.noise.update_from_innovation(fit.innovation, posterior.state.time.since(self.state.time));
         }
         self.noise.update_from_motion(&self.state, &posterior.state);
-        (self.state, self.covariance) = (posterior.state.clone(), posterior.covariance);
+        self.state = posterior.state.clone();
+        self.covariance = posterior.covariance;
     }
 
     fn keyframe_is_due(&self, scan: &ThinScan, fit: Option<Fit>, lidar_only: bool) -> bool {

@@ -8,7 +8,7 @@ use rustc_hash::FxHashSet;
 
 use super::moving::{MapPoint, MovingFilter};
 use super::{AtPath, OutputError};
-use crate::geometry::{Timestamp, WorldCloud};
+use crate::geometry::{SteadyTime, WorldCloud};
 use crate::occupancy::{CloudFile, DiskMap, OccupancyMap};
 
 /// The filter remembers between one and two times this many voxels, in under 50 MB.
@@ -47,7 +47,7 @@ impl CloudWriter {
         Ok(writer)
     }
 
-    pub fn push(&mut self, time: Timestamp, cloud: &WorldCloud) -> Result<(), OutputError> {
+    pub fn push(&mut self, time: SteadyTime, cloud: &WorldCloud) -> Result<(), OutputError> {
         let points = cloud.points.iter().copied().zip(cloud.intensities.iter().copied());
         let mut points = Vec::from_iter(points.filter(|point| self.filter.admits(point.0)));
         if let Some(moving) = &mut self.moving {
@@ -67,7 +67,7 @@ impl CloudWriter {
     /// that lie where the map in `map_path` has come to hold free space.
     pub fn remove_moving(mut self, map_path: &Path) -> Result<(), OutputError> {
         self.filter = VoxelFilter::default();
-        let rest = self.moving.take().unwrap_or_default().release(Timestamp::from_nanos(i64::MAX));
+        let rest = self.moving.take().unwrap_or_default().release(SteadyTime::default().plus(f64::MAX));
         self.write(&rest)?;
         let map = DiskMap::open_read_only(map_path)?;
         // The file is compacted in place: writing never overtakes reading.

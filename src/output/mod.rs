@@ -16,7 +16,7 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use crate::eval::{EvalOptions, Trajectory, evaluate};
-use crate::geometry::{Pose, Timestamp, WorldCloud};
+use crate::geometry::{Pose, SteadyTime, WorldCloud};
 use crate::occupancy::{CloudFile, FreeSpace, MapError};
 use crate::odometry::Estimate;
 use crate::refine::Refinement;
@@ -24,6 +24,7 @@ use crate::settings::{CloudFormat, Settings};
 use crate::site::SiteError;
 use cloud::CloudWriter;
 use consistency::Consistency;
+use folder::OutputFolder;
 use playback::Playback;
 pub(crate) use playback::show;
 pub(crate) use poses::moved_to;
@@ -42,12 +43,15 @@ pub enum OutputError {
     /// An input of the run, or a folder, has the name of an output.
     #[error("{} would be overwritten, but is an input or a folder. Move it, or choose another -o", .0.display())]
     InTheWay(PathBuf),
+    /// Another run is writing into the folder.
+    #[error("another run is writing into {}. Wait for it, or choose another -o", .0.display())]
+    InUse(PathBuf),
     /// Moving objects are to be removed, but no map will say which those are.
     #[error(
         "`output.remove_moving` needs an occupancy map with free space: drop --no-occupancy or `free_space: none`"
     )]
     NoFreeSpace,
-    /// The earlier occupancy map cannot be removed, or the new one cannot be read back.
+    /// The earlier results cannot be replaced, or the new occupancy map cannot be read back.
     #[error(transparent)]
     Map(#[from] MapError),
     /// The earlier site cannot be removed.
@@ -74,16 +78,11 @@ impl<T> AtPath<T> for io::Result<T> {
     }
 }
 
-/// The folder of the occupancy map of a run into `out`.
-pub(crate) fn map_path(out: &Path, settings: &Settings) -> PathBuf {
-    settings.outofcore.map_path.clone().unwrap_or_else(|| out.join(folder::MAP))
-}
-
 #[derive(Debug, Clone, Default)]
 pub(crate) struct OutputOptions {
     /// Replace tilio's files in a folder that is not empty.
     pub force: bool,
-    /// The run builds an occupancy map, at [`map_path`].
+    /// The run builds an occupancy map.
     pub occupancy: bool,
     /// The bag's files. They title the report, and are never replaced.
     pub inputs: Vec<PathBuf>,
@@ -94,14 +93,16 @@ pub(crate) struct OutputOptions {
     pub reference: Option<Trajectory>,
     /// Where `output.frame` sits; the identity if that is not set.
     pub lidar_from_frame: Pose,
+    /// That frame is a camera from KITTI's calibration files.
+    pub is_kitti_camera: bool,
 }
 
 /// Every file of one run, but the occupancy map.
 pub(crate) struct Outputs {
-    out: PathBuf,
     settings: Settings,
     options: OutputOptions,
     recording: Recording,
+    folder: OutputFolder,
 }
 
 /// What a restart throws away.
@@ -116,39 +117,47 @@ struct Recording {
     report: Report,
     position: Option<[f64; 3]>,
     path_length: f64,
+    /// The sum of the poses' squared error bounds, m², and their count.
+    squared_bounds: f64,
+    poses: usize,
 }
 
 impl Outputs {
-    /// Makes room in `out`, and opens the files that are written as the run goes.
+    /// Takes hold of `out`, and opens the files that are written as the run goes.
     pub fn create(out: &Path, settings: &Settings, options: OutputOptions) -> Result<Self, OutputError> {
         let has_free_space = options.occupancy && settings.occupancy.free_space != FreeSpace::None;
         if settings.output.remove_moving && !has_free_space {
             return Err(OutputError::NoFreeSpace);
         }
-        folder::prepare(out, settings, &options)?;
+        let folder = OutputFolder::open(out, settings, &options)?;
         let mut outputs =
-            Self { out: out.into(), settings: settings.clone(), options, recording: Recording::default() };
+            Self { folder, settings: settings.clone(), options, recording: Recording::default() };
         outputs.open_files()?;
         Ok(outputs)
     }
 
     fn open_files(&mut self) -> Result<(), OutputError> {
         let (wanted, recording) = (&self.settings.output, &mut self.recording);
+        let out = self.folder.path();
         let pose_files = [
             (true, folder::TRAJECTORY, Format::Tum),
             (wanted.frame.is_some(), folder::FRAME_TRAJECTORY, Format::Tum),
-            (wanted.kitti, folder::KITTI, Format::Kitti),
+            (
+                wanted.kitti,
+                folder::KITTI,
+                if self.options.is_kitti_camera { Format::KittiFromFirst } else { Format::Kitti },
+            ),
             (wanted.states, folder::STATES, Format::States),
         ];
         for (_, name, format) in pose_files.into_iter().filter(|&(wanted, ..)| wanted) {
             recording
                 .pose_files
-                .push((PoseFile::create(&self.out.join(name), format)?, name != folder::TRAJECTORY));
+                .push((PoseFile::create(&out.join(name), format)?, name != folder::TRAJECTORY));
         }
-        let odometry = || PoseFile::create(&self.out.join(folder::ODOMETRY), Format::Tum);
+        let odometry = || PoseFile::create(&out.join(folder::ODOMETRY), Format::Tum);
         recording.odometry = self.options.keeps_odometry.then(odometry).transpose()?;
         let cloud = |name, format| {
-            CloudWriter::create(self.out.join(name), format, wanted.cloud_leaf, wanted.remove_moving)
+            CloudWriter::create(out.join(name), format, wanted.cloud_leaf, wanted.remove_moving)
         };
         recording.cloud = match wanted.cloud {
             CloudFormat::None => None,
@@ -157,8 +166,22 @@ impl Outputs {
         };
         recording.consistency = wanted.consistency.then(Consistency::default);
         recording.playback =
-            wanted.mcap.then(|| Playback::create(self.out.join(folder::MCAP), &self.settings)).transpose()?;
+            wanted.mcap.then(|| Playback::create(out.join(folder::MCAP), &self.settings)).transpose()?;
         Ok(())
+    }
+
+    pub fn path(&self) -> &Path {
+        self.folder.path()
+    }
+
+    pub fn map_path(&self) -> PathBuf {
+        self.folder.map_path()
+    }
+
+    /// Removes what has been written.
+    pub fn discard(self) -> Result<(), OutputError> {
+        drop(self.recording);
+        self.folder.discard()
     }
 
     /// Whether [`record`](Self::record) has a use for the whole registered cloud.
@@ -166,12 +189,12 @@ impl Outputs {
         self.settings.output.needs_clouds()
     }
 
-    /// Takes one scan. `time` is on a clock that never steps. `preview` is the points that it added to the
+    /// Takes one scan. `preview` is the points that it added to the
     /// local map, in the world's frame.
     pub fn record(
         &mut self,
         estimate: &Estimate,
-        time: Timestamp,
+        time: SteadyTime,
         preview: &[[f32; 3]],
         cloud: Option<&WorldCloud>,
         milliseconds: f32,
@@ -193,6 +216,8 @@ impl Outputs {
             consistency.add(&cloud.points);
         }
         recording.report.add(estimate, time, preview, milliseconds);
+        recording.squared_bounds += estimate.error_bound.powi(2);
+        recording.poses += 1;
         let position = estimate.world_from_lidar.translation;
         if let Some(before) = recording.position.replace(position) {
             recording.path_length += nalgebra::distance(&before.into(), &position.into());
@@ -225,17 +250,19 @@ impl Outputs {
         settings_used: &Settings,
         found: &[(String, String)],
     ) -> Result<Summary, OutputError> {
-        let Self { out, settings, options, recording } = self;
+        let Self { folder, settings, options, recording } = self;
+        let out = folder.path();
         recording.pose_files.into_iter().try_for_each(|(mut file, _)| file.flush())?;
         recording.odometry.into_iter().try_for_each(|mut file| file.flush())?;
         recording.playback.map(Playback::finish).transpose()?;
         if let Some(cloud) = recording.cloud.filter(|_| settings.output.remove_moving) {
-            cloud.remove_moving(&map_path(&out, &settings))?;
+            cloud.remove_moving(&folder.map_path())?;
         }
 
         let mut summary = Summary {
             duration_s: recording.report.duration(),
             path_length_m: recording.path_length,
+            error_bound_m: (recording.squared_bounds / recording.poses.max(1) as f64).sqrt(),
             surface_thickness_m: recording.consistency.and_then(|consistency| consistency.thickness()),
             ..summary.clone()
         };
@@ -250,10 +277,11 @@ impl Outputs {
             }
         }
 
-        let [config, report, json] =
-            [folder::CONFIG, folder::REPORT, folder::SUMMARY].map(|name| out.join(name));
+        let [config, rig, report, json] =
+            [folder::CONFIG, folder::RIG, folder::REPORT, folder::SUMMARY].map(|name| out.join(name));
         let settings_yaml = &settings_used.to_yaml();
         fs::write(&config, settings_yaml).at(&config)?;
+        fs::write(&rig, settings_used.rig_to_yaml()).at(&rig)?;
         let facts = Facts {
             summary: &summary,
             inputs: &options.inputs,
@@ -265,6 +293,11 @@ impl Outputs {
         // Last, so that a script may take it as the sign of a complete run.
         let text = serde_json::to_string_pretty(&summary).map_err(io::Error::from);
         text.and_then(|text| fs::write(&json, text + "\n")).at(&json)?;
+        if summary.interrupted && folder.is_draft() {
+            summary.kept_aside_in = Some(out.into());
+        } else {
+            folder.publish()?;
+        }
         Ok(summary)
     }
 }

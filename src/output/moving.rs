@@ -9,7 +9,8 @@ use std::f32::consts::TAU;
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use crate::geometry::{Timestamp, WorldCloud};
+use crate::geometry::{SteadyTime, WorldCloud};
+use crate::threads::parallel;
 
 /// A point is compared with scans up to this many seconds from its own, taken at this interval.
 const WINDOW: f64 = 5.0;
@@ -34,7 +35,7 @@ pub(super) type MapPoint = ([f64; 3], f32);
 
 /// One scan as a range image along the world's axes.
 struct View {
-    time: Timestamp,
+    time: SteadyTime,
     origin: Vector3<f64>,
     /// For each pixel: the nearest return in it, and the nearest among the rays that surround it.
     pixels: Vec<[u16; 2]>,
@@ -50,7 +51,7 @@ fn project(offset: Vector3<f64>) -> (usize, f32) {
 }
 
 impl View {
-    fn of(time: Timestamp, cloud: &WorldCloud) -> Self {
+    fn of(time: SteadyTime, cloud: &WorldCloud) -> Self {
         let (origin, mut ranges) = (Vector3::from(cloud.origin), vec![NO_RETURN; COLUMNS * ROWS]);
         for &point in &cloud.points {
             let (pixel, range) = project(Vector3::from(point) - origin);
@@ -79,12 +80,12 @@ fn clear(column: &[u16], row: usize) -> u16 {
 #[derive(Default)]
 pub(super) struct MovingFilter {
     views: VecDeque<View>,
-    waiting: VecDeque<(Timestamp, Vec<MapPoint>)>,
+    waiting: VecDeque<(SteadyTime, Vec<MapPoint>)>,
 }
 
 impl MovingFilter {
     /// Takes a scan, and the `points` of it to judge. Gives the still points of earlier scans.
-    pub fn push(&mut self, time: Timestamp, cloud: &WorldCloud, points: Vec<MapPoint>) -> Vec<MapPoint> {
+    pub fn push(&mut self, time: SteadyTime, cloud: &WorldCloud, points: Vec<MapPoint>) -> Vec<MapPoint> {
         if self.views.back().is_none_or(|view| time.since(view.time) >= VIEW_INTERVAL) {
             self.views.push_back(View::of(time, cloud));
         }
@@ -93,11 +94,11 @@ impl MovingFilter {
     }
 
     /// Gives the still points of the scans up to `until`.
-    pub fn release(&mut self, until: Timestamp) -> Vec<MapPoint> {
+    pub fn release(&mut self, until: SteadyTime) -> Vec<MapPoint> {
         let mut still = Vec::new();
         while let Some((time, points)) = self.waiting.pop_front_if(|scan| scan.0 <= until) {
             self.views.retain(|view| time.since(view.time) <= WINDOW);
-            still.par_extend(points.into_par_iter().filter(|point| !self.has_moved(point.0)));
+            parallel(|| still.par_extend(points.into_par_iter().filter(|point| !self.has_moved(point.0))));
         }
         still
     }

@@ -34,7 +34,9 @@ pub(super) struct Playback {
 impl Playback {
     pub fn create(path: PathBuf, settings: &Settings) -> Result<Self, OutputError> {
         let open = || -> Result<Self, Box<dyn std::error::Error + Send + Sync>> {
-            let options = mcap::WriteOptions::new().profile("ros2").compression(Some(mcap::Compression::Lz4));
+            let options =
+                mcap::WriteOptions::new().profile("ros2").compression(Some(mcap::Compression::Zstd));
+            let options = options.compression_level(1).compression_threads(0);
             let mut writer = options.create(BufWriter::new(File::create(&path)?))?;
             let mut channel = |topic: &str, kind: &str| {
                 let schema = writer.add_schema(

@@ -17,6 +17,8 @@ const LINES_PER_WRITE: usize = 10;
 pub(super) enum Format {
     Tum,
     Kitti,
+    /// As the benchmark has a camera's poses: in the frame of the first one.
+    KittiFromFirst,
     States,
 }
 
@@ -28,6 +30,7 @@ pub(super) struct PoseFile {
     lines: usize,
     /// Bytes in the file.
     length: u64,
+    first_from_world: Option<Pose>,
 }
 
 impl PoseFile {
@@ -40,16 +43,20 @@ impl PoseFile {
             pending,
             lines: 0,
             length: 0,
+            first_from_world: None,
         })
     }
 
     pub fn push(&mut self, estimate: &Estimate) -> Result<(), OutputError> {
-        let write_line = match self.format {
-            Format::Tum => tum_line,
-            Format::Kitti => kitti_line,
-            Format::States => states_line,
+        let pose = estimate.world_from_lidar;
+        let first_from_world = *self.first_from_world.get_or_insert_with(|| pose.inverse());
+        let written = match self.format {
+            Format::Tum => tum_line(&mut self.pending, estimate),
+            Format::Kitti => kitti_line(&mut self.pending, pose),
+            Format::KittiFromFirst => kitti_line(&mut self.pending, first_from_world * pose),
+            Format::States => states_line(&mut self.pending, estimate),
         };
-        write_line(&mut self.pending, estimate).at(&self.path)?;
+        written.at(&self.path)?;
         self.lines += 1;
         if self.lines.is_multiple_of(LINES_PER_WRITE) { self.flush() } else { Ok(()) }
     }
@@ -75,8 +82,8 @@ fn tum_line(out: &mut Vec<u8>, estimate: &Estimate) -> io::Result<()> {
     writeln!(out, "{} {x:.6} {y:.6} {z:.6} {qx:.9} {qy:.9} {qz:.9} {qw:.9}", estimate.time)
 }
 
-fn kitti_line(out: &mut Vec<u8>, estimate: &Estimate) -> io::Result<()> {
-    let matrix = estimate.world_from_lidar.isometry().to_matrix();
+fn kitti_line(out: &mut Vec<u8>, pose: Pose) -> io::Result<()> {
+    let matrix = pose.isometry().to_matrix();
     let cells: Vec<String> = (0..12).map(|i| format!("{:.9}", matrix[(i / 4, i % 4)])).collect();
     writeln!(out, "{}", cells.join(" "))
 }

@@ -1,11 +1,12 @@
 //! What `summary.json` holds.
 
 use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
 use crate::eval::Evaluation;
-use crate::warning::{Verdict, Warning};
+use crate::warning::{Verdict, Warning, WarningCode};
 
 /// The outcome of a run. `summary.json` is this, field for field.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
@@ -15,6 +16,8 @@ pub struct Summary {
     pub verdict: Verdict,
     /// When and why it is not good; empty if it is.
     pub verdict_reason: String,
+    /// The run's own estimate, from above, of its ATE, slow drift included.
+    pub error_bound_m: f64,
     /// What became of the scans.
     pub scans: ScanCounts,
     /// How many loops were closed, in a refined run.
@@ -30,6 +33,9 @@ pub struct Summary {
     pub warnings: Vec<Warning>,
     /// The run was stopped before the bag's end.
     pub interrupted: bool,
+    /// Where the files of an interrupted run are, if earlier results have been left in their place.
+    #[serde(skip)]
+    pub kept_aside_in: Option<PathBuf>,
     /// Sensor time from the first pose to the last.
     pub duration_s: f64,
     /// The length of the trajectory.
@@ -43,6 +49,41 @@ pub struct Summary {
     /// Why the reference could not be paired.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub evaluation_problem: Option<String>,
+}
+
+impl Summary {
+    /// The lines that end a run into `out`. `seconds` is how long it took, unless it was live.
+    pub fn describe(&self, out: &Path, seconds: Option<f64>) -> String {
+        let line = |label: &str, text: &str| format!("{label:14}{text}\n");
+        // Those about settings are known before the run, and are told then.
+        let warnings = self.warnings.iter().filter(|warning| warning.code != WarningCode::Settings);
+        let mut text = String::from_iter(warnings.map(|warning| format!("warning: {warning}\n")));
+        let ScanCounts { registered, lidar_only, skipped, .. } = self.scans;
+        let mut extent =
+            format!("{registered} scans registered ({lidar_only} LiDAR-only), {skipped} skipped; ");
+        extent += &format!("{:.1} m in {:.1} s", self.path_length_m, self.duration_s);
+        if let Some(seconds) = seconds {
+            extent += &format!(", at {:.0} times real time", self.duration_s / seconds);
+        }
+        text += &line(if self.interrupted { "Interrupted" } else { "Done" }, &extent);
+        if self.kept_aside_in.is_some() {
+            text += &line("Kept", &format!("the earlier results in {}", out.display()));
+        }
+        if let Some(loops) = self.loops {
+            text += &line("Loops", &format!("{loops} closed"));
+        }
+        text += &line("Error bound", &format!("{:.3} m", self.error_bound_m));
+        if let Some(evaluation) = &self.evaluation {
+            text += &line("Error", &format!("{:.3} m RMS against the reference", evaluation.ate.rmse));
+        }
+        if let Some(problem) = &self.evaluation_problem {
+            text += &format!("warning: the reference could not be used: {problem}\n");
+        }
+        let report = self.kept_aside_in.as_deref().unwrap_or(out).join(super::folder::REPORT);
+        text += &line("Report", &report.display().to_string());
+        let separator = if self.verdict_reason.is_empty() { "" } else { ": " };
+        text + &line("Verdict", &format!("{}{separator}{}", self.verdict, self.verdict_reason))
+    }
 }
 
 /// What became of the scans. Each one that was read is registered or skipped.

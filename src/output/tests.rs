@@ -4,7 +4,7 @@ use approx::assert_abs_diff_eq;
 use nalgebra::{Isometry3, Vector3};
 
 use super::*;
-use crate::geometry::Timestamp;
+use crate::geometry::{SteadyTime, Timestamp};
 use crate::occupancy::{DiskMap, OccupancyMap};
 
 fn settings(yaml: &str) -> Settings {
@@ -85,7 +85,13 @@ fn poses_reach_the_disk_as_the_run_goes_and_a_restart_forgets_them() {
         Outputs::create(out.path(), &settings("output.cloud: ply"), OutputOptions::default()).unwrap();
     (0..25).for_each(|x| {
         outputs
-            .record(&estimate(x.into()), estimate(x.into()).time, &[], Some(&cloud(&[[x.into(); 3]])), 1.0)
+            .record(
+                &estimate(x.into()),
+                SteadyTime::of(estimate(x.into()).time, 0),
+                &[],
+                Some(&cloud(&[[x.into(); 3]])),
+                1.0,
+            )
             .unwrap()
     });
     assert_eq!(lines(), 20);
@@ -93,7 +99,13 @@ fn poses_reach_the_disk_as_the_run_goes_and_a_restart_forgets_them() {
     outputs.restart(Pose::IDENTITY).unwrap();
     (0..3).for_each(|x| {
         outputs
-            .record(&estimate(x.into()), estimate(x.into()).time, &[], Some(&cloud(&[[x.into(); 3]])), 1.0)
+            .record(
+                &estimate(x.into()),
+                SteadyTime::of(estimate(x.into()).time, 0),
+                &[],
+                Some(&cloud(&[[x.into(); 3]])),
+                1.0,
+            )
             .unwrap()
     });
     let summary = finish(outputs);
@@ -112,13 +124,13 @@ fn the_cloud_leaves_out_repeats_untrusted_scans_and_what_moved() {
     let mut outputs =
         Outputs::create(out.path(), &settings, OutputOptions { occupancy: true, ..Default::default() })
             .unwrap();
-    let map = DiskMap::open(map_path(out.path(), &settings), settings.map_options()).unwrap();
+    let map = DiskMap::open(outputs.map_path(), settings.map_options()).unwrap();
     let (passer_by, wall, out_of_range) =
         ([2.03125, 0.03125, 0.03125], [5.03125, 0.03125, 0.03125], [0.0, 90.0, 0.0]);
     for scan in 0..40 {
         let seen = cloud(&[if scan < 2 { passer_by } else { wall }, out_of_range]);
         map.insert_cloud(&seen).unwrap();
-        let time = Timestamp::from_seconds(0.2 * f64::from(scan));
+        let time = SteadyTime::from_seconds(0.2 * f64::from(scan));
         outputs.record(&estimate(0.0), time, &[], Some(&seen), 1.0).unwrap();
     }
     outputs.record(&Estimate::default(), Default::default(), &[], Some(&cloud(&[[-50.0; 3]])), 1.0).unwrap();

@@ -4,7 +4,7 @@ use std::ops::{Add, Sub};
 
 use nalgebra::Isometry3;
 
-use crate::geometry::{Pose, Timestamp};
+use crate::geometry::{Pose, SteadyTime};
 use crate::odometry::Registration;
 
 /// For each metre that is tracked, and for each radian.
@@ -82,7 +82,7 @@ impl Sub for Drift {
 /// One scan.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Link {
-    pub time: Timestamp,
+    pub time: SteadyTime,
     /// In the middle of the sweep.
     pub world_from_lidar: Isometry3<f64>,
     /// Since the first scan.

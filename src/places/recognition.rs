@@ -12,6 +12,7 @@ use super::submap::{Submap, map_of};
 use crate::geometry::Eigen;
 use crate::local_map::TiledMap;
 use crate::matching::{Constraints, GuessError, align_rigid, match_points};
+use crate::threads::parallel;
 
 /// A place is seen in this many submaps.
 pub(crate) const WINDOW: usize = 5;
@@ -29,6 +30,8 @@ const LEAST_AGREEMENT: f64 = 0.6;
 const LEAST_SUPPORT: f64 = 0.01;
 /// A pose that had to be searched for needs this support. Bare walls and a floor fit many places with less.
 const SEARCH_SUPPORT: f64 = 0.025;
+/// With no idea of where it is, it needs this agreement too. One corner of a room fits any other corner with less.
+const UNGUIDED_AGREEMENT: f64 = 0.7;
 /// This share of all the points must agree.
 const LEAST_OVERLAP: f64 = 0.25;
 /// Another pose with this share of the best one's support makes that ambiguous.
@@ -111,6 +114,8 @@ pub(crate) struct Sighting {
     pub frame_from_anchor: Isometry3<f64>,
     /// The share of the query's points that hold it in the direction that has the fewest.
     support: f64,
+    /// Of the points that face the worst way, the share that lie on the map.
+    agreement: f64,
 }
 
 /// Registers the query near `place`, from a `guess` of its anchor's pose that is off by a small `drift`.
@@ -137,7 +142,9 @@ pub(crate) fn recognise<A: Atlas>(
     for (place, guess) in proposals(atlas.places(), &here.footprint, &here_from_anchor, cell, &prior) {
         let sighting = verify(atlas, query, place, &guess, GuessError { rotation: 0.03, position: cell })?;
         let is_allowed = |it: &Sighting| {
-            prior(place).is_some_and(|(guess, drift)| drift.explains(&guess, &it.frame_from_anchor))
+            let Some((guess, drift)) = prior(place) else { return false };
+            drift.explains(&guess, &it.frame_from_anchor)
+                && (!drift.is_lost() || it.agreement >= UNGUIDED_AGREEMENT)
         };
         sightings.extend(sighting.filter(|it| it.support >= SEARCH_SUPPORT).filter(is_allowed));
     }
@@ -166,7 +173,7 @@ fn proposals(
 ) -> Vec<(usize, Isometry3<f64>)> {
     let rank = |(index, place): (usize, &Place)| Some((index, prior(index)?, place.footprint.yaws(here)));
     let mut ranked: Vec<_> =
-        places.par_iter().enumerate().filter_map(rank).filter(|it| !it.2.is_empty()).collect();
+        parallel(|| places.par_iter().enumerate().filter_map(rank).filter(|it| !it.2.is_empty()).collect());
     ranked.sort_by(|a, b| b.2[0].1.total_cmp(&a.2[0].1));
     ranked.truncate(PLACES_TO_VOTE);
     type Prior = (Isometry3<f64>, Drift);
@@ -190,7 +197,7 @@ fn proposals(
             (votes, index, frame_from_place * place_from_here * here_from_anchor)
         }))
     };
-    let mut voted: Vec<_> = ranked.par_iter().flat_map_iter(vote).collect();
+    let mut voted: Vec<_> = parallel(|| ranked.par_iter().flat_map_iter(vote).collect());
     voted.sort_by(|a, b| b.0.total_cmp(&a.0));
     let least = voted.first().map_or(0.0, |best| LEAST_VOTES.0.max(LEAST_VOTES.1 * best.0));
     let mut distinct: Vec<(usize, Isometry3<f64>)> = Vec::new();
@@ -230,7 +237,7 @@ fn verify<A: Atlas>(
     }
     let overlap = agreeing().count() as f64 / count;
     let is_verified = support >= LEAST_SUPPORT && agreement >= LEAST_AGREEMENT && overlap >= LEAST_OVERLAP;
-    Ok(is_verified.then_some(Sighting { place, frame_from_anchor: pose, support }))
+    Ok(is_verified.then_some(Sighting { place, frame_from_anchor: pose, support, agreement }))
 }
 
 /// For each point that meets a plane: its normal, and whether the point lies on it.

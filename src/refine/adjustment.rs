@@ -13,6 +13,7 @@ use super::planes::Planes;
 use super::spool::Spool;
 use crate::places::{Chain, Drift};
 use crate::site::SiteError;
+use crate::threads::parallel;
 
 /// In each round, how far submaps may still be apart, in shares of a largest cell's edge.
 const GATES: [f64; 4] = [0.05, 0.02, 0.015, 0.01];
@@ -68,7 +69,9 @@ pub(super) fn adjust(
             };
         let (mut equations, mut evidence) = (graph.equations(ODOMETRY_SHARES, None), Evidence::default());
         for batch in groups.chunks(TILES_AT_ONCE) {
-            for (of_poses, of_beams) in batch.par_iter().map(of_group).collect::<Result<Vec<_>, _>>()? {
+            for (of_poses, of_beams) in
+                parallel(|| batch.par_iter().map(of_group).collect::<Result<Vec<_>, _>>())?
+            {
                 equations.merge(of_poses);
                 evidence.merge(&of_beams);
             }

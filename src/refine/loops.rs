@@ -12,6 +12,7 @@ use crate::places::{
     Atlas, Chain, Drift, Place, Query, Sighting, Submap, WINDOW, cell_size, map_of, recognise, track,
 };
 use crate::site::SiteError;
+use crate::threads::parallel;
 
 /// Two submaps can show one place within this share of the mean range. They make a loop only if the way between
 /// them is longer than the second share: the odometry has matched nearer ones already.
@@ -82,11 +83,8 @@ pub(super) fn close(
 ) -> Result<Vec<Place>, SiteError> {
     let (cell, count) = (cell_size(mean_range), graph.nodes.len());
     let place = |index| Ok::<_, SiteError>(Place::of(&around(spool, chain, index, index + 1)?, chain, cell));
-    let places: Vec<Place> = (0..count)
-        .into_par_iter()
-        .map(place)
-        .filter_map(Result::transpose)
-        .collect::<Result<_, SiteError>>()?;
+    let places = (0..count).into_par_iter().map(place).filter_map(Result::transpose);
+    let places: Vec<Place> = parallel(|| places.collect::<Result<_, SiteError>>())?;
     let mut atlas = Earlier { chain, spool, cell, places: places.clone(), corrections: graph.corrections() };
     let mut unconfirmed: Vec<Edge> = Vec::new();
     for later in (0..count).take_while(|_| !is_stopped()) {

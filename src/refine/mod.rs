@@ -56,6 +56,11 @@ impl Refiner {
         self.builder.add(registration).map_or(Ok(()), |submap| self.spool.push(&submap))
     }
 
+    #[cfg(feature = "bag")]
+    pub(crate) fn has_scans(&self) -> bool {
+        !self.builder.chain.links.is_empty()
+    }
+
     /// Does the work, which takes about as long as the odometry did, or a few times that.
     pub fn finish(self) -> Result<Refinement, SiteError> {
         self.finish_unless(&mut || false)

@@ -11,6 +11,7 @@ use rayon::prelude::*;
 use super::beams::{Tilts, band_of};
 use crate::places::{Keyframe, Submap};
 use crate::site::SiteError;
+use crate::threads::parallel;
 
 const POINT_BYTES: usize = 16;
 /// No tilt of the beams moves a point sideways by more, m.
@@ -85,8 +86,9 @@ impl Spool {
             }
             Ok(tiles)
         };
-        let reached: Vec<_> =
-            (0..self.entries.len()).into_par_iter().map(tiles_of).collect::<Result<_, SiteError>>()?;
+        let reached: Vec<_> = parallel(|| {
+            (0..self.entries.len()).into_par_iter().map(tiles_of).collect::<Result<_, SiteError>>()
+        })?;
         for (submap, tiles) in reached.into_iter().enumerate() {
             tiles.into_iter().for_each(|tile| tiling.tiles.entry(tile).or_default().push(submap));
         }

@@ -1,24 +1,31 @@
 //! The output files and the occupancy map of one run.
 
-use super::mapper::{MapperThread, Pace};
+use std::collections::BTreeMap;
+
+use super::mapper::{MapperThread, WhenBehind};
 use super::{RunError, RunOptions};
 use crate::geometry::Pose;
+use crate::occupancy::ScanMapper;
 use crate::odometry::Registration;
-use crate::output::{Mounting, OutputOptions, Outputs, ScanCounts, Summary, map_path};
-use crate::pipeline::{Pass, Rig};
-use crate::settings::Settings;
-use crate::source::Source;
+use crate::output::{Mounting, OutputOptions, Outputs, ScanCounts, Summary};
+use crate::rig::Rig;
 use crate::warning::Warnings;
 
 pub(crate) struct Files {
-    pub outputs: Outputs,
+    /// First, so that it has let go of the map before the folder is released.
     pub mapper: Option<MapperThread>,
+    pub outputs: Outputs,
     pub counts: ScanCounts,
 }
 
 impl Files {
     /// `lidar_from_frame` is where `output.frame` sits.
-    pub fn open(options: &RunOptions, lidar_from_frame: Pose, pace: Pace) -> Result<Self, RunError> {
+    pub fn open(
+        options: &RunOptions,
+        lidar_from_frame: Pose,
+        is_kitti_camera: bool,
+        when_behind: WhenBehind,
+    ) -> Result<Self, RunError> {
         let RunOptions { bags, out, settings, occupancy, force, reference, refine, in_map } = options;
         let output_options = OutputOptions {
             force: *force,
@@ -28,14 +35,14 @@ impl Files {
             keeps_odometry: *refine || in_map.is_some(),
             reference: reference.clone(),
             lidar_from_frame,
+            is_kitti_camera,
         };
-        let start_mapper = || MapperThread::start(&map_path(out, settings), settings, pace);
-        // A map that is being extended may refuse, and should do so before anything is replaced.
-        let extended = (*occupancy && settings.outofcore.map_path.as_ref().is_some_and(|path| path.exists()))
-            .then(start_mapper)
-            .transpose()?;
         let outputs = Outputs::create(out, settings, output_options)?;
-        let mapper = if *occupancy && extended.is_none() { Some(start_mapper()?) } else { extended };
+        let open_map = || ScanMapper::open(&outputs.map_path(), settings.map_options(), in_map.is_some());
+        let mapper = match occupancy.then(open_map).transpose() {
+            Ok(mapper) => mapper.map(|mapper| MapperThread::start(mapper, when_behind)),
+            Err(error) => return outputs.discard().map_err(RunError::from).and(Err(error.into())),
+        };
         Ok(Self { outputs, mapper, counts: ScanCounts::default() })
     }
 
@@ -55,34 +62,29 @@ impl Files {
         Ok(self.mapper.as_ref().is_none_or(|mapper| clouds.is_empty() || mapper.insert(time, clouds)))
     }
 
-    /// `found` is what was chosen, as labels and texts.
-    pub fn finish(
-        self,
-        summary: Summary,
-        settings: &Settings,
-        found: &[(String, String)],
-    ) -> Result<Summary, RunError> {
-        let (skipped, mapped) =
-            (summary.skip_reasons.values().sum(), self.mapper.map(MapperThread::finish).transpose()?);
-        let scans = ScanCounts {
-            skipped,
-            read: self.counts.registered + skipped,
-            mapped: mapped.unwrap_or(0),
-            ..self.counts
-        };
-        Ok(self.outputs.finish(&Summary { scans, ..summary }, settings, found)?)
+    /// Removes what has been written, but for what went into a named map.
+    pub fn discard(self) -> Result<(), RunError> {
+        drop(self.mapper);
+        Ok(self.outputs.discard()?)
+    }
+
+    pub fn finish(self, summary: Summary, rig: &Rig) -> Result<Summary, RunError> {
+        let skipped = summary.skip_reasons.values().sum();
+        let mapped = self.mapper.map(MapperThread::finish).transpose()?.unwrap_or(0);
+        let scans = ScanCounts { skipped, read: self.counts.registered + skipped, mapped, ..self.counts };
+        Ok(self.outputs.finish(&Summary { scans, ..summary }, &rig.settings(), &rig.describe())?)
     }
 }
 
-/// All that the pipeline has to say in a summary.
-pub(crate) fn summary_of(rig: &Rig<impl Source>, pass: &Pass, warnings: &Warnings) -> Summary {
-    let Pose { translation, rotation } = rig.lidar_in_imu();
+/// All that the engine has to say in a summary.
+pub(crate) fn summary_of(rig: &Rig, warnings: &Warnings, skip_reasons: BTreeMap<String, usize>) -> Summary {
+    let Pose { translation, rotation } = rig.reading.lidar_in_imu;
     Summary {
         verdict: warnings.verdict(),
         verdict_reason: warnings.reason(),
-        skip_reasons: pass.odometry.sync.skipped().clone(),
-        lidar_in_imu: Mounting { translation, rotation, source: rig.mounting_source.into() },
-        imu_time_offset_s: rig.settings.imu_time_offset.unwrap_or(0.0),
+        skip_reasons,
+        lidar_in_imu: Mounting { translation, rotation, source: rig.mounting_source().into() },
+        imu_time_offset_s: rig.reading.imu_time_offset,
         warnings: warnings.list(),
         ..Summary::default()
     }

@@ -1,26 +1,24 @@
 //! Builds the occupancy map on a thread of its own.
 
-use std::path::Path;
 use std::thread::{self, JoinHandle};
 
 use crossbeam_channel::{Sender, bounded};
 
-use crate::geometry::{Timestamp, WorldCloud};
+use crate::geometry::{SteadyTime, WorldCloud};
 use crate::occupancy::{MapError, Octree, ScanMapper};
-use crate::settings::Settings;
 
 /// What happens when the mapper is behind.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Pace {
+pub(crate) enum WhenBehind {
     /// The odometry waits.
-    EveryScan,
+    Wait,
     /// Scans are left out of the map.
-    Live,
+    Skip,
 }
 
 enum Job {
     /// A scan's time, and its cloud from each LiDAR.
-    Insert(Timestamp, Vec<WorldCloud>),
+    Insert(SteadyTime, Vec<WorldCloud>),
     /// Asks for the tiles that are in memory, as one tree.
     Octree(Sender<Octree>),
 }
@@ -31,14 +29,13 @@ type Worker = JoinHandle<Result<usize, MapError>>;
 pub(crate) struct MapperThread {
     /// `None` once the thread has been joined.
     running: Option<(Sender<Job>, Worker)>,
-    pace: Pace,
+    when_behind: WhenBehind,
 }
 
 impl MapperThread {
-    pub fn start(folder: &Path, settings: &Settings, pace: Pace) -> Result<Self, MapError> {
-        let mut mapper = ScanMapper::open(folder, settings.map_options())?;
+    pub fn start(mut mapper: ScanMapper, when_behind: WhenBehind) -> Self {
         // Live, the first scans come all at once, and a save must not cost any.
-        let (jobs, inbox) = bounded(if pace == Pace::Live { 24 } else { 2 });
+        let (jobs, inbox) = bounded(if when_behind == WhenBehind::Skip { 24 } else { 2 });
         let thread = thread::spawn(move || {
             let mut count = 0;
             for job in inbox {
@@ -55,11 +52,11 @@ impl MapperThread {
             }
             mapper.finish().map(|_| count)
         });
-        Ok(Self { running: Some((jobs, thread)), pace })
+        Self { running: Some((jobs, thread)), when_behind }
     }
 
     /// False if the mapper has failed; [`finish`](Self::finish) then says why.
-    pub fn insert(&self, time: Timestamp, scan: Vec<WorldCloud>) -> bool {
+    pub fn insert(&self, time: SteadyTime, scan: Vec<WorldCloud>) -> bool {
         self.give(Job::Insert(time, scan))
     }
 
@@ -69,9 +66,9 @@ impl MapperThread {
     }
 
     fn give(&self, job: Job) -> bool {
-        self.running.as_ref().is_some_and(|(jobs, _)| match self.pace {
-            Pace::EveryScan => jobs.send(job).is_ok(),
-            Pace::Live => !jobs.try_send(job).is_err_and(|error| error.is_disconnected()),
+        self.running.as_ref().is_some_and(|(jobs, _)| match self.when_behind {
+            WhenBehind::Wait => jobs.send(job).is_ok(),
+            WhenBehind::Skip => !jobs.try_send(job).is_err_and(|error| error.is_disconnected()),
         })
     }
 

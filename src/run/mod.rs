@@ -1,23 +1,24 @@
 //! A bag goes in, and files come out.
 
+mod back_end;
+mod feed;
 mod files;
 mod mapper;
-mod review;
 mod sinks;
 
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
 pub(crate) use files::{Files, summary_of};
-pub(crate) use mapper::Pace;
+pub(crate) use mapper::WhenBehind;
 use sinks::Sinks;
 
-use crate::bag::{BagError, Recording};
+use crate::engine::{Engine, Feed};
 use crate::eval::Trajectory;
+use crate::input::{BagError, Recording};
 use crate::occupancy::MapError;
 use crate::odometry::Estimate;
 use crate::output::{OutputError, Summary};
-use crate::pipeline::{Revision, Rig, replay};
 use crate::settings::{Settings, SettingsError};
 use crate::site::SiteError;
 
@@ -66,6 +67,8 @@ impl RunOptions {
 pub enum Event<'a> {
     /// The bag and the settings were accepted.
     Opened(&'a Recording),
+    /// What is used and the settings that override it, as labels and texts. It is told once the rig has been tested.
+    Chosen(&'a [(String, String)]),
     /// The clock offset and the mounting are being found.
     Calibrating,
     /// A pass over the scans begins. What an earlier pass reported no longer holds.
@@ -98,6 +101,13 @@ pub enum RunError {
     /// Both `refine` and `in_map` are asked for.
     #[error("a run cannot both make a site and use one: choose --refine or --in-map")]
     RefineInMap,
+    /// The run was to extend this map, but has not found itself in its site.
+    #[error(
+        "not_localised: the recording, or a part of it, was not found in the site, so nothing was written into the map \
+         in {}. Run it without `outofcore.map_path` to see which part",
+        .0.display()
+    )]
+    NotLocalised(PathBuf),
     /// `output.frame` names a frame that the bag does not have.
     #[error("no fixed transforms in the bag join the LiDAR to `output.frame`, '{0}'")]
     UnknownFrame(String),
@@ -127,30 +137,26 @@ pub fn run(
     observer: impl FnMut(Event) -> ControlFlow<()>,
 ) -> Result<Summary, RunError> {
     options.settings.validate()?;
-    let source = Recording::open(&options.bags, &options.settings)?;
-    source.check_usable(&options.settings)?;
+    let mut recording = Recording::open(&options.bags, &options.settings)?;
+    recording.check_usable()?;
     let mut sinks = Sinks::new(options, observer)?;
-    sinks.tell(Event::Opened(&source));
-    let mut rig = Rig::new(source, &options.settings);
-    let mut revision = rig.first_revision();
+    sinks.tell(Event::Opened(&recording));
+    let feed = Feed { is_live: false, awaits_imu: false, imu_wait: f64::INFINITY, kept_bytes: 0 };
+    let mut engine = Engine::new(recording.rig().clone(), feed);
     loop {
-        if let Some(revision) = revision {
-            if matches!(revision, Revision::Calibrate(_)) {
-                sinks.tell(Event::Calibrating);
-            }
-            rig.revise(revision)?;
+        sinks.begin(&recording, &engine)?;
+        let intake = feed::feed(
+            &recording,
+            &mut engine,
+            sinks.needs_every_point(),
+            |engine, update, milliseconds| sinks.take(&recording, engine, update, milliseconds),
+        )?;
+        if !sinks.end(&mut engine)? {
+            return sinks.finish(&engine, intake);
         }
-        rig.settings.validate()?;
-        let mut pass = rig.pass();
-        sinks.start(&rig, &pass)?;
-        replay(&rig.source, &mut pass, sinks.needs_every_point(), |step| sinks.take(&rig, step))?;
-        revision = pass.revision().filter(|_| !sinks.is_interrupted);
-        if revision.is_none() {
-            if !sinks.is_trial {
-                return sinks.finish(&rig, &pass);
-            }
-            sinks.conclude_review()?;
-            revision = Some(Revision::Confirm);
+        if let Some(settings) = engine.rig().decoding_settings() {
+            recording = recording.reopen(&settings)?;
         }
+        engine.rewind(recording.findings().clone());
     }
 }

@@ -1,37 +1,47 @@
-//! Hands each registered scan to the observer, the output files and the occupancy map.
+//! Hands each registered scan to the observer, the back end, the output files and the occupancy map.
 
 use std::ops::ControlFlow;
 
+use super::back_end::BackEnd;
+use super::feed::Intake;
 use super::files::{Files, summary_of};
-use super::mapper::Pace;
-use super::review::Review;
+use super::mapper::WhenBehind;
 use super::{Event, RunError, RunOptions};
-use crate::bag::Recording;
+use crate::engine::{Engine, Update};
 use crate::geometry::Pose;
+use crate::input::Recording;
+use crate::odometry::{CarrierMask, Registration};
 use crate::output::{ScanCounts, Summary};
-use crate::pipeline::{Pass, Rig, Step};
+use crate::rig::Rig;
 
 pub(super) struct Sinks<'a, O> {
     options: &'a RunOptions,
     observer: O,
     /// Opened at the first pose, so that a run without one replaces nothing.
     files: Option<Files>,
-    review: Review,
-    /// Nothing of this pass is written. A map cannot be taken back, so with one the rig is validated first.
-    pub is_trial: bool,
-    pub is_interrupted: bool,
+    back_end: BackEnd,
+    /// Nothing of this reading is written. A map cannot be taken back, so with one the rig is validated first.
+    is_rehearsal: bool,
+    needs_rewind: bool,
+    /// What the rehearsal learnt of the carrier, and in how many scans. The first scans are mapped with that.
+    rehearsed_carrier: (CarrierMask, usize),
+    has_told_choices: bool,
+    is_interrupted: bool,
+    /// After Ctrl-C in the back end's pass, the next writes as far as that had come.
     is_catching_up: bool,
 }
 
 impl<'a, O: FnMut(Event) -> ControlFlow<()>> Sinks<'a, O> {
     pub fn new(options: &'a RunOptions, observer: O) -> Result<Self, RunError> {
-        let review = Review::new(options)?;
         Ok(Self {
             options,
             observer,
             files: None,
-            review,
-            is_trial: false,
+            back_end: BackEnd::new(options)?,
+            is_rehearsal: false,
+            needs_rewind: false,
+            rehearsed_carrier: Default::default(),
+            has_told_choices: false,
             is_interrupted: false,
             is_catching_up: false,
         })
@@ -41,80 +51,165 @@ impl<'a, O: FnMut(Event) -> ControlFlow<()>> Sinks<'a, O> {
         self.is_interrupted |= (self.observer)(event).is_break();
     }
 
-    /// Forgets what earlier passes gave.
-    pub fn start(&mut self, rig: &Rig<Recording>, pass: &Pass) -> Result<(), RunError> {
-        self.is_trial = self.review.is_open()
-            || (self.options.occupancy && pass.is_provisional() && !self.is_interrupted);
-        self.review.restart()?;
-        if let Some(files) = &mut self.files {
-            files.outputs.restart(lidar_from_frame(rig)?)?;
-            files.counts = ScanCounts::default();
-        }
-        self.tell(Event::Started);
-        Ok(())
+    /// The recording is about to be read from its start.
+    pub fn begin(&mut self, recording: &Recording, engine: &Engine) -> Result<(), RunError> {
+        self.is_rehearsal = self.back_end.is_open() || (self.writes_clouds() && engine.is_provisional());
+        self.needs_rewind = self.is_rehearsal;
+        self.restart(recording, engine)
     }
 
     pub fn needs_every_point(&self) -> bool {
-        !self.is_trial && (self.options.occupancy || self.options.settings.output.needs_clouds())
+        self.writes_clouds() && !self.is_rehearsal
     }
 
-    pub fn take(&mut self, rig: &Rig<Recording>, step: Step) -> Result<ControlFlow<()>, RunError> {
-        let files = match &mut self.files {
-            Some(files) => files,
-            None => self.files.insert(Files::open(self.options, lidar_from_frame(rig)?, Pace::EveryScan)?),
+    pub fn take(
+        &mut self,
+        recording: &Recording,
+        engine: &Engine,
+        update: Update,
+        milliseconds: f32,
+    ) -> Result<ControlFlow<()>, RunError> {
+        let goes_on = match update {
+            Update::Registered(registration) => self.add(recording, engine, *registration, milliseconds)?,
+            Update::Restarted { .. } if engine.needs_rewind() => {
+                self.needs_rewind = true;
+                self.back_end.restart()?;
+                false
+            }
+            Update::Restarted { .. } => {
+                self.restart(recording, engine)?;
+                true
+            }
         };
-        self.review.add(step.registration)?;
-        let (scan, corrections) = (files.counts.registered, self.review.corrections());
-        if let Some(correction) = corrections.and_then(|corrections| corrections.get(scan)) {
-            files.outputs.record_odometry(&step.registration.estimate)?;
-            step.registration.transform(correction);
+        Ok(if goes_on { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+    }
+
+    /// Ends a reading of the recording. True if there must be another.
+    pub fn end(&mut self, engine: &mut Engine) -> Result<bool, RunError> {
+        if self.back_end.has_scans() {
+            let back_end = std::mem::take(&mut self.back_end);
+            self.back_end = back_end.conclude(&mut || {
+                self.tell(Event::Refining);
+                self.is_interrupted
+            })?;
+            self.is_catching_up = self.is_interrupted;
+            self.require_place_in_named_map()?;
         }
-        let is_last = corrections.is_some_and(|corrections| scan + 1 >= corrections.len());
-        let goes_on = if self.is_trial {
-            step.is_provisional || self.review.is_open()
-        } else {
-            files.write(step.registration, step.milliseconds)?
-        };
-        self.tell(Event::Registered(&step.registration.estimate));
-        // After Ctrl-C in the first pass, the second writes as far as that had come.
-        let is_stopped = self.is_interrupted && (is_last || !self.is_catching_up);
-        Ok(if goes_on && !is_stopped { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+        if self.is_interrupted {
+            engine.settle();
+        }
+        Ok(self.needs_rewind && (self.files.is_some() || engine.needs_rewind()))
     }
 
-    /// Ends the pass that fed the review, if this was it.
-    pub fn conclude_review(&mut self) -> Result<(), RunError> {
-        let review = std::mem::take(&mut self.review);
-        let was_open = review.is_open();
-        self.review = review.conclude(&mut || {
-            self.tell(Event::Refining);
-            self.is_interrupted
-        })?;
-        self.is_catching_up = was_open && self.is_interrupted;
-        Ok(())
-    }
-
-    pub fn finish(self, rig: &Rig<Recording>, pass: &Pass) -> Result<Summary, RunError> {
-        let mut warnings = pass.collected_warnings();
-        warnings.merge(&rig.warnings());
+    pub fn finish(mut self, engine: &Engine, intake: Intake) -> Result<Summary, RunError> {
+        self.tell_choices(engine.rig());
+        let mut warnings = intake.warnings;
+        warnings.merge(&engine.warnings());
         warnings.merge(&self.options.settings.collected_warnings(self.options.occupancy));
-        self.review.amend(&mut warnings);
+        self.back_end.amend(&mut warnings);
         let mut files = self.files.ok_or_else(|| RunError::no_scans(&warnings))?;
-        let mut summary = Summary { interrupted: self.is_interrupted, ..summary_of(rig, pass, &warnings) };
-        if let Review::Refined(refinement) = &self.review {
-            refinement.save_site(&self.options.out)?;
+        let mut summary = summary_of(engine.rig(), &warnings, intake.skipped);
+        summary.interrupted = self.is_interrupted;
+        if let BackEnd::Refined(refinement) = &self.back_end {
+            refinement.save_site(files.outputs.path())?;
             files.outputs.show_refinement(refinement);
             summary.loops = Some(refinement.loops().len());
         }
-        files.finish(summary, &rig.settings_to_save(), &rig.source.describe())
+        files.finish(summary, engine.rig())
+    }
+
+    /// A run that has not found itself in its site would stamp its own frame over the map.
+    fn require_place_in_named_map(&mut self) -> Result<(), RunError> {
+        let Some(map) = &self.options.settings.outofcore.map_path else { return Ok(()) };
+        if !self.options.occupancy || !self.back_end.is_not_localised() {
+            return Ok(());
+        }
+        self.files.take().map_or(Ok(()), Files::discard)?;
+        Err(RunError::NotLocalised(map.clone()))
+    }
+
+    fn writes_clouds(&self) -> bool {
+        self.options.occupancy || self.options.settings.output.needs_clouds()
+    }
+
+    /// Forgets the poses so far.
+    fn restart(&mut self, recording: &Recording, engine: &Engine) -> Result<(), RunError> {
+        self.back_end.restart()?;
+        if let Some(files) = &mut self.files {
+            files.outputs.restart(lidar_from_frame(recording, engine.rig())?)?;
+            files.counts = ScanCounts::default();
+        }
+        if self.is_rehearsal {
+            self.rehearsed_carrier = Default::default();
+        }
+        self.tell(if engine.is_calibrating() { Event::Calibrating } else { Event::Started });
+        Ok(())
+    }
+
+    /// False if no more scans are wanted from this reading.
+    fn add(
+        &mut self,
+        recording: &Recording,
+        engine: &Engine,
+        mut registration: Registration,
+        milliseconds: f32,
+    ) -> Result<bool, RunError> {
+        if !engine.is_provisional() {
+            self.tell_choices(engine.rig());
+        }
+        let files = match &mut self.files {
+            Some(files) => files,
+            None => {
+                let lidar_from_frame = lidar_from_frame(recording, engine.rig())?;
+                let frame = self.options.settings.output.frame.as_deref();
+                let is_kitti_camera = frame.map_or(Ok(false), |frame| recording.is_kitti_camera(frame))?;
+                self.files.insert(Files::open(
+                    self.options,
+                    lidar_from_frame,
+                    is_kitti_camera,
+                    WhenBehind::Wait,
+                )?)
+            }
+        };
+        self.back_end.add(&registration)?;
+        let number = files.counts.registered;
+        let corrections = self.back_end.corrections();
+        if let Some(correction) = corrections.and_then(|corrections| corrections.get(number)) {
+            files.outputs.record_odometry(&registration.estimate)?;
+            registration.transform(correction);
+        }
+        let has_caught_up = corrections.is_some_and(|corrections| number + 1 >= corrections.len());
+        let (carrier, rehearsed_scans) = &mut self.rehearsed_carrier;
+        let goes_on = if self.is_rehearsal {
+            if *rehearsed_scans == 0 || engine.is_provisional() {
+                *carrier = registration.carrier.clone();
+                *rehearsed_scans += 1;
+            }
+            engine.is_provisional() || self.back_end.is_open()
+        } else {
+            if number < *rehearsed_scans && !carrier.is_empty() {
+                registration.carrier = carrier.clone();
+            }
+            files.write(&registration, milliseconds)?
+        };
+        self.tell(Event::Registered(&registration.estimate));
+        let is_stopped = self.is_interrupted && (has_caught_up || !self.is_catching_up);
+        Ok(goes_on && !is_stopped)
+    }
+
+    fn tell_choices(&mut self, rig: &Rig) {
+        if !std::mem::replace(&mut self.has_told_choices, true) {
+            self.tell(Event::Chosen(&rig.describe()));
+        }
     }
 }
 
 /// Where `output.frame` sits.
-fn lidar_from_frame(rig: &Rig<Recording>) -> Result<Pose, RunError> {
-    let frame_from_lidar = match rig.settings.output.frame.as_deref() {
+fn lidar_from_frame(recording: &Recording, rig: &Rig) -> Result<Pose, RunError> {
+    let frame_from_lidar = match rig.given.output.frame.as_deref() {
         None => Pose::IDENTITY,
-        Some("imu") => rig.lidar_in_imu(),
-        Some(frame) => rig.source.lidar_in(frame)?.ok_or_else(|| RunError::UnknownFrame(frame.into()))?,
+        Some("imu") => rig.reading.lidar_in_imu,
+        Some(frame) => recording.lidar_in(frame)?.ok_or_else(|| RunError::UnknownFrame(frame.into()))?,
     };
     Ok(frame_from_lidar.inverse())
 }

@@ -1,10 +1,10 @@
 //! The table of keys. Reading, checking and writing settings all go by it.
 
-use super::Settings;
 use super::rule::Rule::{
     Choice, Count, Flag, Inside, Names, Number, Pose, Poses, Quaternion, Text, Translation,
 };
-use super::rule::{Field, Key, Rule};
+use super::rule::{AutoNumber, Field, Key, Rule};
+use super::{AUTO_IMU_WAIT, Settings};
 
 /// Seconds: more than any two clocks differ by.
 const AGES: f64 = 9e9;
@@ -12,9 +12,10 @@ const AGES: f64 = 9e9;
 /// Every key, bound to its field in `s`, in the order of a settings file.
 #[rustfmt::skip]
 pub(super) fn of(s: &mut Settings) -> Vec<Key<'_>> {
-    fn key<'a>(name: &'static str, field: &'a mut dyn Field, rule: Rule, help: &'static str) -> Key<'a> {
-        Key { name, field, rule, unset: None, help }
+    fn key<'a>(name: &'static str, field: impl Field + 'a, rule: Rule, help: &'static str) -> Key<'a> {
+        Key { name, field: Box::new(field), rule, unset: None, help }
     }
+    let imu_wait = AutoNumber { number: &mut s.imu_wait, is_literal: &mut s.is_imu_wait_literal, default: AUTO_IMU_WAIT };
     vec![
         key("tile_size", &mut s.tile_size, Number(0.5, 1000.0),
             "Edge of a local-map tile, m."),
@@ -58,8 +59,8 @@ pub(super) fn of(s: &mut Settings) -> Vec<Key<'_>> {
             "Unit of the gyro, per second."),
         key("imu_time_offset", &mut s.imu_time_offset, Number(-AGES, AGES),
             "Seconds added to IMU stamps to put them on the LiDAR's clock.").or("auto"),
-        key("imu_wait", &mut s.imu_wait, Number(0.0, 3600.0),
-            "How long a scan waits for the IMU before it goes LiDAR-only, in seconds of sensor time."),
+        key("imu_wait", imu_wait, Number(0.0, 3600.0),
+            "Seconds of sensor time that a scan waits for the IMU; auto is 15, and 0.15 in the node.").or("auto"),
 
         key("lidar_in_imu.translation", &mut s.lidar_in_imu.translation, Translation,
             "The LiDAR's origin in the IMU's frame: [x, y, z], m.").or("auto"),

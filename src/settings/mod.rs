@@ -30,6 +30,9 @@ pub use crate::conditioning::{AccelUnit, GyroUnit, PointUnit, ScanStamp};
 use crate::local_map::LocalMapOptions;
 pub use crate::local_map::{Matcher, TileAssignment};
 
+/// Seconds.
+const AUTO_IMU_WAIT: f64 = 15.0;
+
 /// Why settings were refused. `place` is `"FILE, line N: "`, or empty if they came from no file.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -92,8 +95,10 @@ pub struct Settings {
     pub imu_gyro_unit: GyroUnit,
     /// Seconds added to IMU stamps to put them on the LiDAR's clock; `None` finds them from the data.
     pub imu_time_offset: Option<f64>,
-    /// How long a scan waits for the IMU, in seconds of sensor time.
+    /// How long a scan waits for the IMU, in seconds of sensor time. While it is `auto`, a live run waits far less.
     pub imu_wait: f64,
+    /// `imu_wait` was set to the number that `auto` has.
+    is_imu_wait_literal: bool,
     /// The LiDAR's pose in the IMU's frame.
     pub lidar_in_imu: MountingSettings,
     /// The occupancy map's grid and rays.
@@ -213,7 +218,8 @@ impl Default for Settings {
             imu_accel_unit: AccelUnit::Auto,
             imu_gyro_unit: GyroUnit::Auto,
             imu_time_offset: None,
-            imu_wait: 15.0,
+            imu_wait: AUTO_IMU_WAIT,
+            is_imu_wait_literal: false,
             lidar_in_imu: MountingSettings::default(),
             occupancy: OccupancySettings { resolution: 0.1, max_range: 30.0, free_space: FreeSpace::Compact },
             outofcore: OutOfCoreSettings { map_path: None, tile_size: 10.0, cache_size: None },

@@ -17,6 +17,12 @@ const ROS_WRAPPER: &str = "ros__parameters";
 type Places = BTreeMap<&'static str, String>;
 
 impl Settings {
+    /// Splits a `KEY=VALUE` from a command line, for [`Settings::load`]. ROS users may write `key:=value`.
+    pub fn key_and_value(text: &str) -> Result<(String, String), &'static str> {
+        let (key, value) = text.split_once('=').ok_or("write it as KEY=VALUE, such as tile_size=2")?;
+        Ok((key.trim_end_matches(':').to_owned(), value.to_owned()))
+    }
+
     /// The defaults, then `file`, then each of `overrides` as [`Settings::set`] takes them; validated.
     pub fn load(file: Option<&Path>, overrides: &[(String, String)]) -> Result<Self, SettingsError> {
         let (mut settings, mut places) = (Self::default(), Places::new());

@@ -118,22 +118,42 @@ pub(super) trait Field {
     fn store(&mut self, value: Value) -> Option<()>;
 }
 
-impl<T: Serialize + DeserializeOwned + PartialEq> Field for T {
+impl<T: Serialize + DeserializeOwned + PartialEq> Field for &mut T {
     fn value(&self) -> Value {
         // NaN and infinity turn into null, which must not pass for "unset". No rule admits a mapping.
-        let survives = |value: &Value| T::deserialize(value).is_ok_and(|copy| copy == *self);
+        let survives = |value: &Value| T::deserialize(value).is_ok_and(|copy| copy == **self);
         serde_json::to_value(self).ok().filter(survives).unwrap_or_else(|| Value::Object(Default::default()))
     }
 
     fn store(&mut self, value: Value) -> Option<()> {
-        T::deserialize(value).ok().map(|value| *self = value)
+        T::deserialize(value).ok().map(|value| **self = value)
+    }
+}
+
+/// A number whose default stands for `auto`, unless it was given in so many words.
+pub(super) struct AutoNumber<'a> {
+    pub number: &'a mut f64,
+    pub is_literal: &'a mut bool,
+    pub default: f64,
+}
+
+impl Field for AutoNumber<'_> {
+    fn value(&self) -> Value {
+        let mut number = *self.number;
+        if number == self.default && !*self.is_literal { Value::Null } else { Field::value(&&mut number) }
+    }
+
+    fn store(&mut self, value: Value) -> Option<()> {
+        *self.number = value.as_f64().unwrap_or(self.default);
+        *self.is_literal = value.as_f64() == Some(self.default);
+        Some(())
     }
 }
 
 /// One setting: its dotted name, its field, and what it accepts.
 pub(super) struct Key<'a> {
     pub name: &'static str,
-    pub field: &'a mut dyn Field,
+    pub field: Box<dyn Field + 'a>,
     pub rule: Rule,
     /// The word for `None`, if the field is optional.
     pub unset: Option<&'static str>,

@@ -2,11 +2,11 @@
 
 use super::{Settings, SettingsError};
 use crate::geometry::Pose;
+use crate::intake::{SyncOptions, Synchroniser};
 use crate::local_map::LocalMapOptions;
 use crate::matching::LocalMap;
 use crate::occupancy::MapOptions;
 use crate::odometry::{Odometry, OdometryOptions};
-use crate::sync::{SyncOptions, Synchroniser};
 
 impl Settings {
     #[cfg(feature = "bag")]
@@ -48,6 +48,12 @@ impl Settings {
         }
     }
 
+    /// `None` if it is `auto`.
+    #[cfg(feature = "bag")]
+    pub(crate) fn given_imu_wait(&self) -> Option<f64> {
+        (self.is_imu_wait_literal || self.imu_wait != super::AUTO_IMU_WAIT).then_some(self.imu_wait)
+    }
+
     pub(crate) fn uses_imu(&self) -> bool {
         self.imu_topic.as_deref() != Some("none")
     }
@@ -63,6 +69,7 @@ impl Settings {
     pub(crate) fn odometry_options(&self) -> OdometryOptions {
         OdometryOptions {
             imu_from_lidar: self.lidar_in_imu.or(Pose::IDENTITY),
+            uses_accelerometer: true,
             points_per_scan: self.points_per_scan,
             range: [self.min_range as f32, self.max_range as f32],
             local_map: self.local_map_options(),

@@ -8,8 +8,28 @@ use super::{Settings, keys};
 impl Settings {
     /// Every key with its value, as commented YAML. Reading it back gives equal settings, to the last bit.
     pub fn to_yaml(&self) -> String {
+        self.yaml_of(|_| true)
+    }
+
+    /// Only what describes the sensors, and so holds for the rig's next recording too.
+    #[cfg(feature = "bag")]
+    pub(crate) fn rig_to_yaml(&self) -> String {
+        let prefixes = [
+            "lidar_",
+            "other_lidars",
+            "imu_topic",
+            "imu_accel",
+            "imu_gyro",
+            "imu_time",
+            "scan_",
+            "point_unit",
+        ];
+        self.yaml_of(|name| prefixes.iter().any(|prefix| name.starts_with(prefix)))
+    }
+
+    fn yaml_of(&self, is_wanted: impl Fn(&str) -> bool) -> String {
         let (mut text, mut open_group) = (String::new(), "");
-        for key in keys::of(&mut self.clone()) {
+        for key in keys::of(&mut self.clone()).into_iter().filter(|key| is_wanted(key.name)) {
             let (group, leaf) = key.name.split_once('.').unwrap_or(("", key.name));
             if group != open_group {
                 text += &format!("\n{group}:\n");

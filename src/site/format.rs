@@ -7,7 +7,7 @@ use crate::geometry::Pose;
 use crate::places::{Footprint, Place};
 
 pub(crate) const FOLDER: &str = "site";
-pub(super) const INDEX: &str = "site.json";
+pub(crate) const INDEX: &str = "site.json";
 pub(super) const PLACES: &str = "places.bin";
 pub(super) const VERSION: u32 = 1;
 /// A tile's edge, in footprint cells.

@@ -3,7 +3,7 @@
 use nalgebra::Isometry3;
 
 use super::{Site, SiteError};
-use crate::geometry::Pose;
+use crate::geometry::{Pose, SteadyTime};
 use crate::odometry::Registration;
 use crate::places::{Atlas, Drift, Place, Query, Submap, SubmapBuilder, WINDOW, recognise, track};
 use crate::warning::{Verdict, Warning, WarningCode, Warnings};
@@ -31,6 +31,8 @@ type Fix = (usize, Isometry3<f64>);
 pub struct Localiser {
     site: Site,
     guess: Option<Pose>,
+    /// Of the scan that the guess is for.
+    first_stamp: Option<SteadyTime>,
     builder: SubmapBuilder,
     /// The last few.
     submaps: Vec<Submap>,
@@ -67,6 +69,7 @@ impl Localiser {
         Self {
             site,
             guess,
+            first_stamp: None,
             builder,
             submaps: Vec::new(),
             fixes: Vec::new(),
@@ -77,14 +80,26 @@ impl Localiser {
 
     /// Adds the next scan. About one in ten takes some tens of milliseconds.
     pub fn add(&mut self, registration: &Registration) -> Result<(), SiteError> {
-        let ended = self.builder.add(registration);
-        let is_due = self.builder.chain.links.len() == SCANS_AT_REST && self.submaps.is_empty();
-        ended.or_else(|| is_due.then(|| self.builder.take())?).map_or(Ok(()), |submap| self.look_for(submap))
+        let stamp = registration.scan.stamp();
+        if self.builder.chain.links.is_empty() && *self.first_stamp.get_or_insert(stamp) != stamp {
+            self.guess = None;
+        }
+        let mut ended = self.builder.add(registration);
+        if ended.is_none() && self.builder.chain.links.len() == SCANS_AT_REST && self.submaps.is_empty() {
+            ended = self.builder.take();
+        }
+        ended.map_or(Ok(()), |submap| self.look_for(submap))
     }
 
-    /// Forgets the scans so far, as after [`Update::Restarted`](crate::Update::Restarted).
+    /// Forgets the scans so far, as after [`Update::Restarted`](crate::Update::Restarted). The guess holds only if
+    /// the next scan is the first one again.
     pub fn restart(&mut self) {
-        (self.builder, self.submaps, self.fixes, self.unconfirmed, self.submaps_to_skip) = Default::default();
+        *self = Self { first_stamp: self.first_stamp, ..Self::new(self.site.clone(), self.guess) };
+    }
+
+    #[cfg(feature = "bag")]
+    pub(crate) fn has_scans(&self) -> bool {
+        !self.builder.chain.links.is_empty()
     }
 
     /// Takes the odometry's latest pose into the site's frame. `None` until the place is found, and again once
@@ -105,7 +120,7 @@ impl Localiser {
                 warnings.judge(
                     Verdict::Doubtful,
                     WarningCode::NotLocalised,
-                    Some((link.time, link.time)),
+                    (link.time, link.time),
                     NOT_FOUND,
                 );
             }

@@ -12,7 +12,12 @@ pub use localiser::{Localisation, Localiser};
 pub use reader::Site;
 pub(crate) use writer::SiteWriter;
 #[cfg(feature = "bag")]
-pub(crate) use {format::FOLDER as SITE_FOLDER, localiser::NOT_FOUND, writer::remove_site};
+pub(crate) use {
+    format::FOLDER as SITE_FOLDER,
+    format::INDEX as SITE_INDEX,
+    localiser::NOT_FOUND,
+    writer::{is_site_draft, is_site_file},
+};
 
 /// Why a site cannot be made, saved or read.
 #[derive(Debug, thiserror::Error)]

@@ -10,6 +10,7 @@ use super::format::{self, FOLDER, INDEX, Index, PLACES, TILE_CELLS, TileIndex, V
 use super::{SiteError, failed};
 use crate::local_map::TiledMap;
 use crate::places::{Atlas, Place, map_of};
+use crate::threads::parallel;
 
 /// The tiles this many to each side of the robot's are matched against.
 const REACH: i32 = 2;
@@ -41,7 +42,12 @@ impl Site {
         let Index { cell_size, mut tiles, .. } = index.ok_or_else(|| damaged(INDEX))?;
         tiles.sort_unstable();
         let places = format::decode_places(&read(&folder.join(PLACES))?).ok_or_else(|| damaged(PLACES))?;
-        Ok(Self { folder, cell_size, tiles, places: places.into_par_iter().map(format::place).collect() })
+        Ok(Self {
+            folder,
+            cell_size,
+            tiles,
+            places: parallel(|| places.into_par_iter().map(format::place).collect()),
+        })
     }
 
     /// Reads every tile, and names the first that is damaged.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use nalgebra::{Vector3, Vector4};
@@ -78,23 +78,14 @@ impl SiteWriter {
     }
 }
 
-/// Removes the site in `parent`, if there is one, but no file that is not its own.
-#[cfg_attr(not(feature = "bag"), expect(dead_code, reason = "only `run` replaces a site"))]
-pub(crate) fn remove_site(parent: &Path) -> Result<(), SiteError> {
-    let folder = parent.join(FOLDER);
-    // The index goes first, so that what is left is never taken for a site.
-    match fs::remove_file(folder.join(INDEX)) {
-        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => return Ok(()),
-        other => other.map_err(failed(&folder))?,
-    }
-    for entry in fs::read_dir(&folder).map_err(failed(&folder))? {
-        let path = entry.map_err(failed(&folder))?.path();
-        let name = path.file_name().unwrap_or_default().to_string_lossy();
-        if name == PLACES || (name.starts_with("tile_") && name.ends_with(".bin")) {
-            fs::remove_file(&path).map_err(failed(&path))?;
-        }
-    }
-    // It stays if it holds something else.
-    let _ = fs::remove_dir(&folder);
-    Ok(())
+/// Whether a file in a site's folder is the site's own.
+#[cfg(feature = "bag")]
+pub(crate) fn is_site_file(name: &str) -> bool {
+    [INDEX, PLACES].contains(&name) || (name.starts_with("tile_") && name.ends_with(".bin"))
+}
+
+/// Whether this is the name of a site that was not finished.
+#[cfg(feature = "bag")]
+pub(crate) fn is_site_draft(name: &str) -> bool {
+    matches!(Vec::from_iter(name.split('.'))[..], [FOLDER, process, "part"] if process.parse::<u32>().is_ok())
 }

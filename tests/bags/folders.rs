@@ -177,3 +177,49 @@ fn what_is_extracted_reads_back_the_same() {
     assert_eq!(out.open().findings().lidar_in_imu, bag.open().findings().lidar_in_imu);
     assert!(extract(&bag.open(), &out.paths[0]).unwrap_err().to_string().contains("not empty"));
 }
+
+#[test]
+fn a_table_of_times_is_read_by_its_header_and_then_by_what_its_columns_hold() {
+    let table =
+        |header: &str, row: fn(i64) -> String| header.to_owned() + &String::from_iter((0..3).map(row));
+    for text in [
+        table("", |n| format!("{n},{}\n", EPOCH + n * 100_000_000)),
+        table("seq,stamp\n", |n| format!("{},{}\n", 7 + n, EPOCH / 1000 + n * 100_000)),
+        table("frame;time [ms]\n", |n| format!("{n};{}\n", EPOCH / 1_000_000 + n * 100)),
+        table("%time,field.header.seq,field.header.stamp\n", |n| {
+            format!("{},{n},{}\n", EPOCH + 77_000_000 + n * 100_000_000, EPOCH + n * 100_000_000)
+        }),
+    ] {
+        let files = (0..3).map(|number| (format!("{number}.pcd"), pcd("binary")));
+        let bag = Bag::from_files(files.chain([("times.csv".into(), text.clone().into_bytes())]));
+        assert_eq!(seconds(&bag), [1_700_000_000.0, 1_700_000_000.1, 1_700_000_000.2], "{text}");
+    }
+}
+
+#[test]
+fn names_that_are_stamps_sort_as_numbers() {
+    let names = ["1700000000.1", "1700000000.05", "1700000000.15", "1700000000"];
+    let bag = Bag::from_files(names.map(|name| (format!("{name}.pcd"), pcd("binary"))));
+    assert_eq!(seconds(&bag), [1_700_000_000.0, 1_700_000_000.05, 1_700_000_000.1, 1_700_000_000.15]);
+}
+
+#[test]
+fn a_list_in_a_ply_vertex_is_passed_over() {
+    let properties = "property float time\nproperty list uchar int pad\nproperty float x\nproperty float y\nproperty float z\n";
+    let header =
+        format!("ply\nformat binary_little_endian 1.0\nelement vertex 400\n{properties}end_header\n");
+    let vertex = |(index, [time, x, y, z, _]): (usize, [f32; 5])| {
+        let list = [vec![(index % 3) as u8], vec![0; 4 * (index % 3)]].concat();
+        [&time.to_le_bytes()[..], &list, [x, y, z].map(f32::to_le_bytes).as_flattened()].concat()
+    };
+    let bytes = Vec::from_iter(header.bytes().chain(rows().into_iter().enumerate().flat_map(vertex)));
+    assert_holds(&Bag::from_files(stamped("ply", &bytes)).scans()[2], &sweep(), start(2), 1e-6, "list");
+}
+
+#[test]
+fn a_file_that_would_unpack_to_a_gigabyte_is_refused_unread() {
+    let header = "FIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nWIDTH 90000000\nHEIGHT 1\nPOINTS 90000000\nDATA binary_compressed\n";
+    let bytes = [header.as_bytes(), &4_u32.to_le_bytes(), &1_080_000_000_u32.to_le_bytes(), &[0; 4]].concat();
+    let refusal = Bag::from_files(stamped("pcd", &bytes)).refusal();
+    assert!(refusal.contains("4194304"), "{refusal}");
+}

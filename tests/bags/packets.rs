@@ -141,3 +141,71 @@ fn an_unsupported_model_or_profile_is_refused_by_name_and_a_cut_off_capture_is_r
     let cut_off = Bag::from_bytes(&of(0x22)[..250_000]);
     assert_eq!((cut_off.scans().len(), cut_off.warnings()), (3, vec![WarningCode::BagDamaged]));
 }
+
+/// `profile`'s metadata with more keys, and another altitude for the first beam.
+fn metadata_with(profile: &str, keys: &str, first_altitude: f64) -> Vec<u8> {
+    let text = ouster_metadata(profile).replacen("[-16.0", &format!("[{first_altitude:?}"), 1);
+    text.replacen(r#""columns_per_frame""#, &format!(r#"{keys}, "columns_per_frame""#), 1).into()
+}
+
+fn on_port(port: u16, packets: Vec<Vec<u8>>) -> impl Iterator<Item = (u64, u16, Vec<u8>)> {
+    packets.into_iter().zip(0..).map(move |(packet, number)| (number * 12_500, port, packet))
+}
+
+#[test]
+fn two_ousters_each_get_the_metadata_with_their_serial_number() {
+    let profile = OUSTER_PROFILES[1];
+    let sensor = |port: u16, serial: u8| {
+        let mut packets = ouster_packets(profile, 3);
+        packets.iter_mut().for_each(|packet| packet[7] = serial);
+        on_port(port, packets)
+    };
+    let mut datagrams = Vec::from_iter(sensor(7502, 11).chain(sensor(7602, 22)));
+    datagrams.sort_by_key(|datagram| datagram.0);
+    let metadata = |serial: u8, altitude: f64| {
+        let text = String::from_utf8(metadata_with(profile, r#""unused": 0"#, altitude)).unwrap();
+        text.replacen('{', &format!(r#"{{"sensor_info": {{"prod_sn": "{serial}"}}, "#), 1).into_bytes()
+    };
+    for (port, altitude) in [(7502, -20.0_f32), (7602, -40.0)] {
+        let files = [
+            ("drive.pcap", capture(datagrams.clone())),
+            ("drive_0.json", metadata(22, -40.0)),
+            ("drive_1.json", metadata(11, -20.0)),
+        ];
+        let bag = Bag::from_files(files);
+        let topics = bag.inspect().topics;
+        let topic = &topics.iter().find(|topic| topic.name.contains(&port.to_string())).unwrap().name;
+        let height = bag.with(&format!("lidar_topic: '{topic}'")).scans()[0].points()[0].position[2];
+        assert_abs_diff_eq!(height, RANGE * altitude.to_radians().sin(), epsilon = 1e-3);
+    }
+}
+
+#[test]
+fn a_fusa_header_has_its_frames_and_an_unknown_one_is_refused_by_name() {
+    let bag = |header: &str| {
+        let mut packets = ouster_packets(OUSTER_PROFILES[1], 3);
+        packets.iter_mut().for_each(|packet| packet.swap(2, 4));
+        let metadata = metadata_with(OUSTER_PROFILES[1], &format!(r#""header_type": "{header}""#), -16.0);
+        Bag::from_files([("drive.pcap", capture(on_port(7502, packets))), ("drive.json", metadata)])
+    };
+    assert_eq!(bag("FUSA").scans().len(), 3);
+    assert!(bag("FUTURE").refusal().contains("FUTURE"));
+}
+
+#[test]
+fn an_imu_packet_of_newer_firmware_gives_each_of_its_samples() {
+    let sample = |number: u64| {
+        let values = [0.0, 0.0, 9.75, 0.0, 0.0, 0.5].map(f32::to_le_bytes);
+        [&(BOOT + number * 1_250_000).to_le_bytes()[..], &[0, 0, 1, 0], values.as_flattened()].concat()
+    };
+    let packet = |first: u64| {
+        [vec![0; 132], (8 * first..8 * first + 8).flat_map(sample).collect(), vec![0; 32]].concat()
+    };
+    let imu = (0..30).map(|number| (number * 10_000, 7503, packet(number)));
+    let mut datagrams = Vec::from_iter(on_port(7502, ouster_packets(OUSTER_PROFILES[1], 3)).chain(imu));
+    datagrams.sort_by_key(|datagram| datagram.0);
+    let keys = r#""udp_profile_imu": "ACCEL32_GYRO32_NMEA", "imu_measurements_per_packet": 8"#;
+    let metadata = metadata_with(OUSTER_PROFILES[1], keys, -16.0);
+    let samples = Bag::from_files([("drive.pcap", capture(datagrams)), ("drive.json", metadata)]).samples();
+    assert_eq!((samples.len(), samples[9].accel[2], samples[9].gyro[2]), (240, 9.75, 0.5));
+}

@@ -3,7 +3,7 @@
 use serde_json::Value;
 use tilio::settings::Settings;
 
-use crate::workspace::{Workspace, walk};
+use crate::workspace::{SECONDS, Workspace, walk};
 use crate::{sim, sim_bag};
 
 #[test]
@@ -86,7 +86,10 @@ fn tune_rejects_a_radius_that_sees_almost_nothing_with_or_without_a_reference() 
             &space
                 .succeed(&format!("tune walk.bag --tile-size 1 --radius 2,60 --set min_range=0.7 {ranking}")),
         );
-        assert_eq!(rows.iter().map(|row| &row[..2]).collect::<Vec<_>>(), [[1.0, 2.0], [1.0, 60.0]]);
+        assert_eq!(
+            rows.iter().map(|row| &row[..2]).collect::<Vec<_>>(),
+            [[1.0, 2.0], [1.0, 60.0], [5.0, 100.0]]
+        );
         assert!(rows[1][2] > 0.0 && rows[1][2] < 0.05 && rows[1][3] > 0.0, "{rows:?}");
         assert!(!cfg!(target_os = "linux") || (2.0..500.0).contains(&rows[1][4]), "{rows:?}");
         let best = Settings::from_yaml(&space.read("tuned.yaml")).unwrap();
@@ -95,4 +98,62 @@ fn tune_rejects_a_radius_that_sees_almost_nothing_with_or_without_a_reference() 
     assert!(space.fail("tune walk.bag", 1).contains("--force"));
     assert!(space.fail("tune walk.bag --force --radius 0", 1).contains("local_map_radius"));
     assert!(space.fail("tune missing.bag --force", 1).contains("missing.bag"));
+}
+
+/// The walk as a raw KITTI drive, whose camera looks ahead from 0.3 m in front of the LiDAR.
+fn write_kitti_drive(space: &Workspace) {
+    let sim = walk();
+    let date = |time: tilio::Timestamp| format!("2011-09-26 13:04:{:012.9}\n", time.since(sim::START));
+    let mut times = String::new();
+    for folder in ["velodyne_points", "oxts"] {
+        std::fs::create_dir_all(space.path(&format!("day/drive/{folder}/data"))).unwrap();
+    }
+    for (number, scan) in sim.scans(SECONDS).iter().enumerate() {
+        let end_from_world = sim.world_from_lidar(scan.end()).inverse();
+        let row = |point: &tilio::Point| {
+            let pose = end_from_world * sim.world_from_lidar(scan.stamp().plus(point.time.into()));
+            let [x, y, z] = pose.transform(point.position.map(f64::from));
+            [x, y, z, 0.5].map(|value| (value as f32).to_le_bytes())
+        };
+        let bytes = Vec::from_iter(scan.points().iter().flat_map(row).flatten());
+        std::fs::write(space.path(&format!("day/drive/velodyne_points/data/{number:010}.bin")), bytes)
+            .unwrap();
+        let pose = sim.world_from_lidar(scan.end());
+        let (roll, pitch, yaw) =
+            nalgebra::UnitQuaternion::from_quaternion(pose.rotation.into()).euler_angles();
+        let [east, north, up] = pose.translation;
+        let [latitude, longitude] = [north, east].map(|metres| (metres / 6_378_137.0).to_degrees());
+        let line = format!("{latitude:.14} {longitude:.14} {up} {roll} {pitch} {yaw}{}\n", " 0".repeat(24));
+        space.write(&format!("day/drive/oxts/data/{number:010}.txt"), &line);
+        times += &date(scan.end());
+    }
+    space.write("day/drive/velodyne_points/timestamps.txt", &times);
+    space.write("day/drive/oxts/timestamps.txt", &times);
+    space.write("day/calib_imu_to_velo.txt", "R: 1 0 0 0 1 0 0 0 1\nT: 0 0 0\n");
+    space.write("day/calib_velo_to_cam.txt", "R: 0 -1 0 0 0 -1 1 0 0\nT: 0 0 -0.3\n");
+}
+
+#[test]
+fn a_raw_kitti_drive_is_scored_against_its_oxts_in_any_of_its_frames() {
+    let space = Workspace::empty();
+    write_kitti_drive(&space);
+    let run = "run day/drive --no-occupancy --force --set imu_topic=none --set scan_stamp=instant";
+    let ate = |report: &serde_json::Value| report["ate"]["rmse"].as_f64().unwrap();
+    space.succeed(&format!(
+        "{run} --reference day/drive/oxts --set output.frame=cam0 --set output.kitti=true"
+    ));
+    assert!(ate(&space.json("out/summary.json")["evaluation"]) < 0.02);
+    let eval = |flag: &str| space.succeed(&format!("eval out/trajectory.tum day/drive/oxts --json {flag}"));
+    let [aligned, unaligned] = ["", "--no-align"].map(|flag| serde_json::from_str(&eval(flag)).unwrap());
+    assert!(ate(&aligned) < 0.02 && ate(&unaligned) > 0.2 && aligned["rpe_segments"] == 19);
+
+    // The benchmark has each of the camera's poses in the frame of its first.
+    let poses = tilio::eval::Trajectory::read(space.path("out/poses_kitti.txt")).unwrap().poses().to_vec();
+    let lidar_from_camera = tilio::Pose { translation: [0.3, 0.0, 0.0], rotation: [-0.5, 0.5, -0.5, 0.5] };
+    let camera = |scan: usize| walk().world_from_lidar(walk().scan(scan).end()) * lidar_from_camera;
+    for scan in [0, 10, 19] {
+        let error = (camera(0).inverse() * camera(scan)).inverse() * poses[scan];
+        assert!(error.translation.iter().chain(&error.rotation[..3]).all(|x| x.abs() < 0.03), "{error:?}");
+    }
+    assert!(space.fail(&format!("{run} --set output.frame=camera"), 1).contains("one of: cam0, "));
 }

@@ -64,5 +64,5 @@ fn a_browser_draws_turns_and_zooms_the_page() {
     let pixels = |name: &str| seen["pixels"][name].as_u64().unwrap();
     assert!(pixels("map") > 10_000 && pixels("path") > 30 && pixels("lidar_only") > 500, "{seen:#}");
     assert!(["turned", "zoomed", "cut"].into_iter().all(|change| pixels(change) > 5000), "{seen:#}");
-    assert_eq!((pixels("after_reset"), &seen["charts_with_curves"]), (0, &Value::from(6)));
+    assert_eq!((pixels("after_reset"), &seen["charts_with_curves"]), (0, &Value::from(8)));
 }

@@ -111,8 +111,16 @@ fn force_removes_only_what_tilio_writes() {
     let names: Vec<_> = space.files("out").into_keys().collect();
     assert_eq!(
         names,
-        ["config.yaml", "map/photo.txt", "notes.txt", "report.html", "summary.json", "trajectory.tum"]
-            .map(Path::new)
+        [
+            "config.yaml",
+            "map/photo.txt",
+            "notes.txt",
+            "report.html",
+            "rig.yaml",
+            "summary.json",
+            "trajectory.tum"
+        ]
+        .map(Path::new)
     );
     assert_eq!(space.read("out/trajectory.tum").lines().count(), SCANS);
 }
@@ -175,27 +183,80 @@ fn a_reference_from_another_day_is_reported_and_costs_no_output() {
 #[cfg(unix)]
 #[test]
 fn ctrl_c_finishes_the_files() {
-    let space = Workspace::empty();
+    interrupt(&Workspace::empty(), "INT", "out");
+}
+
+#[cfg(unix)]
+#[test]
+fn sigterm_finishes_the_files_beside_the_earlier_results() {
+    let space = Workspace::with_walk();
+    space.succeed("run walk.bag -o out --refine");
+    let before = space.files("out");
+    interrupt(&space, "TERM", "out/tilio-unfinished");
+    let mut after = space.files("out");
+    after.retain(|path, _| !path.starts_with("tilio-unfinished"));
+    assert!(after == before);
+}
+
+/// Sends `signal` to a run into `out`, and checks the files that it leaves in `folder`.
+#[cfg(unix)]
+fn interrupt(space: &Workspace, signal: &str, folder: &str) {
+    let file = |name: &str| format!("{folder}/{name}");
     space.write_bag("long.bag", &sim_bag::messages(&walk(), 12.0));
     // The slowest settings, so that the run is far from done when its first poses are on disk.
     let arguments =
-        "run long.bag -o out --set matcher=icp_knn --set tile_assignment=pose --set output.mcap=true";
+        "run long.bag -o out --force --set matcher=icp_knn --set tile_assignment=pose --set output.mcap=true";
     let mut child = space.command(arguments).stderr(std::process::Stdio::null()).spawn().unwrap();
-    while !fs::metadata(space.path("out/trajectory.tum")).is_ok_and(|file| file.len() > 0) {
+    while !fs::metadata(space.path(&file("trajectory.tum"))).is_ok_and(|file| file.len() > 0) {
         assert!(child.try_wait().unwrap().is_none(), "it ended before it wrote a pose");
         std::thread::sleep(std::time::Duration::from_millis(2));
     }
-    std::process::Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap();
+    std::process::Command::new("sh")
+        .args(["-c", &format!("kill -{signal} {}", child.id())])
+        .status()
+        .unwrap();
     assert!(child.wait().unwrap().success());
 
-    let (summary, poses) = (space.json("out/summary.json"), space.read("out/trajectory.tum").lines().count());
+    let (summary, poses) =
+        (space.json(&file("summary.json")), space.read(&file("trajectory.tum")).lines().count());
     assert!(
         summary["interrupted"] == true && summary["scans"]["registered"] == poses && poses < 120,
         "{summary:#}"
     );
-    assert!(space.read("out/report.html").ends_with("</html>\n"));
-    assert!(mcap::Summary::read(&fs::read(space.path("out/tilio.mcap")).unwrap()).unwrap().is_some());
-    space.succeed("map check out/map");
+    assert!(space.read(&file("report.html")).ends_with("</html>\n"));
+    assert!(mcap::Summary::read(&fs::read(space.path(&file("tilio.mcap"))).unwrap()).unwrap().is_some());
+    space.succeed(&format!("map check {}", file("map")));
+}
+
+#[test]
+fn a_run_in_another_frame_writes_nothing_into_a_stored_map() {
+    let space = Workspace::with_walk();
+    space.succeed("run walk.bag -o first --refine");
+    let before = space.files("first/map");
+    let elsewhere = Sim::new(Scene::yard(2), Motion::hand_held(1.2));
+    space.write_bag("other.bag", &sim_bag::messages(&elsewhere, SECONDS));
+    for (arguments, expected) in [
+        ("walk.bag -o later --set start=1.2", "another frame"),
+        ("other.bag -o other", "another frame"),
+        ("other.bag -o lost --in-map first", "not_localised"),
+    ] {
+        let said = space.fail(&format!("run {arguments} --set outofcore.map_path=first/map"), 1);
+        assert!(said.contains(expected) && space.files("first/map") == before, "{said}");
+    }
+}
+
+#[test]
+fn the_rig_file_carries_no_limit_into_the_next_run_and_limits_are_printed() {
+    let space = Workspace::with_walk();
+    let said =
+        space.fail("run walk.bag -o out --set start=0.5 --set duration=1 --set outofcore.map_path=kept", 0);
+    assert!(
+        ["(start)", "(duration)", "(outofcore.map_path)"].iter().all(|name| said.contains(name)),
+        "{said}"
+    );
+    assert!(space.read("out/rig.yaml").contains("translation: [0.1, -0.05, 0.2"));
+    space.succeed("run walk.bag -o next -c out/rig.yaml");
+    assert!(space.read("next/trajectory.tum").lines().count() == SCANS && space.path("next/map").is_dir());
 }
 
 #[test]

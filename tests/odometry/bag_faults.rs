@@ -11,7 +11,7 @@ use crate::sim_bag::{IMU_TOPIC, LIDAR_TOPIC, cloud, messages};
 use crate::trial::{covered, moved, seconds, tilt_degrees, walk};
 
 /// The walk's messages, with the clouds that `send` makes of each scan.
-fn with_clouds<I: IntoIterator<Item = Message>>(sim: &Sim, send: impl FnMut(&Scan) -> I) -> Vec<Message> {
+pub fn with_clouds<I: IntoIterator<Item = Message>>(sim: &Sim, send: impl FnMut(&Scan) -> I) -> Vec<Message> {
     let mut messages = messages(sim, SECONDS);
     messages.retain(|message| message.topic != LIDAR_TOPIC);
     messages.extend(sim.scans(SECONDS).iter().flat_map(send));
@@ -19,7 +19,7 @@ fn with_clouds<I: IntoIterator<Item = Message>>(sim: &Sim, send: impl FnMut(&Sca
     messages
 }
 
-fn run(messages: &[Message]) -> Run {
+pub fn run(messages: &[Message]) -> Run {
     Run::of(messages, &Settings::default())
 }
 
@@ -145,7 +145,7 @@ fn a_fixed_frame_a_2d_scanner_and_impossible_ranges_are_refused() {
     let refusal = |messages: &[Message], yaml| {
         Run::try_of(messages, &Settings::from_yaml(yaml).unwrap()).err().unwrap().to_string()
     };
-    for (frame, offset) in [("robot/odom", 40.0), ("anything", 5e6)] {
+    for (frame, offset) in [("robot/odom", 40.0), ("map", 300.0), ("anything", 5e6)] {
         let in_world = |scan: &Scan| {
             let pose = walk().world_from_lidar(scan.stamp());
             let scan = moved(scan, |point| pose.transform(point.map(f64::from)).map(|x| (x + offset) as f32));

@@ -17,12 +17,16 @@ mod bag_faults;
 #[cfg(feature = "bag")]
 mod bag_run;
 mod calibration;
+#[cfg(feature = "bag")]
+mod feeders;
 mod imu_axes;
 mod imu_faults;
 mod local_map;
 #[cfg(feature = "bag")]
 mod moving;
 mod pipeline;
+#[cfg(feature = "bag")]
+mod readings;
 mod recovery;
 #[cfg(feature = "site")]
 mod refining;

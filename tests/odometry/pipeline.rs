@@ -128,3 +128,11 @@ fn an_imu_that_starts_late_is_taken_up() {
     let last = &pushed.estimates[69];
     assert!(tilt_degrees(&trial.sim, last.time, &last.world_from_lidar) < 1.5);
 }
+
+#[test]
+fn a_gyro_that_reads_only_nan_ends_in_a_lidar_only_track() {
+    let mut trial = Trial::new(walk(), 5.0);
+    trial.imu.iter_mut().for_each(|sample| sample.gyro = [f64::NAN; 3]);
+    let pushed = Pushed::of(&trial);
+    assert!(pushed.restarts <= 1 && pushed.estimates.len() == 50 && trial.ate(&pushed.estimates) < 0.02);
+}

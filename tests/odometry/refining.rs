@@ -156,3 +156,20 @@ fn nothing_to_refine_gives_nothing() {
     let refinement = refined(&[]);
     assert!(refinement.corrections().is_empty() && refinement.loops().is_empty());
 }
+
+#[test]
+fn a_guess_of_the_first_pose_is_dropped_by_a_restart_from_a_later_scan() {
+    let trial = Trial::new(Sim::new(Scene::yard(1), round(2.0, -0.5)), 9.0);
+    let (registrations, guess) =
+        (registrations(&trial).0, YARD.1 * trial.sim.world_from_lidar(trial.scans[0].end()));
+    let corrections = |guess: Option<Pose>| {
+        let mut localiser = Localiser::new(Site::open(&YARD.0).unwrap(), guess);
+        localiser.add(&registrations[0]).unwrap();
+        localiser.restart();
+        registrations[40..].iter().for_each(|registration| localiser.add(registration).unwrap());
+        let found = localiser.finish().unwrap();
+        assert_eq!(found.warnings(), []);
+        found.corrections().to_vec()
+    };
+    assert_eq!(corrections(Some(guess)), corrections(None));
+}

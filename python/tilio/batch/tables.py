@@ -11,13 +11,24 @@ from .jobs import Job
 Row = dict[str, str]
 
 STYLE = """body { font: 14px system-ui, sans-serif; margin: 2em } table { border-collapse: collapse }
-td, th { padding: .3em .8em; border-bottom: 1px solid #ccc; text-align: left }
+td, th { padding: .3em .8em; border-bottom: 1px solid #ccc; text-align: left } th { cursor: pointer }
 .doubtful { background: #fff3cd } .lost, .failed { background: #f8d7da }"""
+
+# A click on a heading sorts by its column, and a second one the other way. Empty cells stay last.
+SCRIPT = """const [head, ...rows] = document.querySelector("table").rows;
+[...head.cells].forEach((heading, column) => (heading.onclick = () => {
+  const sign = (heading.dataset.sign = -(heading.dataset.sign ?? -1));
+  const text = (row) => row.cells[column].textContent;
+  const order = (a, b) => (isNaN(a - b) ? a.localeCompare(b) : a - b);
+  rows.sort((a, b) => !text(a) - !text(b) || sign * order(text(a), text(b)));
+  head.parentNode.append(...rows);
+}));"""
 
 
 def row(job: Job, problem: str | None) -> Row:
     summary = job.summary() or {}
     verdict = summary.get("verdict", "failed" if problem else "pending")
+    ate = summary.get("evaluation", {}).get("ate", {}).get("rmse")
     return {
         "input": job.name,
         **dict(job.cell),
@@ -26,7 +37,10 @@ def row(job: Job, problem: str | None) -> Row:
         "scans": str(summary["scans"]["registered"]) if summary else "",
         "path_length_m": f"{summary['path_length_m']:.1f}" if summary else "",
         "warnings": " ".join(warning["code"] for warning in summary.get("warnings", [])),
-        "reason": summary.get("verdict_reason", problem or ""),
+        "reason": summary.get("verdict_reason", problem or "") or summary.get("evaluation_problem", ""),
+        "seconds": f"{summary['seconds']:.2f}" if summary else "",
+        "error_bound_m": f"{summary['error_bound_m']:.4f}" if summary else "",
+        **({"ate": f"{ate:.4f}" if ate is not None else ""} if job.reference else {}),
     }
 
 
@@ -64,5 +78,5 @@ def _page(rows: Sequence[Row]) -> str:
     head = "".join(f"<th>{html.escape(column)}</th>" for column in rows[0])
     return (
         f'<!doctype html>\n<meta charset="utf-8"><title>tilio batch</title><style>{STYLE}</style>\n'
-        f"<table><tr>{head}</tr>\n{''.join(map(line, rows))}</table>\n"
+        f"<table><tr>{head}</tr>\n{''.join(map(line, rows))}</table>\n<script>{SCRIPT}</script>\n"
     )

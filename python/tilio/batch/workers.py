@@ -1,8 +1,10 @@
 """Runs jobs on this machine's cores, or on a Ray cluster. Each yields jobs with their problems."""
 
+import importlib
 import logging
 import multiprocessing
 import os
+import signal
 from collections import deque
 from collections.abc import Generator, Sequence
 from multiprocessing.connection import Connection, wait
@@ -17,11 +19,14 @@ Outcomes = Generator[tuple[Job, str | None], None, None]
 
 
 def _run(job: Job) -> str | None:
+    # The task has one core.
+    os.environ["RAYON_NUM_THREADS"] = "1"
     return job.run()
 
 
 def _report(job: Job, threads: int, pipe: Connection) -> None:
     os.environ["RAYON_NUM_THREADS"] = str(threads)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         pipe.send(job.run())
     except KeyboardInterrupt:
@@ -56,22 +61,31 @@ def local(jobs: Sequence[Job], workers: int | None) -> Outcomes:
     finally:
         for _, _, process in running.values():
             process.terminate()
+        # Each finishes its files first.
+        for _, _, process in running.values():
+            process.join()
 
 
 def on_ray(jobs: Sequence[Job], address: str) -> Outcomes:
-    """Ray schedules the jobs, one to a core, and tries again those whose worker or node dies."""
+    """Ray schedules the jobs, one to a core. Its own retries never end for one that runs out of memory."""
     import ray
 
+    if address.startswith("ray://"):
+        # It comes with `ray[client]`, and Ray's own complaint is a traceback.
+        importlib.import_module("grpc")
     ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
     try:
-        task = ray.remote(_run).options(num_cpus=1, max_retries=RETRIES)
-        running = {task.remote(job): job for job in jobs}
+        task = ray.remote(_run).options(num_cpus=1, max_retries=0)
+        running = {task.remote(job): (job, 0) for job in jobs}
         while running:
             [done], _ = ray.wait(list(running))
+            job, tries = running.pop(done)
             try:
-                problem = ray.get(done)
+                yield job, ray.get(done)
             except ray.exceptions.RayError as error:
-                problem = str(error)
-            yield running.pop(done), problem
+                if tries < RETRIES:
+                    running[task.remote(job)] = job, tries + 1
+                else:
+                    yield job, str(error)
     finally:
         ray.shutdown()

@@ -169,6 +169,11 @@ pub(crate) fn remove_map(folder: &Path) -> Result<(), MapError> {
     files::remove_if_empty(folder)
 }
 
+#[cfg(feature = "bag")]
+pub(crate) fn require_no_writer(folder: &Path) -> Result<(), MapError> {
+    if folder.join(LOCK_FILE).exists() { Lock::take(folder).map(drop) } else { Ok(()) }
+}
+
 /// Held by a map's one writer. The system releases it when the process ends, however it ends.
 #[derive(Debug)]
 struct Lock(File);
@@ -234,7 +239,9 @@ fn remove_tiles(folder: &Path) -> Result<(), MapError> {
     recover(folder)?;
     for name in files::list(folder)?.iter().filter(|name| parse_tile_name(name).is_some()) {
         let tile_folder = folder.join(name);
-        if tile_folder.is_dir() {
+        if tile_folder.is_symlink() {
+            files::remove(&tile_folder)?;
+        } else if tile_folder.is_dir() {
             TILE_FILES.iter().try_for_each(|name| files::remove(&tile_folder.join(name)))?;
             files::remove_if_empty(&tile_folder)?;
         }

@@ -13,9 +13,10 @@ use serde_json::{Value, json};
 
 use super::Summary;
 use crate::eval::Trajectory;
-use crate::geometry::Timestamp;
+use crate::geometry::{SteadyTime, Timestamp};
 use crate::odometry::Estimate;
 use crate::refine::Refinement;
+use crate::warning::Moment;
 use series::Series;
 use sketch::Sketch;
 
@@ -48,7 +49,8 @@ pub(super) struct Report {
 }
 
 impl Report {
-    pub fn add(&mut self, estimate: &Estimate, time: Timestamp, preview: &[[f32; 3]], milliseconds: f32) {
+    pub fn add(&mut self, estimate: &Estimate, time: SteadyTime, preview: &[[f32; 3]], milliseconds: f32) {
+        let time = time.shown();
         let first = self.span.map_or(time, |(first, _)| first);
         self.span = Some((first, time));
         self.total_milliseconds += f64::from(milliseconds);
@@ -112,6 +114,7 @@ impl Report {
             let some = warning.spans.iter().step_by(warning.spans.len() / MAX_SPANS + 1);
             some.map(|(from, to)| [from.since(first), to.since(first)]).collect::<Vec<_>>()
         });
+        let errors = facts.summary.evaluation.as_ref().map_or(&[][..], |evaluation| &evaluation.errors);
         json!({
             "version": env!("CARGO_PKG_VERSION"),
             "inputs": facts.inputs.iter().map(|path| path.to_string_lossy()).collect::<Vec<_>>(),
@@ -123,6 +126,7 @@ impl Report {
             "warning_spans": spans.collect::<Vec<_>>(),
             "odometry": floats(self.odometry.as_flattened().iter().map(|&x| x as f32)),
             "loops": floats(self.loops.as_flattened().as_flattened().iter().map(|&x| x as f32)),
+            "errors": floats(self.series.per_row(errors).into_iter()),
             "columns": series::COLUMNS,
             "rows": floats(self.series.rows.as_flattened().iter().copied()),
             "reference": floats(aligned_reference(facts, first, last).into_iter().flatten().map(|x| x as f32)),

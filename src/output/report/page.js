@@ -17,16 +17,19 @@ function unpack(base64, Type) {
 }
 
 const table = unpack(data.rows, Float32Array), width = data.columns.length;
-const column = (name) => table.filter((_, i) => data.columns[i % width] === name);
+const column = (name) => (name === "error" ? unpack(data.errors, Float32Array) : table.filter((_, i) => data.columns[i % width] === name));
 const times = column("t"), path = table.filter((_, i) => ["x", "y", "z"].includes(data.columns[i % width]));
 const short = (number) => (Math.abs(number) >= 100 ? number.toFixed(0) : number.toPrecision(3));
+// A message's stamps, as seconds from the first pose.
+const fromStart = (message) => message.replace(/at t = ([^)]*)\)/g, (_, spans) =>
+  `at ${spans.replace(/-?\d+\.\d\d(?!\d)/g, (stamp) => `${Math.max(0, stamp - data.first_time).toFixed(1)} s`)})`);
 
 function fillText() {
   const name = (data.inputs[0] ?? "").split(/[\\/]/).filter(Boolean).pop() ?? "run";
   document.title = `${name} · tilio`;
   const verdict = Object.assign(byId("verdict"), { className: summary.verdict });
   verdict.firstElementChild.textContent = summary.verdict;
-  verdict.lastElementChild.textContent = summary.verdict_reason || "Track was held throughout.";
+  verdict.lastElementChild.textContent = fromStart(summary.verdict_reason) || "Track was held throughout.";
   byId("title").textContent = name + (data.inputs.length > 1 ? ` and ${data.inputs.length - 1} more` : "");
   byId("subtitle").textContent = `${data.inputs[0] ?? ""} · tilio ${data.version}`;
   byId("problems").textContent = [summary.interrupted && "The run was stopped before the bag's end.", summary.evaluation_problem]
@@ -34,10 +37,12 @@ function fillText() {
   const figures = [
     [`${scans.registered} of ${scans.read}`, "scans registered"],
     [`${short(summary.path_length_m)} m`, `in ${short(summary.duration_s)} s`],
+    [`${short(summary.error_bound_m)} m`, "error bound"],
     [`${short(data.total_ms / Math.max(1, scans.registered))} ms`, "a scan, on average"],
     [summary.warnings.length, summary.warnings.length === 1 ? "warning" : "warnings"],
     "loops" in summary && [summary.loops, summary.loops === 1 ? "loop" : "loops"],
     evaluation && [`${evaluation.ate.rmse.toFixed(3)} m`, `ATE over ${evaluation.pairs} poses`],
+    evaluation?.drift && [`${evaluation.drift.translation_percent.toFixed(2)}%`, `drift, over ${evaluation.drift.segments} segments`],
     evaluation?.rpe && [`${evaluation.rpe.rmse.toFixed(3)} m`, "RPE, pose to pose"],
   ];
   for (const [figure, label] of figures.filter(Boolean)) {
@@ -46,7 +51,7 @@ function fillText() {
     add(card, "span", label);
   }
   const list = (id, rows) => rows.forEach(([label, text]) => (add(byId(id), "dt", label), add(byId(id), "dd", text)));
-  list("warnings", summary.warnings.map(({ code, message }) => [code, message]));
+  list("warnings", summary.warnings.map(({ code, message }) => [code, fromStart(message)]));
   if (!summary.warnings.length) add(byId("warnings"), "dd", "None.");
   list("found", [
     ...data.found,
@@ -59,7 +64,7 @@ function fillText() {
 function fillView() {
   const { low, step } = data.points;
   const points = new Float32Array(unpack(byId("points").textContent, Uint16Array)).map((x, i) => low[i % 3] + x * step[i % 3]);
-  const paths = [{ name: "path", xyz: path, colour: COLOURS.path }];
+  const paths = [{ name: "path, in its error bound", xyz: path, bounds: column("bound"), colour: COLOURS.path }];
   if (evaluation) paths.push({ name: "reference", xyz: unpack(data.reference, Float32Array), colour: COLOURS.reference, dash: [5, 5] });
   if (data.odometry) paths.push({ name: "before refining", xyz: unpack(data.odometry, Float32Array), colour: COLOURS.odometry, dash: [2, 3] });
   if (data.loops) paths.push({ name: "loops", xyz: unpack(data.loops, Float32Array), colour: COLOURS.loops, inPairs: true });
@@ -68,6 +73,7 @@ function fillView() {
   byId("reset").onclick = view.reset;
   byId("top").onclick = view.fromAbove;
   byId("ceiling").oninput = (event) => view.cutCeiling(+event.target.value);
+  view.cutCeiling((byId("ceiling").value = view.underCeiling));
   return view;
 }
 
@@ -90,19 +96,20 @@ function fillCharts(view) {
     if (clicked && position) view.visit(position);
     byId("clock").textContent = row === null
       ? "· point at a moment to see it on the map; click to go there"
-      : `· ${times[row].toFixed(1)} s, t = ${(data.first_time + times[row]).toFixed(2)}`;
+      : `· ${times[row].toFixed(1)} s`;
     draws.forEach((draw) => draw(row));
   }
   const lanes = [
     { name: "with the IMU", colour: "#3fb950", spans: spansOf(column("lidar_only"), 0) },
     { name: "LiDAR-only", colour: "#58a6ff", spans: spansOf(column("lidar_only"), 1) },
-    { name: "weak geometry", colour: "#bc8cff", spans: spansOf(column("weak"), 1) },
     { name: "not trusted", colour: "#f85149", spans: spansOf(column("untrusted"), 1) },
     ...summary.warnings.map(({ code }, i) => ({ name: code, colour: COLOURS.warning, spans: data.warning_spans[i] })),
   ];
   draws.push(createTimeline(byId("timeline"), times, lanes.filter((lane, i) => i < 2 || lane.spans.length), point));
 
   const charts = [
+    evaluation && ["Error against the reference, m", ["error"], (x) => x],
+    ["Error bound, m", ["bound"], (x) => x],
     ["Speed, m/s", ["speed"], (x) => x],
     ["Points matched, %", ["unmatched"], (x) => 100 * (1 - x)],
     ["Residual, cm", ["residual"], (x) => 100 * x],
@@ -110,7 +117,7 @@ function fillCharts(view) {
     ["Accel. bias, m/s²", ["bax", "bay", "baz"], (x) => x],
     ["Time per scan, ms", ["ms"], (x) => x],
   ];
-  for (const [title, names, convert] of charts) {
+  for (const [title, names, convert] of charts.filter(Boolean)) {
     const card = add(byId("charts"), "section"), heading = add(card, "h2", title);
     const curves = names.map((name, i) => {
       const colour = names.length > 1 ? COLOURS.axes[i] : COLOURS.axes[2];

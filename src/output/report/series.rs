@@ -8,7 +8,7 @@ const MAX_ROWS: usize = 8192;
 #[rustfmt::skip]
 pub(super) const COLUMNS: [&str; 17] = [
     "t", "x", "y", "z", "speed", "bgx", "bgy", "bgz", "bax", "bay", "baz",
-    "unmatched", "residual", "ms", "lidar_only", "untrusted", "weak",
+    "unmatched", "residual", "ms", "bound", "lidar_only", "untrusted",
 ];
 const FIRST_WORST: usize = 11;
 
@@ -23,11 +23,23 @@ pub(super) struct Series {
 }
 
 impl Series {
+    /// For each row, the greatest of `errors`, which each have their scan's number. NaN where there is none.
+    pub fn per_row(&self, errors: &[(usize, f64)]) -> Vec<f32> {
+        let mut greatest = vec![f32::NAN; self.rows.len()];
+        for &(scan, error) in errors {
+            if let Some(row) = greatest.get_mut(scan >> self.halvings) {
+                *row = row.max(error as f32);
+            }
+        }
+        greatest
+    }
+
     /// `seconds` count from the first pose.
     pub fn add(&mut self, seconds: f64, estimate: &Estimate, milliseconds: f32) {
         let speed = nalgebra::Vector3::from(estimate.velocity).norm();
-        let quality = [1.0 - estimate.matched_share, estimate.residual, milliseconds.into()];
-        let flags = [estimate.lidar_only, !estimate.trusted, estimate.weak_geometry].map(f64::from);
+        let quality =
+            [1.0 - estimate.matched_share, estimate.residual, milliseconds.into(), estimate.error_bound];
+        let flags = [estimate.lidar_only, !estimate.trusted].map(f64::from);
         let position = estimate.world_from_lidar.translation;
         let values = [
             &[seconds][..],

@@ -17,6 +17,20 @@ function extent(xyz, axis, margin) {
   return sorted.length ? [sorted[cut], sorted[sorted.length - 1 - cut]] : [0, 0];
 }
 
+// A height just under the ceiling, if most of the `path` has one above it; otherwise Infinity.
+function heightUnderCeiling(points, path) {
+  const cell = (xyz, i) => Math.floor(xyz[i] / 2) * 65536 + Math.floor(xyz[i + 1] / 2), tops = new Map(), heights = [];
+  for (let i = 0; i < path.length; i += 3) tops.set(cell(path, i), -Infinity);
+  for (let i = 0; i < points.length; i += 3) {
+    if (tops.get(cell(points, i)) < points[i + 2]) tops.set(cell(points, i), points[i + 2]);
+  }
+  for (let i = 0; i < path.length; i += 3) {
+    const top = tops.get(cell(path, i));
+    if (top > path[i + 2] + 0.7) heights.push(top - 0.5);
+  }
+  return heights.length > (0.7 * path.length) / 3 ? Float32Array.from(heights).sort()[heights.length >> 1] : Infinity;
+}
+
 // `points` and each path's `xyz` are flat arrays of x, y, z. The first path is the trajectory.
 function createView(canvas, points, paths) {
   const context = canvas.getContext("2d"), camera = {};
@@ -80,7 +94,21 @@ function createView(canvas, points, paths) {
     return away > 0.1 && [canvas.width / 2 + (along(right) * focal) / away, canvas.height / 2 - (along(up) * focal) / away];
   }
 
+  // A disc at each pose, as wide as its error bound. They are filled as one shape, so that overlaps stay translucent.
+  function drawBounds(view, { xyz, bounds, colour }) {
+    context.beginPath();
+    bounds.forEach((bound, row) => {
+      const point = xyz.subarray(3 * row, 3 * row + 3);
+      const centre = project(view, point), edge = project(view, point.map((x, axis) => x + bound * view.right[axis]));
+      if (!centre || !edge) return;
+      context.moveTo(...edge);
+      context.arc(...centre, Math.abs(edge[0] - centre[0]), 0, 2 * Math.PI);
+    });
+    Object.assign(context, { fillStyle: `${colour}50` }).fill();
+  }
+
   function drawOverlay(view) {
+    drawBounds(view, paths[0]);
     context.lineJoin = "round";
     for (const { xyz, colour, dash, inPairs } of paths) {
       context.beginPath();
@@ -157,6 +185,7 @@ function createView(canvas, points, paths) {
 
   return {
     reset,
+    underCeiling: Math.min(1, (heightUnderCeiling(points, paths[0].xyz) - floor) / (roof - floor || 1)),
     fromAbove: () => move({ pitch: Math.PI / 2 }),
     visit: (target) => move({ target, distance: Math.min(camera.distance, 80) }),
     mark: (point) => ((marker = point), request()),

@@ -1,0 +1,103 @@
+//! Whether the clouds are deskewed already. Only motion tells, so windows are tried until one reading clearly wins.
+
+use super::pass::Messages;
+use super::trials::{QUICK, Trials};
+use crate::conditioning::{PointTiming, ScanStamp};
+use crate::rig::{Reading, Rig};
+
+/// Scans in a window; and the fewest that are worth a trial, at the input's end.
+const WINDOW: usize = 20;
+const FEWEST: usize = 8;
+/// A reading wins at once if it fits this many times as well. After the last window, the second factor will do.
+const CLEARLY_BETTER: f64 = 1.08;
+const BETTER: f64 = 1.02;
+/// A trial that fits less well than this has lost its way.
+const LEAST_FIT: f64 = 0.1;
+/// Of the windows in which the rig moves.
+const MOST_WINDOWS: usize = 6;
+
+pub(super) enum Outcome {
+    /// As far as is known.
+    Swept,
+    Deskewed(Reading),
+}
+
+#[derive(Debug, Default)]
+pub(super) struct SweepTest {
+    is_open: bool,
+    has_run: bool,
+    /// The number of the next window's first scan.
+    next: usize,
+    windows: usize,
+    /// Summed over the windows.
+    swept_fit: f64,
+    instant_fit: f64,
+}
+
+impl SweepTest {
+    /// Point times that the clouds carry are believed, if an IMU is there to show up false ones.
+    pub fn new(rig: &Rig) -> Self {
+        let is_checked = rig.reading.timing == PointTiming::Measured && rig.uses_imu();
+        Self { is_open: is_in_question(rig) && !is_checked, ..Self::default() }
+    }
+
+    /// The IMU does not bear the point times out, from the scan with the number `from` on.
+    pub fn reopen_for_measured_times(&mut self, rig: &Rig, from: usize) {
+        if !self.is_open && !self.has_run {
+            *self = Self { is_open: is_in_question(rig), next: from, ..Self::default() };
+        }
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.is_open
+    }
+
+    pub fn close(&mut self) {
+        self.is_open = false;
+        self.has_run = true;
+    }
+
+    #[cfg(feature = "bag")]
+    pub fn rewind(&mut self) {
+        *self = Self { is_open: self.is_open, has_run: self.has_run, ..Self::default() };
+    }
+
+    /// Tries each window of the scans before `seen`. It has to decide if those are the last.
+    pub fn advance(&mut self, rig: &Rig, messages: &Messages, seen: usize, is_last: bool) -> Outcome {
+        let least = if is_last { FEWEST } else { WINDOW };
+        let instant = Reading { timing: PointTiming::Instant, ..rig.reading };
+        while self.is_open && self.next + least <= seen && !self.is_decided() {
+            let trials = Trials::new(messages, self.next..seen.min(self.next + WINDOW));
+            self.next += WINDOW;
+            let swept = trials.track(&rig.without_imu(), QUICK);
+            if !swept.has_moved() {
+                continue;
+            }
+            self.windows += 1;
+            let unswept = trials.track(&rig.with(instant).without_imu(), QUICK);
+            // A track that is stuck fits well for the wrong reason, and two that are lost prove nothing.
+            if unswept.has_moved() && swept.fit().max(unswept.fit()) > LEAST_FIT {
+                self.swept_fit += swept.fit();
+                self.instant_fit += unswept.fit();
+            }
+        }
+        if !self.is_open || !(is_last || self.is_decided()) {
+            return Outcome::Swept;
+        }
+        self.close();
+        // What the clouds state is overruled only by clear evidence.
+        let margin = if rig.reading.timing == PointTiming::Measured { CLEARLY_BETTER } else { BETTER };
+        if self.instant_fit > margin * self.swept_fit { Outcome::Deskewed(instant) } else { Outcome::Swept }
+    }
+
+    fn is_decided(&self) -> bool {
+        let (worse, better) = (self.swept_fit.min(self.instant_fit), self.swept_fit.max(self.instant_fit));
+        self.windows >= MOST_WINDOWS || better > CLEARLY_BETTER * worse
+    }
+}
+
+fn is_in_question(rig: &Rig) -> bool {
+    rig.given.scan_stamp == ScanStamp::Auto
+        && rig.reading.timing != PointTiming::Instant
+        && !rig.found.notes.states_stamp_place
+}

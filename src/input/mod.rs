@@ -1,0 +1,38 @@
+//! Every input, as scans and IMU samples. Its public name is `bag`.
+//!
+//! | folder | job |
+//! |---|---|
+//! | `container` | messages out of ROS 1 bags, MCAP and SQLite |
+//! | `ros` | what ROS messages hold |
+//! | `packets`, `folder` | clouds and samples out of raw packets, and out of files |
+//! | `cloud` | any layout of points to a scan, with a time for each point |
+//! | `topics` | which topics are the LiDAR and the IMU, and how they are mounted |
+
+mod backlog;
+mod cloud;
+mod container;
+mod cursors;
+mod decoder;
+mod error;
+mod extract;
+mod folder;
+mod inspect;
+mod message;
+mod open;
+mod packets;
+mod recording;
+mod ros;
+mod table;
+mod topics;
+
+pub(crate) use backlog::{Backlog, Role};
+pub(crate) use cloud::Detail;
+pub use cursors::{ImuCursor, ScanCursor};
+pub(crate) use decoder::{Decoder, Measurement};
+pub use error::BagError;
+pub use extract::{ExtractError, Extracted, extract};
+pub(crate) use folder::read_oxts_poses;
+pub use inspect::{Inspection, TopicInfo, inspect};
+pub use recording::Recording;
+pub(crate) use ros::Tree;
+pub(crate) use topics::Sensors;

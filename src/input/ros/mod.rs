@@ -1,0 +1,12 @@
+//! What ROS messages hold. A cloud's points are left to `cloud`.
+
+pub(super) mod imu;
+pub(super) mod tf;
+mod wire;
+
+pub(crate) use tf::Tree;
+pub(super) use wire::{Encoding, Wire, text};
+
+pub(super) const CLOUD: &str = "sensor_msgs/PointCloud2";
+pub(super) const IMU: &str = "sensor_msgs/Imu";
+pub(super) const TF: &str = "tf2_msgs/TFMessage";

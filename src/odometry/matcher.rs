@@ -1,0 +1,192 @@
+//! Finds where a scan fits the map: from the prediction or, if that cannot be relied on, by a wide search.
+
+use nalgebra::{Isometry3, Vector3};
+
+use super::align::{Aligner, Facing, Fit, LEAST_INLIERS};
+use super::predict::Prediction;
+use super::search::{candidates, is_same};
+use super::state::*;
+use super::thin::ThinScan;
+use crate::geometry::SteadyTime;
+use crate::local_map::TiledMap;
+use crate::matching::GuessError;
+
+/// A fit is accepted if this share of the matched points are inliers.
+const LEAST_INLIER_SHARE: f64 = 0.45;
+/// A prediction is wide beyond these deviations, and tight, as an IMU's is, within this angle, rad.
+const WIDE: GuessError = GuessError { rotation: 0.04, position: 0.3 };
+const TIGHT_ROTATION: f64 = 0.004;
+/// The search runs if a scan has under this share of the usual overlap: from a wide prediction, or any but a tight one.
+const SEARCH_BELOW: [f64; 2] = [0.9, 0.7];
+/// The fit has fallen under this share of the usual overlap.
+const FALLEN: f64 = 0.8;
+/// What it finds is refused under the first of these shares of the usual overlap, and is unsure under the second.
+const FOUND_OVERLAP: [f64; 2] = [0.5, 0.6];
+/// It replaces the prediction's own fit only with this many times the inliers.
+pub(super) const CLEARLY_BETTER: f64 = 1.1;
+/// Another pose with this share of the best one's inliers makes that ambiguous.
+const RIVAL_SHARE: f64 = 0.95;
+/// How well the search finds a pose.
+const FOUND_ERROR: GuessError = GuessError { rotation: 0.02, position: 0.15 };
+/// Each scan's share in the usual overlap.
+const OVERLAP_RATE: f64 = 0.2;
+/// Without an IMU, the motion is not carried on across a longer gap than this, s.
+const LONGEST_PREDICTION: f64 = 1.5;
+/// The search after a pause reaches no farther, since the map would be out of sight, m.
+const MOST_UNPREDICTED: f64 = 80.0;
+/// Variances that a pause adds, at the least: rad², m², (m/s)² and (rad/s)².
+const AFTER_PAUSE: [(usize, f64); 4] = [(ROTATION, 0.001), (POSITION, 0.1), (VELOCITY, 1.0), (RATE, 0.1)];
+/// The pose is disputed if this share of the points that face its weakest direction are outliers. Each scan then
+/// adds these deviations along it: m and m/s.
+const DISPUTED: f64 = 0.45;
+const REOPENING: [(usize, f64); 2] = [(POSITION, 0.1), (VELOCITY, 0.2)];
+
+/// A scan's place in the map.
+pub(super) struct Match {
+    pub posterior: Prediction,
+    pub fit: Fit,
+    pub is_searched: bool,
+    /// The search found another pose that fits about as well, or none that fits as scans usually do.
+    pub is_ambiguous: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct ScanMatcher {
+    pub aligner: Aligner,
+    body_from_lidar: Isometry3<f64>,
+    /// The running mean of the fits' overlap.
+    usual_overlap: Option<f64>,
+    /// Over the last second or so.
+    pub facing: Facing,
+    /// The direction that the last scan constrained least.
+    pub weakest: Vector3<f64>,
+    /// How far the rig may have gone during a pause, until it has been found again.
+    unpredicted: Option<Vector3<f64>>,
+    /// The last scan did not fit.
+    has_failed: bool,
+}
+
+impl ScanMatcher {
+    pub fn new(body_from_lidar: Isometry3<f64>) -> Self {
+        Self {
+            aligner: Aligner::new(body_from_lidar),
+            body_from_lidar,
+            usual_overlap: None,
+            facing: Facing::default(),
+            weakest: Vector3::zeros(),
+            unpredicted: None,
+            has_failed: false,
+        }
+    }
+
+    /// A pose that is held by the wrong few surfaces looks certain, and the right ones look like outliers. So where
+    /// many of those that face the weakest direction disagree, the filter is made less sure along it.
+    pub fn reopen_if_disputed(&self, covariance: &mut Covariance) {
+        if self.facing.disagreement() <= DISPUTED {
+            return;
+        }
+        for (at, deviation) in REOPENING {
+            let mut block = covariance.fixed_view_mut::<3, 3>(at, at);
+            block += self.weakest * self.weakest.transpose() * (deviation * deviation);
+        }
+    }
+
+    /// Without an IMU, nothing says that the rig went on through a pause. So the state stands still until `next`.
+    pub fn skip_pause(&mut self, state: &mut State, covariance: &mut Covariance, next: SteadyTime) {
+        let pause = next.since(state.time);
+        if pause > LONGEST_PREDICTION {
+            state.time = next;
+            self.unpredicted = Some((state.velocity * pause).cap_magnitude(MOST_UNPREDICTED));
+            // It may have stopped.
+            let stopped = [(VELOCITY, state.velocity), (RATE, state.rate)]
+                .map(|(at, rate)| (at, rate.norm_squared() / 3.0));
+            AFTER_PAUSE
+                .into_iter()
+                .chain(stopped)
+                .for_each(|(at, variance)| add_variance(covariance, at, variance));
+        }
+    }
+
+    /// `None` unless the scan fits the map. `last` is the state that the `prediction` was made from.
+    pub fn find(
+        &mut self,
+        scan: &ThinScan,
+        map: &TiledMap,
+        prediction: &Prediction,
+        last: &State,
+    ) -> Option<Match> {
+        match self.near(scan, map, prediction) {
+            Some(own) if !self.needs_search(prediction, &own.fit) => Some(own),
+            own => self.search(scan, map, (prediction, last), own.map(|own| (own.posterior, own.fit))),
+        }
+    }
+
+    /// As [`find`](Self::find), but with no search.
+    pub fn near(&mut self, scan: &ThinScan, map: &TiledMap, prediction: &Prediction) -> Option<Match> {
+        let (posterior, fit) = self.align(scan, map, prediction)?;
+        Some(Match { posterior, fit, is_searched: false, is_ambiguous: false })
+    }
+
+    /// Whether `fit` is so far below the usual that another prediction is worth trying.
+    pub fn has_fallen(&self, fit: &Fit) -> bool {
+        fit.overlap() < FALLEN * self.usual_overlap.unwrap_or(0.0)
+    }
+
+    /// Takes note of the fit that was used, if any.
+    pub fn accept(&mut self, fit: Option<Fit>) {
+        self.has_failed = fit.is_none();
+        let Some(fit) = fit else { return };
+        let usual = self.usual_overlap.get_or_insert(fit.overlap());
+        *usual += (fit.overlap() - *usual) * OVERLAP_RATE;
+        self.facing = fit.facing.after(self.facing);
+        self.weakest = fit.weakest;
+        self.unpredicted = None;
+    }
+
+    fn align(&mut self, scan: &ThinScan, map: &TiledMap, prior: &Prediction) -> Option<(Prediction, Fit)> {
+        let is_accepted =
+            |fit: &Fit| fit.inlier_share >= LEAST_INLIER_SHARE && fit.inliers() >= LEAST_INLIERS;
+        self.aligner.align(scan, map, prior).filter(|(_, fit)| is_accepted(fit))
+    }
+
+    fn needs_search(&self, prediction: &Prediction, fit: &Fit) -> bool {
+        let GuessError { rotation, position } = prediction.deviation();
+        if rotation > WIDE.rotation || position > WIDE.position || self.unpredicted.is_some() {
+            fit.overlap() < SEARCH_BELOW[0] * self.usual_overlap.unwrap_or(1.0)
+        } else {
+            rotation > TIGHT_ROTATION && fit.overlap() < SEARCH_BELOW[1] * self.usual_overlap.unwrap_or(0.0)
+        }
+    }
+
+    /// The best of the search's candidates, and of the prediction's `own` fit.
+    fn search(
+        &mut self,
+        scan: &ThinScan,
+        map: &TiledMap,
+        (prediction, last): (&Prediction, &State),
+        own: Option<(Prediction, Fit)>,
+    ) -> Option<Match> {
+        let [least, sure] = FOUND_OVERLAP.map(|share| share * self.usual_overlap.unwrap_or(0.0));
+        // After a failure, the prediction is one guess among the others: the ground alone fits anywhere.
+        let own = own.filter(|(_, fit)| !self.has_failed || fit.overlap() > least);
+        let mut fits =
+            Vec::from_iter(own.map(|(posterior, fit)| (CLEARLY_BETTER * fit.inliers(), posterior, fit)));
+        for pose in candidates(map, scan, &self.body_from_lidar, (prediction, last), self.unpredicted) {
+            let found =
+                prediction.given_middle(&pose, FOUND_ERROR).and_then(|prior| self.align(scan, map, &prior));
+            fits.extend(
+                found
+                    .filter(|(_, fit)| fit.overlap() > least)
+                    .map(|(posterior, fit)| (fit.inliers(), posterior, fit)),
+            );
+        }
+        fits.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let (_, posterior, fit) = fits.pop()?;
+        let is_rival = |(_, other, rival): &(f64, Prediction, Fit)| {
+            rival.inliers() > RIVAL_SHARE * fit.inliers()
+                && !is_same(other.path.middle(), posterior.path.middle())
+        };
+        let is_ambiguous = fit.overlap() < sure || fits.iter().any(is_rival);
+        Some(Match { posterior, fit, is_searched: true, is_ambiguous })
+    }
+}

@@ -1,0 +1,35 @@
+//! The threads of the parallel loops. A forked process, as Python's pools make, has none of its parent's.
+
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+/// Runs `work`, whose parallel loops then use threads that this process has.
+pub(crate) fn parallel<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    match pool_after_fork() {
+        Some(pool) => pool.install(work),
+        None => work(),
+    }
+}
+
+/// `None` in the process that first came here, which uses rayon's own pool.
+fn pool_after_fork() -> Option<Arc<ThreadPool>> {
+    static FIRST_PROCESS: OnceLock<u32> = OnceLock::new();
+    static POOL: Mutex<Option<(u32, Arc<ThreadPool>)>> = Mutex::new(None);
+    let process = std::process::id();
+    if *FIRST_PROCESS.get_or_init(|| process) == process {
+        return None;
+    }
+    let mut known = POOL.lock().unwrap_or_else(PoisonError::into_inner);
+    if known.as_ref().is_none_or(|(owner, _)| *owner != process) {
+        let pool = Arc::new(ThreadPoolBuilder::new().build().ok()?);
+        // Dropping the parent's pool would wake threads that are not there.
+        std::mem::forget(known.replace((process, pool)));
+    }
+    known.as_ref().map(|(_, pool)| pool.clone())
+}
+
+/// How many threads a parallel loop has.
+pub(crate) fn count() -> usize {
+    pool_after_fork().map_or_else(rayon::current_num_threads, |pool| pool.current_num_threads())
+}
