@@ -56,8 +56,10 @@ impl Residuals {
     /// The accelerometer's signs, and whether no others fit as well.
     fn signs(&self) -> ([f64; 3], bool) {
         let mut fitting = SIGNS.into_iter().filter(|&signs| self.ratio(signs) < TIED);
-        let best = fitting.next().filter(|_| self.refutes_signs());
-        best.map_or((AS_IT_IS, true), |signs| (signs, fitting.next().is_none()))
+        match fitting.next() {
+            Some(signs) if self.refutes_signs() => (signs, fitting.next().is_none()),
+            _ => (AS_IT_IS, true),
+        }
     }
 }
 

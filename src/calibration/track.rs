@@ -17,6 +17,8 @@ pub(crate) struct Track {
     has_moved: bool,
     /// The sum of how well each scan fitted, and the count of scans.
     fit: (f64, usize),
+    /// Scans in which the scene left a direction open.
+    weak_scans: usize,
 }
 
 impl Track {
@@ -32,6 +34,7 @@ impl Track {
             self.fit.0 += registration.context.closeness;
         }
         self.fit.1 += 1;
+        self.weak_scans += usize::from(registration.estimate.weak_geometry);
         let step = self.poses[0].1.zip(pose).map(|(first, last)| first.inv_mul(&last));
         self.has_moved |=
             step.is_none_or(|it| it.translation.vector.norm() > MOVED.0 || it.rotation.angle() > MOVED.1);
@@ -56,6 +59,11 @@ impl Track {
     /// How closely the scans' points lay on the map, from 0 to 1.
     pub fn fit(&self) -> f64 {
         self.fit.0 / self.fit.1.max(1) as f64
+    }
+
+    /// Whether it may have slid along a direction that few surfaces face.
+    pub fn is_weak(&self) -> bool {
+        3 * self.weak_scans > self.fit.1
     }
 
     pub fn delay(&mut self, seconds: f64) {

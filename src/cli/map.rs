@@ -123,7 +123,8 @@ fn export(args: &ExportArgs) -> Result<()> {
     let corners = |[x, y, z, to_x, to_y, to_z]: [f64; 6]| Region { min: [x, y, z], max: [to_x, to_y, to_z] };
     let mut region = args.region.map_or(Region::EVERYWHERE, corners);
     if let Some([low, high]) = args.height.or((is_grid && args.region.is_none()).then_some(GRID_HEIGHTS)) {
-        (region.min[2], region.max[2]) = (region.min[2].max(low), region.max[2].min(high));
+        region.min[2] = region.min[2].max(low);
+        region.max[2] = region.max[2].min(high);
     }
     let selection =
         Selection::all().within(region).above(args.threshold).origin(args.origin.unwrap_or_default());

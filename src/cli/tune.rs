@@ -146,7 +146,9 @@ fn refined_poses(args: &Args, scratch: &Path) -> Result<Trajectory> {
     settings.points_per_scan = settings.points_per_scan.max(STAND_IN_DENSITY * default.points_per_scan);
     let flags = [OsStr::new("--refine")];
     let (summary, _) = run_apart(args, &settings, &flags, &out)?;
-    if let Some(reason) = summary["verdict_reason"].as_str().filter(|_| summary["verdict"] != "good") {
+    if let Some(reason) = summary["verdict_reason"].as_str()
+        && summary["verdict"] != "good"
+    {
         eprintln!("warning: the refined run may mislead, so give --reference if you can: {reason}");
     }
     Ok(Trajectory::read(out.join(folder::TRAJECTORY))?)

@@ -163,7 +163,8 @@ fn by_azimuth(points: &mut [Point], start: f32, direction: f32, least: f32, plac
     let (mut xs, mut ys, mut times) = ([0.0; BATCH], [0.0; BATCH], [0.0; BATCH]);
     for batch in points.chunks_mut(BATCH) {
         for (index, point) in (0..BATCH).zip(&*batch) {
-            (xs[index], ys[index]) = (point.position[0], point.position[1]);
+            xs[index] = point.position[0];
+            ys[index] = point.position[1];
         }
         for index in 0..BATCH {
             let share = wrap(direction * (turns(xs[index], ys[index]) - start) - least) + least;

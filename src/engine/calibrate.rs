@@ -22,6 +22,8 @@ const IMU_TRIAL_SCANS: usize = 100;
 const BEAM_TRIAL_SCANS: usize = 50;
 /// The more of the IMU the better, as long as the scans fit at least this share as well as they can.
 const AS_GOOD: f64 = 0.93;
+/// Without the accelerometer, a track that slides along with the traffic fits well. It gets this share of that.
+const SLIDING_CREDIT: f64 = 0.6;
 /// Elevations are tried times these factors and their inverses, each step from the best so far.
 const ELEVATION_STEPS: [f32; 5] = [1.3, 1.14, 1.068, 1.033, 1.016];
 /// Other beams are believed if the scans fit this many times as well.
@@ -95,6 +97,7 @@ impl Survey {
         let mut calibration = fit(rig, messages, self.track.clone());
         let is_only_late = calibration.imu_is_usable
             && calibration.lidar_in_imu == uncalibrated.lidar_in_imu
+            && calibration.imu_time_offset != uncalibrated.imu_time_offset
             && calibration.imu_time_offset.abs() < UNRELATED
             && elevation == uncalibrated.correction.elevation;
         if !is_only_late {
@@ -144,14 +147,19 @@ pub(super) fn choose_imu_parts(rig: &mut Rig, uncalibrated: Reading, trials: &Tr
     ];
     candidates.dedup();
     let trials = trials.shortened(IMU_TRIAL_SCANS);
-    let fits = Vec::from_iter(candidates.iter().map(|&reading| trials.fit(&rig.with(reading))));
+    let fit = |&reading: &Reading| {
+        let track = trials.track(&rig.with(reading), QUICK);
+        let may_slide = reading.imu_parts != ImuParts::Both && track.is_weak();
+        if may_slide { SLIDING_CREDIT * track.fit() } else { track.fit() }
+    };
+    let fits = Vec::from_iter(candidates.iter().map(fit));
     let best = fits.iter().copied().fold(0.0, f64::max);
     let chosen = candidates[fits.iter().position(|&fit| fit >= AS_GOOD * best).unwrap_or(0)];
     if chosen == uncalibrated {
         rig.test_warnings = Warnings::default();
     } else if chosen.imu_parts == ImuParts::Gyro {
-        let text = "the scans fit only without the accelerometer, so it was left out";
-        rig.test_warnings.note(WarningCode::ImuFaulty, text);
+        let text = "the scans fit only without the accelerometer, so it was left out, and the world's z may not be up";
+        rig.test_warnings.doubt(WarningCode::ImuFaulty, text);
     } else if chosen.imu_parts == ImuParts::None {
         rig.test_warnings = warnings_of(&chosen.correction);
         rig.test_warnings
@@ -247,7 +255,7 @@ fn reread_scale(rig: &mut Rig, factor: f64, warnings: &mut Warnings) -> f64 {
     /// Drivers take one model's range step for another's, or one unit for another.
     const USUAL: [f64; 10] = [0.1, 0.2, 0.25, 0.4, 0.5, 2.0, 2.5, 4.0, 5.0, 10.0];
     let usual = USUAL.into_iter().find(|usual| (0.9..1.11).contains(&(factor / usual)));
-    let Some(usual) = usual.filter(|_| rig.given.point_unit == PointUnit::Auto) else {
+    let (Some(usual), PointUnit::Auto) = (usual, rig.given.point_unit) else {
         let text = format!(
             "the accelerometer feels {factor:.2} times the motion that the scans show. Either the scale of the \
              ranges is wrong (point_unit), or that of the accelerometer"

@@ -11,6 +11,8 @@ const FEWEST: usize = 8;
 /// A reading wins at once if it fits this many times as well. After the last window, the second factor will do.
 const CLEARLY_BETTER: f64 = 1.08;
 const BETTER: f64 = 1.02;
+/// What the clouds state is overruled only by this factor. On a straight road, either reading may lead by less.
+const FAR_BETTER: f64 = 1.3;
 /// A trial that fits less well than this has lost its way.
 const LEAST_FIT: f64 = 0.1;
 /// Of the windows in which the rig moves.
@@ -66,7 +68,7 @@ impl SweepTest {
     pub fn advance(&mut self, rig: &Rig, messages: &Messages, seen: usize, is_last: bool) -> Outcome {
         let least = if is_last { FEWEST } else { WINDOW };
         let instant = Reading { timing: PointTiming::Instant, ..rig.reading };
-        while self.is_open && self.next + least <= seen && !self.is_decided() {
+        while self.is_open && self.next + least <= seen && !self.is_decided(rig) {
             let trials = Trials::new(messages, self.next..seen.min(self.next + WINDOW));
             self.next += WINDOW;
             let swept = trials.track(&rig.without_imu(), QUICK);
@@ -75,24 +77,26 @@ impl SweepTest {
             }
             self.windows += 1;
             let unswept = trials.track(&rig.with(instant).without_imu(), QUICK);
-            // A track that is stuck fits well for the wrong reason, and two that are lost prove nothing.
-            if unswept.has_moved() && swept.fit().max(unswept.fit()) > LEAST_FIT {
+            // A track that is stuck or slides fits well for the wrong reason, and two that are lost prove nothing.
+            let is_sound = unswept.has_moved() && !unswept.is_weak() && !swept.is_weak();
+            if is_sound && swept.fit().max(unswept.fit()) > LEAST_FIT {
                 self.swept_fit += swept.fit();
                 self.instant_fit += unswept.fit();
             }
         }
-        if !self.is_open || !(is_last || self.is_decided()) {
+        if !self.is_open || !(is_last || self.is_decided(rig)) {
             return Outcome::Swept;
         }
         self.close();
-        // What the clouds state is overruled only by clear evidence.
-        let margin = if rig.reading.timing == PointTiming::Measured { CLEARLY_BETTER } else { BETTER };
+        let margin = if rig.reading.timing == PointTiming::Measured { FAR_BETTER } else { BETTER };
         if self.instant_fit > margin * self.swept_fit { Outcome::Deskewed(instant) } else { Outcome::Swept }
     }
 
-    fn is_decided(&self) -> bool {
-        let (worse, better) = (self.swept_fit.min(self.instant_fit), self.swept_fit.max(self.instant_fit));
-        self.windows >= MOST_WINDOWS || better > CLEARLY_BETTER * worse
+    fn is_decided(&self, rig: &Rig) -> bool {
+        let margin = if rig.reading.timing == PointTiming::Measured { FAR_BETTER } else { CLEARLY_BETTER };
+        self.windows >= MOST_WINDOWS
+            || self.swept_fit > CLEARLY_BETTER * self.instant_fit
+            || self.instant_fit > margin * self.swept_fit
     }
 }
 

@@ -35,11 +35,6 @@ impl<'a> Trials<'a> {
         }
         track
     }
-
-    /// How well the scans fit under the rig's reading. More is better.
-    pub fn fit(&self, rig: &Rig) -> f64 {
-        self.track(rig, QUICK).fit()
-    }
 }
 
 pub(super) fn trial_pass(rig: &Rig, points_per_scan: usize, first: usize) -> Pass {

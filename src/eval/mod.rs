@@ -173,8 +173,11 @@ pub fn evaluate(
     reference: &Trajectory,
     options: &EvalOptions,
 ) -> Result<Evaluation, EvalError> {
-    let denser =
-        estimate.times().filter(|_| options.interpolate).and_then(|times| reference.interpolated(times));
+    let denser = if options.interpolate {
+        estimate.times().and_then(|times| reference.interpolated(times))
+    } else {
+        None
+    };
     let reference = denser.as_ref().unwrap_or(reference);
     let pairs = pair(estimate, reference, options.max_time_difference)?;
     let ours = Vec::from_iter(pairs.iter().map(|&(index, _)| estimate.poses[index].isometry()));

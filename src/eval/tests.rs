@@ -149,6 +149,7 @@ fn a_bad_file_is_refused_with_its_line() {
         (format!("{TUM}1 0 0 0 0 1 0 0 0 0 1 0"), "line 3 has 12 numbers. All lines"),
         ("1 2 3 4 5 6 7 8 9 10 11 12".into(), "not the rows of a rotation"),
         ("1.7E+09 1 2 3 0 0 0 1\n".repeat(5), "times repeat"),
+        (format!("n/a 1 2 3 0 0 0 1\n{TUM}"), "line 1 has `n/a`"),
         (format!("#REF! 1 2 3 0 0 0 1\n{TUM}"), "line 1 has `#REF!`"),
         (
             format!("t east north up qw qi qj qk\n{TUM}"),

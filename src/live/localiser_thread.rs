@@ -41,7 +41,8 @@ impl LocaliserThread {
                     localiser.restart();
                 }
                 let (outcome, mut latest) = (localiser.add(&registration), lock(&shared));
-                latest.site_from_world = localiser.site_from_world().filter(|_| latest.restarts == restarts);
+                latest.site_from_world =
+                    if latest.restarts == restarts { localiser.site_from_world() } else { None };
                 latest.error = latest.error.take().or(outcome.err());
             }
         });
@@ -60,7 +61,8 @@ impl LocaliserThread {
     /// The odometry's world has changed.
     pub fn restart(&self) {
         let mut latest = lock(&self.latest);
-        (latest.restarts, latest.site_from_world) = (latest.restarts + 1, None);
+        latest.restarts += 1;
+        latest.site_from_world = None;
     }
 
     pub fn site_from_world(&self) -> Option<Pose> {

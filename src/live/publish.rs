@@ -139,7 +139,7 @@ impl Publisher {
             let points = cloud.points.iter().copied().zip(cloud.intensities.iter().copied());
             outlet.send(Output::Cloud, ros::cloud(estimate.time, odom, points));
         }
-        if let Some(tree) = self.voxels.as_mut().filter(|_| wants_voxels) {
+        if wants_voxels && let Some(tree) = &mut self.voxels {
             show(tree, estimate, &cloud);
             let frame = if tree.settings().refresh { lidar.as_str() } else { odom };
             if tree.settings().refresh || is_due(&mut self.last_voxels, end) {
@@ -169,7 +169,10 @@ impl Publisher {
 
     /// The mapper's thread makes the tree, and a later call sends it.
     pub fn map(&mut self, recorder: &Recorder, outlet: &mut dyn Outlet) {
-        let Some((end, stamp)) = self.last.filter(|_| outlet.is_wanted(Output::Octomap)) else { return };
+        let Some((end, stamp)) = self.last else { return };
+        if !outlet.is_wanted(Output::Octomap) {
+            return;
+        }
         if is_due(&mut self.last_map, end) {
             recorder.ask_for_octree(self.octrees.0.clone());
         }

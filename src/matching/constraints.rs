@@ -102,7 +102,8 @@ impl Constraints {
             block.jacobian[axis][lane] = moment[axis];
             block.jacobian[axis + 3][lane] = constraint.direction[axis];
         }
-        (block.error[lane], block.variance[lane]) = (constraint.error, constraint.variance);
+        block.error[lane] = constraint.error;
+        block.variance[lane] = constraint.variance;
         block.is_plane[lane] = f32::from(constraint.is_plane);
         self.planes += usize::from(constraint.is_plane);
         self.points.push(point as u32);

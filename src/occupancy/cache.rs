@@ -11,7 +11,7 @@ use super::grid::{Span, TileIndex, overlap};
 use super::options::MapOptions;
 use super::query::Selection;
 use super::store::Store;
-use super::sweep::{Casting, Sweep};
+use super::sweep::{RaySource, Sweep};
 use super::tile::Tile;
 
 /// A cache that sizes itself starts with this many tiles.
@@ -48,11 +48,11 @@ impl TileCache {
         &mut self,
         origin: [f64; 3],
         echoes: impl Iterator<Item = Echo>,
-        casting: Casting,
+        source: RaySource,
     ) -> Result<(), MapError> {
         let origin = self.options.grid().require_voxel(origin, "a scan's origin")?;
         let (mut sweep, rule) = (std::mem::take(&mut self.sweep), self.options.iwlo);
-        let shares = sweep.cast(origin, echoes, casting, &self.options);
+        let shares = sweep.cast(origin, echoes, source, &self.options);
         if self.options.cache_size.is_none() {
             // The spare half holds tiles that scans meet only now and then.
             self.capacity = self.capacity.max(shares.len() + shares.len() / 2);
@@ -113,8 +113,11 @@ impl TileCache {
     }
 
     pub(super) fn indices(&self, cached_only: bool) -> BTreeSet<TileIndex> {
-        let stored = self.store.iter().filter(|_| !cached_only).flat_map(|store| &store.tiles);
-        self.tiles.iter().map(|(index, _)| index).chain(stored).copied().collect()
+        let mut indices = BTreeSet::from_iter(self.tiles.iter().map(|(index, _)| *index));
+        if !cached_only && let Some(store) = &self.store {
+            indices.extend(&store.tiles);
+        }
+        indices
     }
 
     /// Saves the dirty tiles among `wanted`, all together, and returns their indices.

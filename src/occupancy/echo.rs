@@ -35,9 +35,11 @@ impl EchoBatch {
         self.len = 0;
         for (lane, echo) in (0..BATCH).zip(echoes) {
             for axis in 0..3 {
-                (self.from[axis][lane], self.to[axis][lane]) = (echo.from[axis], echo.point[axis]);
+                self.from[axis][lane] = echo.from[axis];
+                self.to[axis][lane] = echo.point[axis];
             }
-            (self.brightness[lane], self.ray_share[lane]) = (echo.brightness, echo.ray_share);
+            self.brightness[lane] = echo.brightness;
+            self.ray_share[lane] = echo.ray_share;
             self.len = lane + 1;
         }
         self.len > 0

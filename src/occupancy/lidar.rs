@@ -11,7 +11,7 @@ use multiversion::multiversion;
 use super::echo::Echo;
 use super::grid::whole;
 use super::options::MapOptions;
-use super::sweep::Casting;
+use super::sweep::RaySource;
 use crate::geometry::WorldCloud;
 
 /// A surface is level if the returns in a column this many voxels wide...
@@ -30,11 +30,11 @@ const COLUMNS_A_SIDE: usize = 256;
 const LEAST_TRAVEL: f64 = 1.0;
 
 /// Gaps between rays do no harm on the move. At rest they would stay, and never clear what was in them.
-pub(super) fn casting(cloud: &WorldCloud, options: &MapOptions) -> Casting {
+pub(super) fn ray_source(cloud: &WorldCloud, options: &MapOptions) -> RaySource {
     if length(cloud.travel) >= LEAST_TRAVEL * options.resolution {
-        Casting::FirstInVoxel
+        RaySource::FirstInVoxel
     } else {
-        Casting::EveryReturn
+        RaySource::EveryReturn
     }
 }
 
@@ -83,7 +83,8 @@ fn ray_shares(cloud: &WorldCloud, voxels_per_metre: f64) -> Vec<f32> {
         let rise = point[2] * voxels_per_metre - sensor;
         *place = ((usize::from(rise > 0.0) * COLUMNS_A_SIDE + along(0)) * COLUMNS_A_SIDE + along(1)) as u32;
         let ([low, high], rise) = (&mut columns[*place as usize], whole(rise) as i16);
-        (*low, *high) = (rise.min(*low), rise.max(*high));
+        *low = rise.min(*low);
+        *high = rise.max(*high);
     }
     let mut shares = vec![1.0; cloud.points.len()];
     for ((point, place), share) in cloud.points.iter().zip(places).zip(&mut shares) {

@@ -16,7 +16,7 @@ use super::merge::merge;
 use super::options::MapOptions;
 use super::query::{OccupiedVoxel, Selection, VoxelState};
 use super::store::Store;
-use super::sweep::Casting;
+use super::sweep::RaySource;
 use super::tile::{Tile, require_one_each};
 use crate::geometry::WorldCloud;
 
@@ -81,7 +81,7 @@ pub trait OccupancyMap: Cached + Send + Sync {
             brightness: rule.brightness(intensity),
             ray_share: 1.0,
         };
-        cache.insert_scan(origin, points.iter().zip(intensities).map(echo), Casting::EveryReturn)
+        cache.insert_scan(origin, points.iter().zip(intensities).map(echo), RaySource::EveryReturn)
     }
 
     /// Inserts a registered LiDAR scan, as `tilio run` does. Every return is a hit, whatever the scale of
@@ -90,7 +90,7 @@ pub trait OccupancyMap: Cached + Send + Sync {
     fn insert_cloud(&self, cloud: &WorldCloud) -> Result<(), MapError> {
         let mut cache = self.cache();
         let options = cache.options;
-        cache.insert_scan(cloud.origin, lidar::echoes(cloud, &options), lidar::casting(cloud, &options))
+        cache.insert_scan(cloud.origin, lidar::echoes(cloud, &options), lidar::ray_source(cloud, &options))
     }
 
     /// The settings in force.
@@ -106,14 +106,16 @@ pub trait OccupancyMap: Cached + Send + Sync {
     /// Sets the steps of a hit and of a miss.
     fn set_log_odds(&self, occupied: f64, free: f64) -> Result<(), MapError> {
         self.cache().configure(|MapOptions { iwlo, .. }| {
-            (iwlo.log_odds_occupied, iwlo.log_odds_free) = (occupied, free)
+            iwlo.log_odds_occupied = occupied;
+            iwlo.log_odds_free = free;
         })
     }
 
     /// Sets the intensity up to which a return is a miss, and the one that weighs most.
     fn set_intensity_range(&self, threshold: f64, max: f64) -> Result<(), MapError> {
         self.cache().configure(|MapOptions { iwlo, .. }| {
-            (iwlo.intensity_threshold, iwlo.intensity_max) = (threshold, max)
+            iwlo.intensity_threshold = threshold;
+            iwlo.intensity_max = max;
         })
     }
 

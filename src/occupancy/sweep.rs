@@ -14,7 +14,7 @@ use super::rays::{Rays, Spacing};
 
 /// Which returns get a ray.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Casting {
+pub(super) enum RaySource {
     EveryReturn,
     /// Only the first hit in each voxel, thinned harder. A dense scan has far fewer rays, with small gaps.
     FirstInVoxel,
@@ -57,19 +57,19 @@ impl Sweep {
         &mut self,
         origin: Voxel,
         echoes: impl Iterator<Item = Echo>,
-        casting: Casting,
+        source: RaySource,
         options: &MapOptions,
     ) -> BTreeMap<TileIndex, Vec<usize>> {
         self.misses.clear();
         self.hits.clear();
         self.echoes.clear();
         let (base, origin_bit) = split(origin);
-        if file_echoes(self, base, echoes, casting, options) {
+        if file_echoes(self, base, echoes, source, options) {
             // Rays that start past the middle of the sensor's own voxel do not sample it.
             self.misses.entry(base).insert(origin_bit);
         }
         keep_brightest(self);
-        let spacing = if casting == Casting::EveryReturn { Spacing::HalfVoxel } else { Spacing::Voxel };
+        let spacing = if source == RaySource::EveryReturn { Spacing::HalfVoxel } else { Spacing::Voxel };
         self.rays.trace(spacing, &mut |key, crossed| {
             let misses = self.misses.entry(from_fn(|axis| base[axis] + key[axis]));
             *misses = *misses | *crossed;
@@ -84,7 +84,7 @@ fn file_echoes<E: Iterator<Item = Echo>>(
     sweep: &mut Sweep,
     base: BlockKey,
     mut echoes: E,
-    casting: Casting,
+    source: RaySource,
     options: &MapOptions,
 ) -> bool {
     let (mut batch, mut any_ray) = (EchoBatch::default(), false);
@@ -109,7 +109,7 @@ fn file_echoes<E: Iterator<Item = Echo>>(
             sweep.rays.push(
                 &batch.from,
                 &batch.to,
-                if casting == Casting::EveryReturn { !0 } else { !repeats },
+                if source == RaySource::EveryReturn { !0 } else { !repeats },
             );
             any_ray |= batch.from != batch.to;
         }

@@ -8,7 +8,7 @@ use nalgebra::Vector3;
 
 use super::thin::ThinScan;
 
-/// BeamTilts are told apart by the sine of their elevation, in steps of about a fifth of a degree.
+/// Beams are told apart by the sine of their elevation, in steps of about a fifth of a degree.
 const BANDS: usize = 512;
 /// The share of the error seen in one keyframe that is corrected.
 const BEAM_RATE: f32 = 0.5;

@@ -11,10 +11,11 @@ use crate::geometry::Eigen;
 /// reckoned apart, from an accelerometer's error of this many m/s², while the rig moves faster than these m/s.
 const UNOBSERVED_ACCELERATION: f64 = 0.0085;
 const UNOBSERVED_SPEED: f64 = 0.1;
-/// A keyframe is matched against many earlier ones, so only this share of its error in heading is handed on.
-const HEADING_SHARE: f64 = 0.15;
+/// A keyframe is matched against many earlier ones, so only these shares of its errors are handed on.
+const POSITION_SHARE: f64 = 0.75;
+const HEADING_SHARE: f64 = 0.12;
 /// The scans lie off the map's surfaces by their residual. This share of that is the pose's fault.
-const RESIDUAL_SHARE: f64 = 0.2;
+const RESIDUAL_SHARE: f64 = 0.16;
 /// In a doubtful stretch the rig may be slipping by its own speed, and at least by this, m/s.
 const LEAST_SLIP: f64 = 1.0;
 
@@ -70,7 +71,8 @@ impl Drift {
 
     /// An estimate from above of the position's error, m.
     pub fn bound(&self) -> f64 {
-        let variance = self.position_walk + self.in_map.trace() + self.covariance.trace();
+        let variance =
+            POSITION_SHARE.powi(2) * self.position_walk + self.in_map.trace() + self.covariance.trace();
         variance.sqrt() + self.sideways + self.slip + RESIDUAL_SHARE * self.residual
     }
 

@@ -149,7 +149,9 @@ impl Initialiser<'_> {
     }
 
     fn use_known_gravity(&self, guess: &mut State) {
-        if let Some(up) = self.lidar_up.filter(|_| guess.up().is_some()) {
+        if let Some(up) = self.lidar_up
+            && guess.up().is_some()
+        {
             guess.find_gravity(&(self.body_from_lidar * up * STANDARD_GRAVITY));
         }
     }
@@ -179,7 +181,8 @@ fn refine_guess(guess: &mut State, trial: &mut Tracker, frames: &[Frame], uncert
     if frames.len() > 2 {
         let State { gravity, accel_bias, gyro_bias, .. } = trial.state;
         guess.find_gravity(&-gravity);
-        (guess.accel_bias, guess.gyro_bias) = (accel_bias, gyro_bias);
+        guess.accel_bias = accel_bias;
+        guess.gyro_bias = gyro_bias;
     }
     // What dead reckoning still misses grows with time at the rate that the guess lacks: fit that line.
     let times: Vec<f64> = frames.iter().map(|frame| frame.scan.end.since(guess.time)).collect();

@@ -16,14 +16,19 @@ const LEAST_INLIER_SHARE: f64 = 0.45;
 /// A prediction is wide beyond these deviations, and tight, as an IMU's is, within this angle, rad.
 const WIDE: GuessError = GuessError { rotation: 0.04, position: 0.3 };
 const TIGHT_ROTATION: f64 = 0.004;
-/// The search runs if a scan has under this share of the usual overlap: from a wide prediction, or any but a tight one.
-const SEARCH_BELOW: [f64; 2] = [0.9, 0.7];
+/// The search runs from a wide prediction; and from any but a tight one, under this share of the usual overlap.
+const SEARCH_BELOW: f64 = 0.7;
+/// With an IMU a wide prediction is soon narrow again, so a scan with this share of the usual overlap needs none.
+const SOUND_OVERLAP: f64 = 0.9;
 /// The fit has fallen under this share of the usual overlap.
 const FALLEN: f64 = 0.8;
 /// What it finds is refused under the first of these shares of the usual overlap, and is unsure under the second.
 const FOUND_OVERLAP: [f64; 2] = [0.5, 0.6];
-/// It replaces the prediction's own fit only with this many times the inliers.
-pub(super) const CLEARLY_BETTER: f64 = 1.1;
+/// Along a wall, a pose far off fits as well as the right one. So a pose loses this share of its inliers for each
+/// leap that it lies from both the last one and the prediction. A leap is three deviations, or these metres.
+const LEAP_HANDICAP: f64 = 0.03;
+const LEAST_LEAP: f64 = 0.5;
+const MOST_LEAPS: f64 = 3.0;
 /// Another pose with this share of the best one's inliers makes that ambiguous.
 const RIVAL_SHARE: f64 = 0.95;
 /// How well the search finds a pose.
@@ -151,10 +156,11 @@ impl ScanMatcher {
 
     fn needs_search(&self, prediction: &Prediction, fit: &Fit) -> bool {
         let GuessError { rotation, position } = prediction.deviation();
-        if rotation > WIDE.rotation || position > WIDE.position || self.unpredicted.is_some() {
-            fit.overlap() < SEARCH_BELOW[0] * self.usual_overlap.unwrap_or(1.0)
+        let is_wide = rotation > WIDE.rotation || position > WIDE.position || self.unpredicted.is_some();
+        if is_wide {
+            !prediction.has_gyro || fit.overlap() < SOUND_OVERLAP * self.usual_overlap.unwrap_or(1.0)
         } else {
-            rotation > TIGHT_ROTATION && fit.overlap() < SEARCH_BELOW[1] * self.usual_overlap.unwrap_or(0.0)
+            rotation > TIGHT_ROTATION && fit.overlap() < SEARCH_BELOW * self.usual_overlap.unwrap_or(0.0)
         }
     }
 
@@ -167,26 +173,38 @@ impl ScanMatcher {
         own: Option<(Prediction, Fit)>,
     ) -> Option<Match> {
         let [least, sure] = FOUND_OVERLAP.map(|share| share * self.usual_overlap.unwrap_or(0.0));
-        // After a failure, the prediction is one guess among the others: the ground alone fits anywhere.
-        let own = own.filter(|(_, fit)| !self.has_failed || fit.overlap() > least);
-        let mut fits =
-            Vec::from_iter(own.map(|(posterior, fit)| (CLEARLY_BETTER * fit.inliers(), posterior, fit)));
+        let mut fits = Vec::from_iter(own);
+        if self.has_failed {
+            // The prediction is then one guess among the others: the ground alone fits anywhere.
+            fits.retain(|(_, fit)| fit.overlap() > least);
+        }
         for pose in candidates(map, scan, &self.body_from_lidar, (prediction, last), self.unpredicted) {
             let found =
                 prediction.given_middle(&pose, FOUND_ERROR).and_then(|prior| self.align(scan, map, &prior));
-            fits.extend(
-                found
-                    .filter(|(_, fit)| fit.overlap() > least)
-                    .map(|(posterior, fit)| (fit.inliers(), posterior, fit)),
-            );
+            fits.extend(found.filter(|(_, fit)| fit.overlap() > least));
         }
-        fits.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let (_, posterior, fit) = fits.pop()?;
-        let is_rival = |(_, other, rival): &(f64, Prediction, Fit)| {
-            rival.inliers() > RIVAL_SHARE * fit.inliers()
-                && !is_same(other.path.middle(), posterior.path.middle())
+        let score = |(posterior, fit): &(Prediction, Fit)| {
+            fit.inliers() / (1.0 + LEAP_HANDICAP * self.leaps(posterior, prediction, last))
         };
-        let is_ambiguous = fit.overlap() < sure || fits.iter().any(is_rival);
+        fits.sort_by(|a, b| score(a).total_cmp(&score(b)));
+        let best = fits.pop()?;
+        let is_rival = |other: &(Prediction, Fit)| {
+            score(other) > RIVAL_SHARE * score(&best) && !is_same(other.0.path.middle(), best.0.path.middle())
+        };
+        let is_ambiguous = best.1.overlap() < sure || fits.iter().any(is_rival);
+        let (posterior, fit) = best;
         Some(Match { posterior, fit, is_searched: true, is_ambiguous })
+    }
+
+    /// After a pause, any place is as likely as another.
+    fn leaps(&self, found: &Prediction, prediction: &Prediction, last: &State) -> f64 {
+        if self.unpredicted.is_some() {
+            return 0.0;
+        }
+        let from =
+            |pose: &Isometry3<f64>| (found.path.middle().translation.vector - pose.translation.vector).norm();
+        let distance = from(prediction.path.middle()).min(from(&last.world_from_body));
+        let leap = LEAST_LEAP.max(3.0 * prediction.deviation().position);
+        MOST_LEAPS.min(distance / leap)
     }
 }

@@ -13,6 +13,8 @@ use crate::warning::Warnings;
 
 /// A sign of trouble that the next scans settle within this many seconds leaves the run good.
 const MOMENT: f64 = 0.5;
+/// A position that the scans dispute for this many seconds is lost.
+const LOST_AFTER: f64 = 5.0;
 /// A position rests on too little if it is less certain than these metres, and than this share of the scene's range.
 const DOUBTFUL_DEVIATION: f64 = 0.1;
 const DOUBTFUL_SHARE_OF_RANGE: f64 = 0.006;
@@ -41,10 +43,11 @@ const COVERED_RANGE: f64 = 0.3;
 struct Symptom(f64);
 
 impl Symptom {
-    fn lasts(&mut self, is_present: bool, seconds: f64) -> bool {
+    /// Takes the next `seconds`. True if it has now lasted for `duration`.
+    fn lasts(&mut self, is_present: bool, seconds: f64, duration: f64) -> bool {
         self.0 += if is_present { seconds } else { -seconds / 2.0 };
-        self.0 = self.0.clamp(0.0, 2.0 * MOMENT);
-        is_present && self.0 > MOMENT
+        self.0 = self.0.clamp(0.0, 2.0 * duration);
+        is_present && self.0 > duration
     }
 }
 
@@ -68,6 +71,7 @@ pub(super) struct Monitor {
     last_range: f64,
     uncertainty: Symptom,
     contradiction: Symptom,
+    dispute: Symptom,
 }
 
 impl Monitor {
@@ -138,7 +142,7 @@ impl Monitor {
             self.held_seconds += seconds;
         }
         let limit = DOUBTFUL_DEVIATION.max(DOUBTFUL_SHARE_OF_RANGE * self.last_range);
-        if self.uncertainty.lasts(self.drift.deviation() > limit, seconds.min(MOMENT / 2.0)) {
+        if self.uncertainty.lasts(self.drift.deviation() > limit, seconds.min(MOMENT / 2.0), MOMENT) {
             self.report(Doubtful, WeakGeometry, "the scene left the position uncertain by over 0.1 m");
         }
         if self.seconds > START_SECONDS && self.held_seconds < LEAST_HELD_SECONDS {
@@ -151,7 +155,11 @@ impl Monitor {
             let text = "the scene stood still while the IMU rose or fell, as in a lift. The height rests on the IMU alone";
             self.report(Doubtful, WeakGeometry, text);
         }
-        if tracker.matcher.facing.disagreement() > DOUBTFUL_DISAGREEMENT {
+        let is_disputed = tracker.matcher.facing.disagreement() > DOUBTFUL_DISAGREEMENT;
+        if self.dispute.lasts(is_disputed, seconds.min(MOMENT), LOST_AFTER) {
+            let text = "the surfaces that face one direction have long stopped fitting. The poses before that can be used";
+            self.report(Lost, WeakGeometry, text);
+        } else if is_disputed {
             let text = "many of the surfaces that face one direction do not fit. Either they move, or the position slides along it";
             self.report(Doubtful, WeakGeometry, text);
         }
@@ -171,7 +179,7 @@ impl Monitor {
         }
         let is_contradicted = has_felt && self.velocity_corrections.norm() > MOST_CORRECTION;
         self.imu_is_suspect |= is_contradicted;
-        if self.contradiction.lasts(is_contradicted, seconds) {
+        if self.contradiction.lasts(is_contradicted, seconds, MOMENT) {
             let text = "the IMU felt a motion that the scans do not show. A lift or a vehicle around the rig would do that, \
                         and so would a faulty accelerometer";
             self.report(Doubtful, ImuFaulty, text);

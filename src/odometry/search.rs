@@ -18,6 +18,8 @@ const POINTS: usize = 300;
 /// Guesses are this far apart, which is about what one alignment reaches: rad, and shares of the mean range.
 const YAW_STEP: f64 = 0.25;
 const POSITION_STEP: f64 = 0.08;
+/// Without a gyro, a hand may have tilted the LiDAR too, rad.
+const TILT_STEP: f64 = 0.15;
 /// The most guesses to each side: in yaw, along the way, and across it.
 const MOST_STEPS: [i32; 3] = [5, 12, 2];
 const CANDIDATES: usize = 3;
@@ -94,6 +96,16 @@ fn guesses(
         attitudes.extend(yaws.map(|yaw| yaw * still.rotation));
     }
     let mut guesses = vec![*still];
+    if !prediction.has_gyro {
+        let across = up.cross(&along);
+        for tilt in
+            [along, -along, across, -across].map(|axis| UnitQuaternion::from_scaled_axis(axis * TILT_STEP))
+        {
+            guesses.extend(
+                attitudes.iter().map(|attitude| Isometry3::from_parts(still.translation, tilt * attitude)),
+            );
+        }
+    }
     for (index, place) in places.iter().enumerate() {
         if places[..index].iter().all(|other| (other - place).norm() > step / 2.0) {
             guesses

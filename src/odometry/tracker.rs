@@ -8,7 +8,7 @@ use super::OdometryOptions;
 use super::align::Fit;
 use super::beams::BeamTilts;
 use super::imu::mean_reading;
-use super::matcher::{CLEARLY_BETTER, Match, ScanMatcher};
+use super::matcher::{Match, ScanMatcher};
 use super::noise::{Noise, NoiseModel, out_of_order};
 use super::path::{Deskewer, SweepPath};
 use super::predict::{Motion, Prediction, predict};
@@ -21,8 +21,10 @@ use crate::local_map::{MapWorker, TiledMap};
 /// A keyframe is due after moving this share of the scene's mean range, or turning this many radians.
 const KEYFRAME_TRAVEL: f64 = 0.03;
 const KEYFRAME_TURN: f64 = 0.25;
-/// Keyframes come this many times as often without an IMU, or near degeneracy: a fresh map is all there is.
-const DENSE_KEYFRAME_RATE: f64 = 3.0;
+/// Keyframes come this many times as often near degeneracy, where a fresh map is all there is, and without an IMU.
+/// There each one also hands its error on, so more would bend the map.
+const DEGENERATE_KEYFRAME_RATE: f64 = 3.0;
+const LIDAR_ONLY_KEYFRAME_RATE: f64 = 1.5;
 /// A keyframe costs more than a match. So they are this many seconds apart, or the second where detail is
 /// needed, unless the view has turned by twice [`KEYFRAME_TURN`] or there is no IMU to follow a turn.
 const KEYFRAME_PAUSES: [f64; 2] = [0.25, 0.15];
@@ -32,6 +34,8 @@ const LEVELLING_SHARE: f64 = 0.25;
 const MAX_LEVELLING: f64 = 0.002;
 /// A young map is sparse, so this many scans are keyframes even at rest.
 const FIRST_KEYFRAMES: usize = 6;
+/// A part of the IMU is left out of a scan that has this many times the inliers without it.
+const CLEARLY_BETTER: f64 = 1.1;
 /// One sweep's mean specific force gives gravity to about this, m/s².
 const FIRST_GRAVITY_DEVIATION: f64 = 2.0;
 
@@ -250,8 +254,10 @@ impl Tracker {
     }
 
     fn keyframe_is_due(&self, scan: &ThinScan, fit: Option<Fit>, lidar_only: bool) -> bool {
-        let rate = if lidar_only || fit.is_some_and(|fit| fit.is_nearly_degenerate()) {
-            DENSE_KEYFRAME_RATE
+        let rate = if lidar_only {
+            LIDAR_ONLY_KEYFRAME_RATE
+        } else if fit.is_some_and(|fit| fit.is_nearly_degenerate()) {
+            DEGENERATE_KEYFRAME_RATE
         } else {
             1.0
         };

@@ -199,7 +199,8 @@ impl Outputs {
         cloud: Option<&WorldCloud>,
         milliseconds: f32,
     ) -> Result<(), OutputError> {
-        let (recording, cloud) = (&mut self.recording, cloud.filter(|_| estimate.trusted));
+        let recording = &mut self.recording;
+        let cloud = if estimate.trusted { cloud } else { None };
         let moved =
             self.settings.output.frame.as_ref().map(|_| moved_to(estimate, self.options.lidar_from_frame));
         let in_frame = moved.as_ref().unwrap_or(estimate);
@@ -255,7 +256,9 @@ impl Outputs {
         recording.pose_files.into_iter().try_for_each(|(mut file, _)| file.flush())?;
         recording.odometry.into_iter().try_for_each(|mut file| file.flush())?;
         recording.playback.map(Playback::finish).transpose()?;
-        if let Some(cloud) = recording.cloud.filter(|_| settings.output.remove_moving) {
+        if let Some(cloud) = recording.cloud
+            && settings.output.remove_moving
+        {
             cloud.remove_moving(&folder.map_path())?;
         }
 

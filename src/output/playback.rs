@@ -84,7 +84,8 @@ impl Playback {
 
         let Some(cloud) = cloud else { return Ok(()) };
         show(&mut self.tree, estimate, cloud);
-        (self.clouds, self.unsent) = (self.clouds + 1, Some(estimate.time));
+        self.clouds += 1;
+        self.unsent = Some(estimate.time);
         // A growing tree is sent ever more rarely, or the file would grow with the square of the run.
         if self.tree.settings().refresh || self.clouds.is_power_of_two() { self.send_tree() } else { Ok(()) }
     }

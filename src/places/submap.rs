@@ -104,8 +104,8 @@ impl SubmapBuilder {
         });
         let open = self.open.get_or_insert(Submap { keyframes: Vec::new(), mean_range, up: None });
         open.keyframes.push(Keyframe { scan, points: registration.thinned_cloud() });
-        open.up =
-            registration.context.up_here.zip(registration.up).filter(|_| !registration.estimate.lidar_only);
+        let has_imu = !registration.estimate.lidar_only;
+        open.up = if has_imu { registration.context.up_here.zip(registration.up) } else { None };
         self.last = Some((scan, self.last.map_or(1, |(_, count)| count + 1)));
         ended
     }

@@ -59,7 +59,9 @@ impl Graph {
         // The filter knows best at the end of a map which way was up at its start.
         let (mut nodes, mut first_up) = (Vec::new(), None);
         for (index, entry) in submaps.iter().enumerate().rev() {
-            first_up = first_up.filter(|_| odometry.get(index).is_some_and(|edge| !edge.drift.is_lost()));
+            if odometry.get(index).is_none_or(|edge| edge.drift.is_lost()) {
+                first_up = None;
+            }
             let up =
                 entry.up.map(|(here, first)| (*first_up.get_or_insert(first) + here - first).normalize());
             let up = up.map(|up| pose(entry).inverse_transform_vector(&up));

@@ -153,7 +153,10 @@ impl Rig {
 
     /// Whether the source leaves so much open that tracking with the IMU is not worth trying.
     pub fn needs_calibration(&self) -> bool {
-        let Some(imu) = self.found.imu.as_ref().filter(|_| self.uses_imu()) else { return false };
+        let Some(imu) = &self.found.imu else { return false };
+        if !self.uses_imu() {
+            return false;
+        }
         let lag = imu.first_stamp.since(self.found.lidar.first_stamp);
         let lag_now = (lag + self.reading.imu_time_offset).abs();
         let clocks_differ = lag_now > SAME_START && (lag + self.clock_guess()).abs() < lag_now / 2.0;

@@ -35,7 +35,7 @@ pub(super) fn feed(
     mut each: impl FnMut(&Engine, Update, f32) -> Result<ControlFlow<()>, RunError>,
 ) -> Result<Intake, RunError> {
     let rig = engine.rig().clone();
-    let mut imu = recording.imu().filter(|_| rig.uses_imu());
+    let mut imu = if rig.uses_imu() { recording.imu() } else { None };
     if let Some(imu) = &mut imu
         && rig.given.start > SEEK_MARGIN
     {

@@ -72,10 +72,8 @@ impl Rule {
             }
             Self::Pose => {
                 let (length, pose) = length_of(7)?;
-                Self::Quaternion
-                    .admit(&pose.as_array()?[3..].into())
-                    .filter(|_| length.is_finite())
-                    .and(Some(pose))
+                Self::Quaternion.admit(&pose.as_array()?[3..].into())?;
+                length.is_finite().then_some(pose)
             }
             Self::Translation => length_of(3).filter(|(length, _)| *length <= MAX_LEVER_ARM).map(|x| x.1),
             Self::Quaternion => {

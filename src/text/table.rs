@@ -41,9 +41,10 @@ impl<'a> Table<'a> {
             let values = cells.iter().filter(|cell| is_value(cell)).count();
             let is_numbering = filled(&cells).zip(0..).all(|(cell, index)| cell.parse() == Ok(index));
             let begins_with_value =
-                filled(&cells).next().is_some_and(|cell| is_value(cell) || cell.contains(['.', '#']));
+                filled(&cells).next().is_some_and(|cell| is_value(cell) || cell.contains('.'));
             let is_mostly_values = begins_with_value && 2 * values >= filled(&cells).count().max(fewest);
-            (values >= fewest.max(4) || is_mostly_values) && !(is_numbering && values > 2)
+            let lacks_one = values + 1 >= fewest.max(6);
+            (values >= fewest.max(4) || lacks_one || is_mostly_values) && !(is_numbering && values > 2)
         };
         let skipped = text.lines().take_while(|line| !is_row(line)).count();
         let rows = text.lines().skip(skipped).map(without_comment).filter(|line| !line.trim().is_empty());

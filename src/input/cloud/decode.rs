@@ -74,7 +74,8 @@ impl Lidar {
             // The driver was restarted with another point type.
             let spread = Spread::of(cloud.stamp, &Sample::of(&cloud, &layout, message)?.ticks);
             if let Some(clock) = TimeField::infer(spread.as_slice(), self.stream.period) {
-                (self.layout, self.timing) = (layout, Timing::Field(clock));
+                self.layout = layout;
+                self.timing = Timing::Field(clock);
             } else {
                 layout.time = None;
             }
@@ -127,7 +128,8 @@ impl Decoding<'_, '_> {
         if clock.origin == Origin::Unrelated {
             let header = earliest + clock.header_place * (latest - earliest);
             self.points.iter_mut().for_each(|point| point.time -= header as f32);
-            (earliest, latest) = (earliest - header, latest - header);
+            earliest -= header;
+            latest -= header;
         }
         if clock.origin != Origin::Epoch {
             stamp = self.stamp(lidar, latest);
@@ -150,7 +152,8 @@ impl Decoding<'_, '_> {
             let base = stamp.seconds() / clock.unit;
             let mut tally = this.gather(clock, base, SAME_CLOCK)?;
             let rounding = clock.instant(base).since(stamp);
-            (tally.earliest, tally.latest) = (tally.earliest + rounding, tally.latest + rounding);
+            tally.earliest += rounding;
+            tally.latest += rounding;
             Ok((stamp, tally))
         };
         if lidar.stream.is_stamped {

@@ -47,7 +47,8 @@ impl Tally {
     fn admit(&mut self, time: f64, reach: f64) -> bool {
         let admitted = time.abs() <= reach;
         if admitted {
-            (self.earliest, self.latest) = (self.earliest.min(time), self.latest.max(time));
+            self.earliest = self.earliest.min(time);
+            self.latest = self.latest.max(time);
         }
         admitted
     }
@@ -105,7 +106,8 @@ impl Piece<'_> {
         let Some(TimeScale { base, unit, .. }) = self.scale else {
             return self.choose_intensity(|index, _| (index as i32).into());
         };
-        match plain(layout.time).filter(|_| layout.nanoseconds.is_none()) {
+        let plain_time = if layout.nanoseconds.is_none() { plain(layout.time) } else { None };
+        match plain_time {
             Some((Number::F32, offset)) if base == 0.0 => {
                 self.choose_intensity(move |_, it| f64::from(f32::from_le_bytes(at(it, offset))) * unit)
             }
@@ -172,14 +174,16 @@ impl Piece<'_> {
         let (mut earliest, mut latest) = (tally.earliest, tally.latest);
         while let Some(record) = rest.get(..step) {
             let (position, time, intensity) = (position(record), time(index, record), intensity(record));
-            (index, rest) = (index + stride, rest.get(stride * step..).unwrap_or_default());
+            index += stride;
+            rest = rest.get(stride * step..).unwrap_or_default();
             if !(earliest <= time && time <= latest) {
                 std::hint::cold_path();
                 if !tally.admit(time, reach) {
                     tally.strays += usize::from(is_return(position));
                     continue;
                 }
-                (earliest, latest) = (tally.earliest, tally.latest);
+                earliest = tally.earliest;
+                latest = tally.latest;
             }
             // Always written, and kept by counting: missing returns come too randomly for a branch.
             points[kept] = Point { position, time: time as f32, intensity };

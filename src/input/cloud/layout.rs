@@ -161,8 +161,11 @@ impl Layout {
             intensity: any_of(&INTENSITY_NAMES).or(named("reflectivity")),
             reflectivity: named("reflectivity"),
             time,
-            nanoseconds: any_of(&NANOSECOND_NAMES)
-                .filter(|_| time.is_some_and(|it| it.name.ends_with("sec"))),
+            nanoseconds: if time.is_some_and(|it| it.name.ends_with("sec")) {
+                any_of(&NANOSECOND_NAMES)
+            } else {
+                None
+            },
             has_ring: named("ring").is_some(),
             is_livox: named("tag").and(named("line")).is_some(),
             scale: 1.0,
@@ -239,7 +242,8 @@ impl Cloud {
         let (height, width, step, size);
         match kind {
             CloudType::PointCloud2 => {
-                (height, width) = (wire.u32()?, wire.u32()?);
+                height = wire.u32()?;
+                width = wire.u32()?;
                 for _ in 0..wire.sequence()? {
                     declared.push((wire.string()?, wire.u32()?, Number::declared(wire.u8()?, wire.u32()?)));
                 }
@@ -256,11 +260,16 @@ impl Cloud {
                 let bytes = [(&b"reflectivity"[..], 16), (b"tag", 17), (b"line", 18)];
                 declared.extend(bytes.map(|(name, offset)| (name, offset, Some(Number::U8))));
                 step = if wire.encoding == Encoding::Cdr { 20 } else { 19 };
-                (height, width, size) = (1, wire.sequence()?, u64::MAX);
+                height = 1;
+                width = wire.sequence()?;
+                size = u64::MAX;
             }
             CloudType::PointCloud => {
                 declared.extend(xyz(0));
-                (height, width, step, size) = (1, wire.sequence()?, 12, u64::MAX);
+                height = 1;
+                width = wire.sequence()?;
+                step = 12;
+                size = u64::MAX;
             }
         }
         let layout =

@@ -73,7 +73,8 @@ impl Index {
     pub fn add(&mut self, channel: u32, time: Timestamp) {
         self.count(channel, 1);
         if let Some(block) = self.blocks.last_mut() {
-            (block.first, block.last) = (block.first.min(time), block.last.max(time));
+            block.first = block.first.min(time);
+            block.last = block.last.max(time);
             block.channels |= channel_bit(channel);
         }
     }

@@ -130,7 +130,8 @@ impl Storage {
         if storage.parts.is_empty() {
             return Err(unreadable.unwrap_or_else(|| BagError::NoTopic("no bag was given".into())));
         }
-        (storage.name, storage.description) = (storage.parts[0].name.clone(), storage.describe());
+        storage.name = storage.parts[0].name.clone();
+        storage.description = storage.describe();
         storage.topics = topics.into_values().collect();
         Ok(storage)
     }

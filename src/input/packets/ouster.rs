@@ -112,7 +112,10 @@ impl Frames {
         } else {
             status & 1 == 1
         };
-        let rays = self.rays.chunks_exact(self.metadata.beams.len()).nth(id).filter(|_| is_valid)?;
+        if !is_valid {
+            return None;
+        }
+        let rays = self.rays.chunks_exact(self.metadata.beams.len()).nth(id)?;
         let point = |(pixel, (direction, offset)): (&[u8], &(Vector3<f32>, Vector3<f32>))| {
             let word = |at: usize| u32::from(u16::from_le_bytes([pixel[at], pixel[at + 1]]));
             let (millimetres, intensity) = match self.metadata.profile {

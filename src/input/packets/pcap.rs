@@ -70,7 +70,8 @@ pub(in crate::input) fn open(files: Vec<PathBuf>) -> Result<Storage, BagError> {
             Ok((time, address, _)) => {
                 let new = || (0, Stream { files: files.clone(), address, span: (time, time) });
                 let (count, stream) = streams.entry(address).or_insert_with(new);
-                (*count, stream.span.1) = (*count + 1, time);
+                *count += 1;
+                stream.span.1 = time;
             }
             Err(Loss { fault: Fault::Damaged(what), file, .. }) if !streams.is_empty() => {
                 warnings.note(
@@ -246,10 +247,9 @@ impl Datagrams {
             self.fragments.retain(|&frame| frame + FRAGMENT_FRAMES > self.frames);
         }
         let whole = self.fragments.process_sliced_packet(&packet, self.frames, ()).ok()??;
-        let datagram = UdpSlice::from_slice(&whole.payload)
-            .ok()
-            .filter(|_| whole.ip_number == IpNumber::UDP)
-            .map(|udp| of(&udp));
+        let is_udp = whole.ip_number == IpNumber::UDP;
+        let datagram =
+            if is_udp { UdpSlice::from_slice(&whole.payload).ok().map(|udp| of(&udp)) } else { None };
         self.fragments.return_buf(whole);
         datagram
     }
@@ -264,7 +264,8 @@ impl Iterator for Datagrams {
             if let Ok(Some(datagram)) = next {
                 return Some(Ok(datagram));
             }
-            (self.file, self.capture) = (self.file + 1, None);
+            self.file += 1;
+            self.capture = None;
             if let Err(fault) = next {
                 return Some(Err(Loss {
                     fault,

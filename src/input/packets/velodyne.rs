@@ -166,7 +166,7 @@ impl Sweeps {
 
 impl Decoder for Sweeps {
     fn push(&mut self, recorded: Timestamp, packet: &[u8], decoded: &mut Decoded) -> Result<(), Fault> {
-        let Some((blocks, &[a, b, c, d, _, _])) = packet.split_last_chunk().filter(|_| is_packet(packet))
+        let (true, Some((blocks, &[a, b, c, d, _, _]))) = (is_packet(packet), packet.split_last_chunk())
         else {
             return Err(Fault::Damaged("a packet is not a Velodyne's"));
         };

@@ -66,7 +66,10 @@ fn candidates<'a>(
 ) -> Result<Vec<&'a Topic>, BagError> {
     let all = || storage.topics.iter().filter(|topic| fits(topic) && topic.is_readable());
     let chosen: Vec<_> = all().filter(|topic| name.is_none_or(|name| topic.is_named(name))).collect();
-    let Some(name) = name.filter(|_| chosen.is_empty()) else { return Ok(chosen) };
+    let Some(name) = name else { return Ok(chosen) };
+    if !chosen.is_empty() {
+        return Ok(chosen);
+    }
     let problem = match storage.topics.iter().find(|topic| topic.is_named(name)) {
         Some(topic) if topic.count == 0 => "has no messages".into(),
         Some(topic) => format!("holds {}, which cannot serve", topic.kind),
@@ -107,7 +110,8 @@ fn by_frame(storage: &Arc<Storage>, topic: &Topic) -> Result<Vec<Topic>, BagErro
     let part = |frame: &String| {
         let mut part = topic.clone();
         let share = frames.iter().filter(|other| *other == frame).count() as f64 / frames.len() as f64;
-        (part.frame, part.count) = (Some(frame.clone()), (topic.count as f64 * share).round() as u64);
+        part.frame = Some(frame.clone());
+        part.count = (topic.count as f64 * share).round() as u64;
         part
     };
     Ok(distinct.into_iter().map(part).collect())

@@ -57,7 +57,9 @@ impl Encoder {
     fn close_to(&mut self, levels: usize) {
         while self.open.len() > levels {
             // The root has no parent to take its code, so it is never pruned.
-            if let Some(node) = self.open.pop().filter(|_| !self.open.is_empty()) {
+            if let Some(node) = self.open.pop()
+                && !self.open.is_empty()
+            {
                 let code = self.close(node);
                 self.tell_parent(code);
             }

@@ -81,7 +81,8 @@ impl Bundle {
     #[inline(always)]
     fn set(&mut self, index: usize, ray: Ray) {
         let (batch, lane) = (&mut self.batches[index / BATCH], index % BATCH);
-        (batch.first[lane], batch.end[lane]) = (ray.first, ray.end);
+        batch.first[lane] = ray.first;
+        batch.end[lane] = ray.end;
         [batch.start[0][lane], batch.start[1][lane]] = ray.start;
         [batch.slope[0][lane], batch.slope[1][lane]] = ray.slope;
     }

@@ -60,7 +60,8 @@ impl Sheet {
                 for lane in 0..BATCH {
                     let near = batch.position(side, lane, layer * BLOCK_SIDE);
                     let far = near + (BLOCK_SIDE - 1) * batch.slope[side][lane];
-                    (low[lane], high[lane]) = (low[lane].min(near.min(far)), high[lane].max(near.max(far)));
+                    low[lane] = low[lane].min(near.min(far));
+                    high[lane] = high[lane].max(near.max(far));
                 }
             }
             self.low[side] = low.into_iter().fold(i32::MAX, i32::min) >> (FRACTION + BLOCK_LEVEL);

@@ -150,7 +150,7 @@ impl Tile {
     pub(super) fn observe(&mut self, voxel: Voxel, intensity: f64, occupied: bool, rule: &Iwlo) {
         let ((key, bit), mut only) = (split(voxel), Mask::EMPTY);
         only.insert(bit);
-        let brightness = rule.brightness(intensity).filter(|_| occupied);
+        let brightness = if occupied { rule.brightness(intensity) } else { None };
         let hits = (brightness.map_or(Mask::EMPTY, |_| only), |_| brightness.unwrap_or_default());
         if self.blocks.entry(key).update(hits, only, self.free_space, rule) {
             self.touch();
@@ -204,7 +204,8 @@ impl Tile {
     }
 
     fn touch(&mut self) {
-        (self.dirty, self.pruned) = (true, None);
+        self.dirty = true;
+        self.pruned = None;
     }
 }
 
