@@ -8,7 +8,8 @@ use crate::rig::{Reading, Rig};
 /// Scans in a window; and the fewest that are worth a trial, at the input's end.
 const WINDOW: usize = 20;
 const FEWEST: usize = 8;
-/// A reading wins at once if it fits this many times as well. After the last window, the second factor will do.
+/// Clouds are deskewed at once if that fits this many times as well. After the last window, the second factor will
+/// do, as it always does for the usual case that they are not.
 const CLEARLY_BETTER: f64 = 1.08;
 const BETTER: f64 = 1.02;
 /// What the clouds state is overruled only by this factor. On a straight road, either reading may lead by less.
@@ -95,7 +96,7 @@ impl SweepTest {
     fn is_decided(&self, rig: &Rig) -> bool {
         let margin = if rig.reading.timing == PointTiming::Measured { FAR_BETTER } else { CLEARLY_BETTER };
         self.windows >= MOST_WINDOWS
-            || self.swept_fit > CLEARLY_BETTER * self.instant_fit
+            || self.swept_fit > BETTER * self.instant_fit
             || self.instant_fit > margin * self.swept_fit
     }
 }

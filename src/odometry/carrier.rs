@@ -5,6 +5,7 @@
 //! can be told apart: a carried point lies where another view saw empty space. Its direction is then *masked*, and
 //! its returns enter neither the matching nor any map.
 
+use std::cell::LazyCell;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -92,16 +93,19 @@ impl Carrier {
 
     /// `scale` is what the recorded ranges were multiplied by.
     pub fn mark_steady(&self, scan: &mut ThinScan, scale: f32) {
-        let steady = RangeImage::steady(&self.recent);
+        let steady = LazyCell::new(|| RangeImage::steady(&self.recent));
         for point in scan.sectors.iter_mut().flatten() {
             let range = point.position.norm() / scale;
+            if !(NEAR..REACH).contains(&range) {
+                point.is_steady = range < NEAR;
+                continue;
+            }
             let pixel = pixel_of(&point.position);
             // A slanted surface spans some depth within a pixel, and its edge wanders from one pixel to the next.
             let is_on = |nearest: f32| range < depth_behind(nearest);
             let is_beside = |nearest: f32| (range - nearest).abs() < 2.0 * SAME_RANGE;
-            let is_steady =
-                || steady.range(pixel).is_some_and(is_on) || steady.ranges_beside(pixel).any(is_beside);
-            point.is_steady = range < NEAR || (range < REACH && is_steady());
+            point.is_steady =
+                steady.range(pixel).is_some_and(is_on) || steady.ranges_beside(pixel).any(is_beside);
         }
     }
 
@@ -166,5 +170,5 @@ impl Carrier {
 
 /// Whether the rays around `point` went far past it. The factor allows for a floor that is seen at a grazing angle.
 fn sees_through(ranges: &RangeImage, point: &Vector3<f32>) -> bool {
-    ranges.nearest_around(point).is_some_and(|nearest| nearest > 2.0 * point.norm() + 0.3)
+    ranges.is_clear_to(point, 2.0 * point.norm() + 0.3)
 }

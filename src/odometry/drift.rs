@@ -72,7 +72,7 @@ impl Drift {
     /// An estimate from above of the position's error, m.
     pub fn bound(&self) -> f64 {
         let variance =
-            POSITION_SHARE.powi(2) * self.position_walk + self.in_map.trace() + self.covariance.trace();
+            POSITION_SHARE.powi(2) * self.position_walk + self.in_map.trace() + self.covariance.trace().max(0.0);
         variance.sqrt() + self.sideways + self.slip + RESIDUAL_SHARE * self.residual
     }
 
@@ -82,8 +82,9 @@ impl Drift {
         let fall = values[2] - vectors[2].dot(&(self.covariance * vectors[2]));
         self.in_map += vectors[2] * vectors[2].transpose() * fall.max(0.0);
         self.keyframe_covariance = self.covariance;
-        self.position_walk += Eigen::of(&self.covariance).values[2];
-        self.heading_walk += rotation_variance;
+        // Rounding can leave a variance of zero just below it.
+        self.position_walk += Eigen::of(&self.covariance).values[2].max(0.0);
+        self.heading_walk += rotation_variance.max(0.0);
     }
 
     fn add_unobserved(&mut self, direction: &Vector3<f64>, seconds: f64) {

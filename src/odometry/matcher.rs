@@ -4,7 +4,7 @@ use nalgebra::{Isometry3, Vector3};
 
 use super::align::{Aligner, Facing, Fit, LEAST_INLIERS};
 use super::predict::Prediction;
-use super::search::{candidates, is_same};
+use super::search::{candidates, is_same, is_unaided_at_low_rate};
 use super::state::*;
 use super::thin::ThinScan;
 use crate::geometry::SteadyTime;
@@ -18,7 +18,7 @@ const WIDE: GuessError = GuessError { rotation: 0.04, position: 0.3 };
 const TIGHT_ROTATION: f64 = 0.004;
 /// The search runs from a wide prediction; and from any but a tight one, under this share of the usual overlap.
 const SEARCH_BELOW: f64 = 0.7;
-/// With an IMU a wide prediction is soon narrow again, so a scan with this share of the usual overlap needs none.
+/// At a usual rate, a scan with this share of the usual overlap needs none even then.
 const SOUND_OVERLAP: f64 = 0.9;
 /// The fit has fallen under this share of the usual overlap.
 const FALLEN: f64 = 0.8;
@@ -121,7 +121,7 @@ impl ScanMatcher {
         last: &State,
     ) -> Option<Match> {
         match self.near(scan, map, prediction) {
-            Some(own) if !self.needs_search(prediction, &own.fit) => Some(own),
+            Some(own) if !self.needs_search(prediction, last, &own.fit) => Some(own),
             own => self.search(scan, map, (prediction, last), own.map(|own| (own.posterior, own.fit))),
         }
     }
@@ -154,11 +154,12 @@ impl ScanMatcher {
         self.aligner.align(scan, map, prior).filter(|(_, fit)| is_accepted(fit))
     }
 
-    fn needs_search(&self, prediction: &Prediction, fit: &Fit) -> bool {
+    fn needs_search(&self, prediction: &Prediction, last: &State, fit: &Fit) -> bool {
         let GuessError { rotation, position } = prediction.deviation();
         let is_wide = rotation > WIDE.rotation || position > WIDE.position || self.unpredicted.is_some();
         if is_wide {
-            !prediction.has_gyro || fit.overlap() < SOUND_OVERLAP * self.usual_overlap.unwrap_or(1.0)
+            is_unaided_at_low_rate(prediction, last)
+                || fit.overlap() < SOUND_OVERLAP * self.usual_overlap.unwrap_or(1.0)
         } else {
             rotation > TIGHT_ROTATION && fit.overlap() < SEARCH_BELOW * self.usual_overlap.unwrap_or(0.0)
         }

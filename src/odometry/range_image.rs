@@ -76,12 +76,14 @@ impl RangeImage {
         steady
     }
 
-    /// The nearest return in and around the direction of `point`.
-    pub fn nearest_around(&self, point: &Vector3<f32>) -> Option<f32> {
+    /// Whether the returns in and around the direction of `point` all lie beyond `range`.
+    pub fn is_clear_to(&self, point: &Vector3<f32>, range: f32) -> bool {
+        if self.range(pixel_of(point)).is_none_or(|own| own <= range) {
+            return false;
+        }
         let aside = point.norm() * 2.5 / SIDE as f32;
         let neighbours = (0..3).flat_map(|axis| [aside, -aside].map(|step| point + Vector3::ith(axis, step)));
-        let own = self.range(pixel_of(point))?;
-        Some(neighbours.filter_map(|other| self.range(pixel_of(&other))).fold(own, f32::min))
+        neighbours.filter_map(|other| self.range(pixel_of(&other))).all(|other| other > range)
     }
 }
 

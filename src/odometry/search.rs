@@ -20,6 +20,8 @@ const YAW_STEP: f64 = 0.25;
 const POSITION_STEP: f64 = 0.08;
 /// Without a gyro, a hand may have tilted the LiDAR too, rad.
 const TILT_STEP: f64 = 0.15;
+/// Seconds.
+const LOW_RATE_PERIOD: f64 = 0.15;
 /// The most guesses to each side: in yaw, along the way, and across it.
 const MOST_STEPS: [i32; 3] = [5, 12, 2];
 const CANDIDATES: usize = 3;
@@ -43,7 +45,7 @@ pub(super) fn candidates(
     let step = POSITION_STEP * scan.mean_range;
     let error = GuessError { rotation: YAW_STEP / 2.0, position: step / 2.0 };
     let up = last.up().unwrap_or(last.world_from_body * body_from_lidar * Vector3::z());
-    let guesses = guesses(prediction, &last.world_from_body, up, unpredicted, step);
+    let guesses = guesses(prediction, last, up, unpredicted, step);
     let mut fits: Vec<_> =
         parallel(|| guesses.par_iter().map(|guess| align_rigid(map, &cloud, guess, error)).collect());
     fits.sort_by(|a, b| b.inliers.total_cmp(&a.inliers));
@@ -56,6 +58,11 @@ pub(super) fn candidates(
     best
 }
 
+/// Then much can happen between two scans, and there is time to look for it.
+pub(super) fn is_unaided_at_low_rate(prediction: &Prediction, last: &State) -> bool {
+    !prediction.has_gyro && prediction.state.time.since(last.time) > LOW_RATE_PERIOD
+}
+
 pub(super) fn is_same(a: &Isometry3<f64>, b: &Isometry3<f64>) -> bool {
     let between = a.inv_mul(b);
     between.translation.vector.norm() < SAME_POSE.0 && between.rotation.angle() < SAME_POSE.1
@@ -64,11 +71,12 @@ pub(super) fn is_same(a: &Isometry3<f64>, b: &Isometry3<f64>) -> bool {
 /// A grid over what the prediction's covariance allows, and over standing still.
 fn guesses(
     prediction: &Prediction,
-    still: &Isometry3<f64>,
+    last: &State,
     up: Vector3<f64>,
     unpredicted: Option<Vector3<f64>>,
     step: f64,
 ) -> Vec<Isometry3<f64>> {
+    let still = &last.world_from_body;
     let (predicted, deviation) = (prediction.path.middle(), prediction.deviation());
     let steps = |reach: f64, step: f64, most: i32| {
         let count = ((reach / step).round() as i32).min(most);
@@ -96,7 +104,7 @@ fn guesses(
         attitudes.extend(yaws.map(|yaw| yaw * still.rotation));
     }
     let mut guesses = vec![*still];
-    if !prediction.has_gyro {
+    if is_unaided_at_low_rate(prediction, last) {
         let across = up.cross(&along);
         for tilt in
             [along, -along, across, -across].map(|axis| UnitQuaternion::from_scaled_axis(axis * TILT_STEP))
