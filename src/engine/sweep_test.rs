@@ -78,9 +78,9 @@ impl SweepTest {
             }
             self.windows += 1;
             let unswept = trials.track(&rig.with(instant).without_imu(), QUICK);
-            // A track that is stuck or slides fits well for the wrong reason, and two that are lost prove nothing.
+            // A track that is stuck or slides fits well without deskewing for the wrong reason, and two that are lost prove nothing.
             let is_sound = unswept.has_moved() && !unswept.is_weak() && !swept.is_weak();
-            if is_sound && swept.fit().max(unswept.fit()) > LEAST_FIT {
+            if (is_sound || swept.fit() > unswept.fit()) && swept.fit().max(unswept.fit()) > LEAST_FIT {
                 self.swept_fit += swept.fit();
                 self.instant_fit += unswept.fit();
             }

@@ -71,8 +71,9 @@ impl Drift {
 
     /// An estimate from above of the position's error, m.
     pub fn bound(&self) -> f64 {
-        let variance =
-            POSITION_SHARE.powi(2) * self.position_walk + self.in_map.trace() + self.covariance.trace().max(0.0);
+        let variance = POSITION_SHARE.powi(2) * self.position_walk
+            + self.in_map.trace()
+            + self.covariance.trace().max(0.0);
         variance.sqrt() + self.sideways + self.slip + RESIDUAL_SHARE * self.residual
     }
 
