@@ -192,7 +192,9 @@ impl ScanMatcher {
         let is_rival = |other: &(Prediction, Fit)| {
             score(other) > RIVAL_SHARE * score(&best) && !is_same(other.0.path.middle(), best.0.path.middle())
         };
-        let is_ambiguous = best.1.overlap() < sure || fits.iter().any(is_rival);
+        // After a pause, no prediction holds a direction that the scene leaves open.
+        let is_unheld = self.unpredicted.is_some() && best.1.is_degenerate();
+        let is_ambiguous = is_unheld || best.1.overlap() < sure || fits.iter().any(is_rival);
         let (posterior, fit) = best;
         Some(Match { posterior, fit, is_searched: true, is_ambiguous })
     }

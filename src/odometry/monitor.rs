@@ -15,7 +15,8 @@ use crate::warning::Warnings;
 const MOMENT: f64 = 0.5;
 /// A position that the scans dispute for this many seconds is lost.
 const LOST_AFTER: f64 = 5.0;
-/// A position rests on too little if it is less certain than these metres, and than this share of the scene's range.
+/// A position rests on too little if it is less certain than these metres. An accelerometer keeps such errors from
+/// adding up, so with one it must also exceed this share of the scene's range.
 const DOUBTFUL_DEVIATION: f64 = 0.1;
 const DOUBTFUL_SHARE_OF_RANGE: f64 = 0.006;
 /// So does one where this share of the points that face its weakest direction are outliers. Passers-by make a third.
@@ -141,7 +142,9 @@ impl Monitor {
         if !fit.is_degenerate() || tracker.matcher.facing.support() > SURE_SUPPORT {
             self.held_seconds += seconds;
         }
-        let limit = DOUBTFUL_DEVIATION.max(DOUBTFUL_SHARE_OF_RANGE * self.last_range);
+        let allowance =
+            if tracked.used_accelerometer { DOUBTFUL_SHARE_OF_RANGE * self.last_range } else { 0.0 };
+        let limit = DOUBTFUL_DEVIATION.max(allowance);
         if self.uncertainty.lasts(self.drift.deviation() > limit, seconds.min(MOMENT / 2.0), MOMENT) {
             self.report(Doubtful, WeakGeometry, "the scene left the position uncertain by over 0.1 m");
         }
