@@ -24,6 +24,8 @@ other_lidars_in_first: auto
 imu_topic: auto
 # With --in-map, about where the LiDAR starts: [x, y, z, qx, qy, qz, qw]; auto searches the site.
 first_pose_in_site: auto
+# The node's world begins at the root of the robot's TF tree, or at the sensor as a run's does.
+odom_origin: root  # root | sensor
 # Seconds to pass over, from the first scan.
 start: 0.0
 # Seconds to process; auto goes on to the end.
@@ -94,6 +96,12 @@ iwlo:
 mapping:
   # A voxel counts as occupied above this probability.
   occupied_threshold: 0.7
+
+grid:
+  # In the report's and the node's grid, what is higher above the ground is not in the way, m.
+  robot_height: 2.0
+  # What is no higher than this can be driven over, m.
+  step: 0.2
 
 voxels:
   # The voxel octree in tilio.mcap is a cube of 2^depth voxels a side.

@@ -2,12 +2,15 @@
 
 use std::path::PathBuf;
 
-use numpy::{Ix1, PyArray1};
+use numpy::{Ix1, PyArray1, PyArray2, PyArrayMethods};
 use pyo3::prelude::*;
-use tilio::occupancy::{DiskMap, MemoryMap, Region, Selection};
+use tilio::eval::Trajectory;
+use tilio::occupancy::{DiskMap, GridOptions, MemoryMap, Region, Selection};
 
 use crate::convert::{self, Any, Matrix, error};
 use crate::estimate::Estimate;
+
+type Cells<'py> = Bound<'py, PyArray2<i8>>;
 
 /// The tiled local map and its matchers, without the estimator.
 #[pyclass(module = "tilio")]
@@ -167,8 +170,46 @@ impl OccupancyMap {
         py.detach(|| self.0.flush()).map(drop).map_err(error)
     }
 
+    /// The grid that a robot plans on: cells by rising y and x, of 0 (free), 100 (occupied) or -1 (unknown); and the
+    /// x and y of the first cell's corner. `path` is N x 3, by default that of the run which stored the map.
+    #[pyo3(signature = (path=None, robot_height=None, step=None, storey=None))]
+    fn grid<'py>(
+        &self,
+        py: Python<'py>,
+        path: Option<&Any>,
+        robot_height: Option<f64>,
+        step: Option<f64>,
+        storey: Option<f64>,
+    ) -> PyResult<(Cells<'py>, (f64, f64))> {
+        let mut options = self.grid_options(path)?;
+        options.robot_height = robot_height.unwrap_or(options.robot_height);
+        options.step = step.unwrap_or(options.step);
+        options.storey = storey;
+        let grid = py.detach(|| self.0.navigation_grid(&Selection::all(), &options)).map_err(error)?;
+        let shape = [grid.height(), grid.width];
+        Ok((PyArray1::from_vec(py, grid.cells).reshape(shape)?, grid.origin.into()))
+    }
+
     /// As `tilio map export`: the format follows the extension.
     fn export(&self, py: Python, file: PathBuf) -> PyResult<()> {
-        py.detach(|| self.0.export(&file, &Selection::all(), &mut |_, _| {})).map(drop).map_err(error)
+        let options = self.grid_options(None)?;
+        py.detach(|| self.0.export_with(&file, &Selection::all(), &options, &mut |_, _| {}))
+            .map(drop)
+            .map_err(error)
+    }
+}
+
+impl OccupancyMap {
+    fn grid_options(&self, path: Option<&Any>) -> PyResult<GridOptions> {
+        let mut options = GridOptions::default();
+        let folder = self.0.tile_folder([0; 3]).and_then(|tile| Some(tile.parent()?.to_owned()));
+        options.path = match (path, folder) {
+            (Some(path), _) => convert::points("path", path)?,
+            (None, Some(map)) => {
+                Trajectory::beside_map(map).map_err(error)?.map_or(Vec::new(), |it| it.positions())
+            }
+            (None, None) => Vec::new(),
+        };
+        Ok(options)
     }
 }

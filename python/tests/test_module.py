@@ -105,6 +105,16 @@ def test_an_occupancy_map_is_built_saved_and_read(bag, scans, tmp_path):
     assert np.isnan(read.probabilities([[500, 0, 0]])).all()
 
 
+def test_a_runs_map_gives_a_grid_in_which_its_path_is_free(bag, tmp_path):
+    run = tilio.run(bag, tmp_path)
+    stored = tilio.OccupancyMap.open(tmp_path / "map")
+    cells, corner = stored.grid()
+    x, y = np.floor((run.poses[:, :2, 3] - corner) / stored.resolution).astype(int).T
+    assert (cells[y, x] == 0).all() and set(np.unique(cells)) == {-1, 0, 100}
+    assert (stored.grid(robot_height=0.5)[0] == 100).sum() < (cells == 100).sum()
+    assert '"runs":[[' in (tmp_path / "report.html").read_text()
+
+
 def test_other_threads_go_on_during_a_run_and_ctrl_c_stops_it(bag, tmp_path):
     def interrupt():
         while not (tmp_path / "map").exists():

@@ -1,5 +1,8 @@
 //! `tilio-ros2`: DDS around the library's live run. Exit status: 0 done, 1 refused or failed, 2 bad usage.
 
+mod listing;
+mod names;
+mod network;
 mod publications;
 mod subscriptions;
 mod wire;
@@ -12,24 +15,23 @@ use std::process::ExitCode;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use anyhow::Context;
 use clap::Parser;
+use listing::Listing;
+use names::Names;
+use network::Network;
 use publications::Publications;
-use rustdds::DomainParticipant;
 use subscriptions::{Subscriptions, now};
-use tilio::live::{Incoming, Live};
+use tilio::live::{Incoming, Live, Output};
 use tilio::settings::Settings;
 use tilio::{RunOptions, WarningCode};
 
 /// How often it looks for drivers and subscribers, and how often it reports.
 const DISCOVERY_INTERVAL: Duration = Duration::from_millis(100);
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
-/// The highest domain whose ports exist.
-const LAST_DOMAIN: u16 = 232;
 
 static IS_STOPPED: AtomicBool = AtomicBool::new(false);
 
-/// LiDAR-inertial odometry on ROS 2 topics. It finds the sensors by itself, and honours ROS_DOMAIN_ID.
+/// LiDAR-inertial odometry on ROS 2 topics. It finds the sensors by itself, and takes ROS's --ros-args.
 #[derive(Parser)]
 #[command(version)]
 struct Args {
@@ -54,7 +56,12 @@ struct Args {
 }
 
 fn main() -> ExitCode {
-    match run(Args::parse()) {
+    let mut arguments = std::env::args_os().collect();
+    let names = Names::take_from(&mut arguments).unwrap_or_else(|error| {
+        say(format_args!("error: {error:#}"));
+        std::process::exit(2)
+    });
+    match run(Args::parse_from(arguments), &names) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             say(format_args!("error: {error}"));
@@ -68,9 +75,12 @@ fn say(line: impl Display) {
     let _ = writeln!(io::stderr(), "{line}");
 }
 
-fn run(args: Args) -> anyhow::Result<()> {
+fn run(args: Args, names: &Names) -> anyhow::Result<()> {
+    let network = Network::from_variables(|name| std::env::var(name).unwrap_or_default().trim().into())?;
+    network.warnings.iter().for_each(|warning| say(format_args!("warning: {warning}")));
     let mut options = RunOptions::new(Vec::new(), args.out);
-    options.settings = Settings::load(args.config.as_deref(), &args.set)?;
+    options.settings =
+        Settings::load(args.config.as_deref(), &[args.set, names.parameters.clone()].concat())?;
     options.in_map = args.in_map;
     options.occupancy = !args.no_occupancy;
     options.force = args.force;
@@ -80,9 +90,13 @@ fn run(args: Args) -> anyhow::Result<()> {
         .warnings(options.occupancy)
         .iter()
         .for_each(|warning| say(format_args!("warning: {warning}")));
-    let participant = DomainParticipant::new(domain()?)?;
-    let (mut subscriptions, mut publications) =
-        (Subscriptions::new(&participant)?, Publications::new(&participant)?);
+    let participant = network.join()?;
+    let mut subscriptions = Subscriptions::new(&participant)?;
+    let mut publications = Publications::new(&participant, names)?;
+    let mut listing = Listing::new(&participant, network.id_bytes)?;
+    let named = [&options.settings.lidar_topic, &options.settings.imu_topic].into_iter().flatten();
+    let named = Vec::from_iter(named.flat_map(|topics| topics.split(',')).map(str::trim));
+    let mut buffer = network::receive_buffer();
     ctrlc::set_handler(|| {
         if IS_STOPPED.swap(true, Relaxed) {
             std::process::exit(130);
@@ -93,11 +107,25 @@ fn run(args: Args) -> anyhow::Result<()> {
     while !IS_STOPPED.load(Relaxed) {
         if let Some(message) = subscriptions.next(DISCOVERY_INTERVAL) {
             let (topic, kind) = &*message.names;
+            if let Some(advice) =
+                buffer.and_then(|buffer| network::buffer_advice(message.bytes.len(), buffer))
+            {
+                say(format_args!("warning: {advice}"));
+                buffer = None;
+            }
             live.push(Incoming::new(topic, kind, message.arrival, &message.bytes), &mut publications)?;
         }
         if is_due(&mut discovered, DISCOVERY_INTERVAL) {
-            subscriptions.follow(&live)?;
+            subscriptions
+                .follow(|topic, kind| names.heard_as(topic, &named).filter(|it| live.wants(it, kind)))?;
+            // A robot that keeps its transforms in a namespace needs the odometry's there.
+            for topic in
+                subscriptions.heard().filter(|topic| *topic != "/tf_static" && topic.ends_with("/tf_static"))
+            {
+                publications.advertise(topic.trim_end_matches("_static").into(), Output::Tf)?;
+            }
             publications.follow();
+            listing.update(names, [subscriptions.ids(), publications.ids()]);
             (0..subscriptions.take_dropped()).for_each(|_| live.count_dropped_cloud());
         }
         if is_due(&mut reported, REPORT_INTERVAL) {
@@ -117,14 +145,6 @@ fn is_due(last: &mut Instant, interval: Duration) -> bool {
         *last = Instant::now();
     }
     is_due
-}
-
-fn domain() -> anyhow::Result<u16> {
-    let text = std::env::var("ROS_DOMAIN_ID").unwrap_or_default();
-    let domain = if text.trim().is_empty() { Some(0) } else { text.trim().parse().ok() };
-    domain
-        .filter(|&id| id <= LAST_DOMAIN)
-        .with_context(|| format!("ROS_DOMAIN_ID is '{text}', but must be from 0 to {LAST_DOMAIN}"))
 }
 
 /// Says each thing once.

@@ -4,39 +4,61 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rustdds::bytes::Bytes;
 use rustdds::no_key::DataWriter;
-use rustdds::{DomainParticipant, QosPolicies, RTPSEntity};
+use rustdds::{DomainParticipant, GUID, Publisher, QosPolicies, RTPSEntity};
 use tilio::live::{Outlet, Output};
 
+use crate::names::Names;
 use crate::wire::{self, Delivery, Serialised};
 
 pub struct Publications {
     participant: DomainParticipant,
-    writers: BTreeMap<Output, DataWriter<Bytes, Serialised>>,
+    publisher: Publisher,
+    /// By their topics' full names.
+    writers: BTreeMap<String, (Output, DataWriter<Bytes, Serialised>)>,
     wanted: BTreeSet<Output>,
 }
 
 impl Publications {
-    pub fn new(participant: &DomainParticipant) -> anyhow::Result<Self> {
-        let (publisher, mut writers) =
-            (participant.create_publisher(&QosPolicies::qos_none())?, BTreeMap::new());
+    pub fn new(participant: &DomainParticipant, names: &Names) -> anyhow::Result<Self> {
+        let publisher = participant.create_publisher(&QosPolicies::qos_none())?;
+        let (writers, wanted) = Default::default();
+        let mut publications = Self { participant: participant.clone(), publisher, writers, wanted };
         for &output in Output::ALL {
-            // Reliable writers serve readers of either kind. The first poses come in a burst, and voxels in chunks.
-            let depth = if matches!(output, Output::Cloud | Output::Octomap) { 2 } else { 100 };
-            let qos = Delivery { is_reliable: true, is_latched: false }.qos(depth);
-            let topic = wire::topic(participant, output.topic(), output.kind(), &qos)?;
-            writers.insert(output, publisher.create_datawriter_no_key(&topic, Some(qos))?);
+            // `/tf` and `/diagnostics` are shared by all namespaces.
+            let topic = output.topic();
+            let name = if topic.starts_with("/tilio/") { &topic[1..] } else { topic };
+            publications.advertise(names.resolve(name), output)?;
         }
-        Ok(Self { participant: participant.clone(), writers, wanted: BTreeSet::new() })
+        Ok(publications)
+    }
+
+    /// Sends `output` on this topic too.
+    pub fn advertise(&mut self, name: String, output: Output) -> anyhow::Result<()> {
+        if self.writers.contains_key(&name) {
+            return Ok(());
+        }
+        // Reliable writers serve readers of either kind. The first poses come in a burst, and voxels in chunks.
+        let depth = match output {
+            Output::Map => 1,
+            Output::Cloud | Output::Octomap => 2,
+            _ => 100,
+        };
+        let qos = Delivery { is_reliable: true, is_latched: output == Output::Map }.qos(depth);
+        let topic = wire::topic(&self.participant, &name, output.kind(), &qos)?;
+        self.writers.insert(name, (output, self.publisher.create_datawriter_no_key(&topic, Some(qos))?));
+        Ok(())
     }
 
     /// Looks again at who subscribes.
     pub fn follow(&mut self) {
         let (readers, own) = (self.participant.discovered_readers(), self.participant.guid().prefix);
         let others = readers.iter().filter(|reader| reader.reader_proxy.remote_reader_guid.prefix != own);
-        let topics = BTreeSet::from_iter(
-            others.filter_map(|it| it.subscription_topic_data.topic_name().strip_prefix("rt")),
-        );
-        self.wanted = Output::ALL.iter().copied().filter(|output| topics.contains(output.topic())).collect();
+        let topics = others.filter_map(|it| it.subscription_topic_data.topic_name().strip_prefix("rt"));
+        self.wanted = topics.filter_map(|topic| Some(self.writers.get(topic)?.0)).collect();
+    }
+
+    pub fn ids(&self) -> Vec<GUID> {
+        self.writers.values().map(|(_, writer)| writer.guid()).collect()
     }
 }
 
@@ -46,7 +68,10 @@ impl Outlet for Publications {
     }
 
     fn send(&mut self, output: Output, bytes: Vec<u8>) {
-        // A subscriber that has no room loses the message, and the others go on.
-        let _ = self.writers[&output].write(bytes.into(), None);
+        let bytes = Bytes::from(bytes);
+        for (_, writer) in self.writers.values().filter(|(own, _)| *own == output) {
+            // A subscriber that has no room loses the message, and the others go on.
+            let _ = writer.write(bytes.clone(), None);
+        }
     }
 }

@@ -52,11 +52,20 @@ impl Counts {
     }
 }
 
+struct Reader {
+    id: GUID,
+    /// As the library knows the topic.
+    heard_as: String,
+    delivery: Delivery,
+    /// Dropping it ends the reader's thread.
+    _stop: oneshot::Sender<()>,
+}
+
 pub struct Subscriptions {
     participant: DomainParticipant,
     subscriber: Subscriber,
-    /// Dropping a sender ends its reader's thread.
-    open: BTreeMap<Names, (Delivery, oneshot::Sender<()>)>,
+    /// By the topic's own name and type, and whether the reader is latched.
+    open: BTreeMap<(Names, bool), Reader>,
     queue: (Sender<Message>, Receiver<Message>),
     counts: Arc<Counts>,
 }
@@ -72,27 +81,41 @@ impl Subscriptions {
         Ok(Self { participant: participant.clone(), subscriber, open, queue: bounded(MOST_MESSAGES), counts })
     }
 
-    /// Subscribes to what `live` wants, asking no more than every writer offers, and leaves the rest.
-    pub fn follow(&mut self, live: &Live) -> anyhow::Result<()> {
+    /// Subscribes to each topic and type for which `heard_as` gives a name, and leaves the rest.
+    ///
+    /// A reader may ask no more than every one of its writers offers. So latched writers get a reader of their own,
+    /// which is sent what they wrote before.
+    pub fn follow(&mut self, heard_as: impl Fn(&str, &str) -> Option<String>) -> anyhow::Result<()> {
         let (mut offers, own) = (BTreeMap::new(), self.participant.guid().prefix);
         for writer in self.participant.discovered_writers().into_iter().map(|it| it.publication_topic_data) {
             let Some(names) = wire::ros_names(&writer.topic_name, &writer.type_name) else { continue };
-            if writer.key.prefix != own && live.wants(&names.0, &names.1) {
-                let offer = offers.entry(names).or_insert(Delivery { is_reliable: true, is_latched: true });
-                offer.is_reliable &= writer.reliability != Some(Reliability::BestEffort);
-                offer.is_latched &= writer.durability.is_some_and(|it| it != Durability::Volatile);
+            if let Some(name) = heard_as(&names.0, &names.1).filter(|_| writer.key.prefix != own) {
+                let is_latched = writer.durability.is_some_and(|it| it != Durability::Volatile);
+                let offer = offers
+                    .entry((names, is_latched))
+                    .or_insert((name, Delivery { is_reliable: true, is_latched }));
+                offer.1.is_reliable &= writer.reliability != Some(Reliability::BestEffort);
             }
         }
-        self.open.retain(|names, (delivery, _)| {
-            live.wants(&names.0, &names.1) && offers.get(names).is_none_or(|it| it == delivery)
+        self.open.retain(|key @ ((topic, kind), _), reader| {
+            heard_as(topic, kind).is_some() && offers.get(key).is_none_or(|offer| offer.1 == reader.delivery)
         });
-        for (names, delivery) in offers {
-            if !self.open.contains_key(&names) {
-                let stop = self.subscribe(names.clone().into(), delivery)?;
-                self.open.insert(names, (delivery, stop));
+        for (key, (name, delivery)) in offers {
+            if !self.open.contains_key(&key) {
+                let reader = self.subscribe(&key.0, name, delivery)?;
+                self.open.insert(key, reader);
             }
         }
         Ok(())
+    }
+
+    /// The topics, as the library knows them.
+    pub fn heard(&self) -> impl Iterator<Item = &str> {
+        self.open.values().map(|reader| reader.heard_as.as_str())
+    }
+
+    pub fn ids(&self) -> Vec<GUID> {
+        self.open.values().map(|reader| reader.id).collect()
     }
 
     /// `None` if nothing comes within `patience`.
@@ -107,7 +130,7 @@ impl Subscriptions {
         self.counts.dropped_clouds.swap(0, Relaxed)
     }
 
-    fn subscribe(&self, names: Arc<Names>, delivery: Delivery) -> anyhow::Result<oneshot::Sender<()>> {
+    fn subscribe(&self, names: &Names, heard_as: String, delivery: Delivery) -> anyhow::Result<Reader> {
         let is_cloud = Live::is_cloud(&names.1);
         let qos = delivery.qos(DEPTHS[usize::from(!is_cloud)]);
         let topic = wire::topic(&self.participant, &names.0, &names.1, &qos)?;
@@ -115,6 +138,7 @@ impl Subscriptions {
         let (queue, counts, own) =
             (self.queue.0.clone(), self.counts.clone(), self.participant.guid().prefix);
         let (stop, stopped) = oneshot::channel();
+        let (id, names) = (reader.guid(), Arc::new((heard_as.clone(), names.1.clone())));
         thread::spawn(move || {
             let samples =
                 futures::executor::block_on_stream(reader.async_sample_stream().take_until(stopped));
@@ -134,6 +158,6 @@ impl Subscriptions {
                 }
             }
         });
-        Ok(stop)
+        Ok(Reader { id, heard_as, delivery, _stop: stop })
     }
 }

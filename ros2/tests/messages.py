@@ -1,10 +1,11 @@
 """ROS 2's message types, declared for Cyclone DDS. They check tilio's encoders from the outside."""
 
 from cyclonedds.idl import make_idl_struct
-from cyclonedds.idl.types import array, float64, int8, int32, sequence, uint8, uint32
+from cyclonedds.idl.types import array, float32, float64, int8, int32, sequence, uint8, uint32
 
 TYPES = {
     **{"bool": bool, "string": str, "f64": float64, "i32": int32, "u32": uint32, "u8": uint8, "i8": int8},
+    **{"f32": float32, "u8x16": array[uint8, 16]},
     **{f"f64x{count}": array[float64, count] for count in (3, 4, 6, 9, 36)},
 }
 
@@ -16,6 +17,12 @@ geometry_msgs TransformStamped header:Header child:string translation:f64x3 rota
 tf2_msgs TFMessage transforms:TransformStamped*
 nav_msgs Odometry header:Header child:string position:f64x3 orientation:f64x4 covariance:f64x36 \
     twist:f64x6 twist_covariance:f64x36
+geometry_msgs PoseWithCovarianceStamped header:Header position:f64x3 orientation:f64x4 covariance:f64x36
+nav_msgs OccupancyGrid header:Header loaded_sec:i32 loaded_nanosec:u32 resolution:f32 width:u32 height:u32 \
+    position:f64x3 orientation:f64x4 data:i8*
+rmw_dds_common Gid data:u8x16
+rmw_dds_common NodeEntitiesInfo namespace:string name:string readers:Gid* writers:Gid*
+rmw_dds_common ParticipantEntitiesInfo gid:Gid nodes:NodeEntitiesInfo*
 sensor_msgs Imu header:Header orientation:f64x4 orientation_covariance:f64x9 gyro:f64x3 \
     gyro_covariance:f64x9 accel:f64x3 accel_covariance:f64x9
 sensor_msgs PointField name:string offset:u32 datatype:u8 count:u32

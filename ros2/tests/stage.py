@@ -26,11 +26,16 @@ TOPICS = {
     "/tf_static": "TFMessage",
     "/diagnostics": "DiagnosticArray",
     "/tilio/odometry": "Odometry",
+    "/initialpose": "PoseWithCovarianceStamped",
+    "/tilio/base_odometry": "Odometry",
+    "/tilio/map": "OccupancyGrid",
+    "ros_discovery_info": "ParticipantEntitiesInfo",
     "/tilio/pose": "PoseStamped",
     "/tilio/cloud_registered": "PointCloud2",
     "/tilio/voxels": "PointCloud2",
     "/tilio/octomap": "Octomap",
 }
+LATCHED = "/tf_static", "/tilio/map", "ros_discovery_info"
 
 
 def is_isolated():
@@ -45,11 +50,12 @@ def wait_until(condition, seconds=60):
 
 
 class Stage:
-    def __init__(self, out, *options):
+    def __init__(self, out, *options, namespace="", **variables):
         assert is_isolated(), "run this with .ci/isolated, so that discovery reaches nothing else"
         self.out, self.participant, self.writers, self.readers = out, DomainParticipant(DOMAIN), {}, []
+        self.namespace = namespace
         self.node = subprocess.Popen(
-            [NODE, "-o", out, *options], env=os.environ | {"ROS_DOMAIN_ID": str(DOMAIN)}
+            [NODE, "-o", out, *options], env=os.environ | {"ROS_DOMAIN_ID": str(DOMAIN)} | variables
         )
 
     def __enter__(self):
@@ -61,18 +67,21 @@ class Stage:
         self.writers.clear()
         self.readers.clear()
 
-    def _endpoint(self, name, reliable):
+    def endpoint(self, name, reliable=True, volatile=False):
         policies = [
             Policy.Reliability.Reliable(10**9) if reliable else Policy.Reliability.BestEffort,
             Policy.History.KeepLast(10 if TOPICS[name] == "PointCloud2" else 400),
             Policy.DataRepresentation(use_cdrv0_representation=True),
-            Policy.Durability.TransientLocal if name == "/tf_static" else Policy.Durability.Volatile,
+            Policy.Durability.TransientLocal
+            if name in LATCHED and not volatile
+            else Policy.Durability.Volatile,
         ]
-        return self.participant, Topic(self.participant, f"rt{name}", TYPES[TOPICS[name]]), Qos(*policies)
+        topic = f"rt{self.namespace}{name}" if name.startswith("/") else name
+        return self.participant, Topic(self.participant, topic, TYPES[TOPICS[name]]), Qos(*policies)
 
     def advertise(self, name, reliable=True):
         """Starts a driver's topic, or starts it afresh, and waits for the node to subscribe."""
-        writer = self.writers[name] = DataWriter(*self._endpoint(name, reliable))
+        writer = self.writers[name] = DataWriter(*self.endpoint(name, reliable))
         wait_until(writer.get_matched_subscriptions)
 
     def send(self, name, data):
@@ -91,7 +100,7 @@ class Stage:
                     message.arrival = arrival
                     heard.append(message)
 
-        self.readers.append(DataReader(*self._endpoint(name, True), Listener(on_data_available=take)))
+        self.readers.append(DataReader(*self.endpoint(name, True), Listener(on_data_available=take)))
         wait_until(self.readers[-1].get_matched_publications)
         return heard
 

@@ -5,17 +5,16 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use indicatif::{ProgressBar, ProgressIterator};
-use tilio::occupancy::{DiskMap, MapError, OccupancyMap, Octree, Region, Selection};
+use tilio::eval::Trajectory;
+use tilio::occupancy::{DiskMap, GridOptions, MapError, OccupancyMap, Octree, Region, Selection};
 
 const EXAMPLES: &str = "Examples:
   tilio map info out/map
   tilio map check out/map
   tilio map export out/map -o map.bt
   tilio map export out/map -o near.ply --region -20,-20,-5,20,20,10 --threshold 0.9
-  tilio map export out/map -o floor.pgm --height -0.3,1.0";
-
-/// The heights that a grid flattens, unless told otherwise, m. A run's zero is where the LiDAR started.
-const GRID_HEIGHTS: [f64; 2] = [-0.2, 0.5];
+  tilio map export out/map -o floor.pgm --robot-height 1.2 --step 0.1
+  tilio map export out/map -o slab.pgm --height -0.3,1.0";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -51,7 +50,7 @@ struct ExportArgs {
     /// Only this box, from its lowest corner to its highest, m
     #[arg(long, value_name = "X,Y,Z,X,Y,Z", value_parser = numbers::<6>, allow_hyphen_values = true)]
     region: Option<[f64; 6]>,
-    /// Only these heights, m [default for a grid with no region: -0.2,0.5]
+    /// Only these heights, m. A grid then flattens them, and does not follow the ground
     #[arg(long, value_name = "LOW,HIGH", value_parser = numbers::<2>, allow_hyphen_values = true)]
     height: Option<[f64; 2]>,
     /// A voxel above this probability is occupied
@@ -60,6 +59,18 @@ struct ExportArgs {
     /// The point of the map that becomes the file's zero, m; rounded to eight voxels
     #[arg(long, value_name = "X,Y,Z", value_parser = numbers::<3>, allow_hyphen_values = true)]
     origin: Option<[f64; 3]>,
+    /// In a grid, what is higher above the ground is not in the way, m
+    #[arg(long, value_name = "M", default_value_t = GridOptions::default().robot_height)]
+    robot_height: f64,
+    /// In a grid, what is no higher than this can be driven over, m
+    #[arg(long, value_name = "M", default_value_t = GridOptions::default().step)]
+    step: f64,
+    /// The grid of the storey whose floor is just below this height, m [default: where the run began]
+    #[arg(long, value_name = "Z", allow_hyphen_values = true)]
+    storey: Option<f64>,
+    /// Where the rig went, for a grid [default: trajectory.tum beside a folder named map]
+    #[arg(long, value_name = "FILE")]
+    path: Option<PathBuf>,
 }
 
 pub fn execute(args: Args) -> Result<()> {
@@ -122,15 +133,17 @@ fn export(args: &ExportArgs) -> Result<()> {
     let is_grid = has_extension(&args.output, "pgm");
     let corners = |[x, y, z, to_x, to_y, to_z]: [f64; 6]| Region { min: [x, y, z], max: [to_x, to_y, to_z] };
     let mut region = args.region.map_or(Region::EVERYWHERE, corners);
-    if let Some([low, high]) = args.height.or((is_grid && args.region.is_none()).then_some(GRID_HEIGHTS)) {
+    if let Some([low, high]) = args.height {
         region.min[2] = region.min[2].max(low);
         region.max[2] = region.max[2].min(high);
     }
     let selection =
         Selection::all().within(region).above(args.threshold).origin(args.origin.unwrap_or_default());
+    let is_slab = region.min[2].is_finite() || region.max[2].is_finite();
+    let options = if is_grid && !is_slab { grid_options(args)? } else { GridOptions::default() };
 
     let bar = ProgressBar::no_length();
-    let result = map.export(&args.output, &selection, &mut |done, total| {
+    let result = map.export_with(&args.output, &selection, &options, &mut |done, total| {
         bar.set_length(total as u64);
         bar.set_position(done as u64);
     });
@@ -145,8 +158,12 @@ fn export(args: &ExportArgs) -> Result<()> {
     let mut message = format!("wrote {}: {} occupied ", args.output.display(), exported.occupied);
     if is_grid {
         let yaml = args.output.with_extension("yaml");
-        message +=
-            &format!("cells from heights {} to {} m, and {}", region.min[2], region.max[2], yaml.display());
+        let basis = match (is_slab, options.path.len()) {
+            (true, _) => format!("from heights {} to {} m", region.min[2], region.max[2]),
+            (false, 0) => "along the ground, found without a path".into(),
+            (false, poses) => format!("along the ground under a path of {poses} poses"),
+        };
+        message += &format!("cells {basis}, and {}", yaml.display());
     } else {
         message += "voxels";
     }
@@ -154,6 +171,15 @@ fn export(args: &ExportArgs) -> Result<()> {
         message += &format!("; its zero is the map's {}", point(exported.origin));
     }
     Ok(writeln!(stderr(), "{message}")?)
+}
+
+fn grid_options(args: &ExportArgs) -> Result<GridOptions> {
+    let path = match &args.path {
+        Some(file) => Some(Trajectory::read(file)?),
+        None => Trajectory::beside_map(&args.map)?,
+    };
+    let ExportArgs { robot_height, step, storey, .. } = *args;
+    Ok(GridOptions { robot_height, step, storey, path: path.map_or(Vec::new(), |path| path.positions()) })
 }
 
 fn has_extension(path: &Path, extension: &str) -> bool {

@@ -65,6 +65,11 @@ impl Trajectory {
         &self.poses
     }
 
+    /// Their positions.
+    pub fn positions(&self) -> Vec<[f64; 3]> {
+        self.poses.iter().map(|pose| pose.translation).collect()
+    }
+
     /// The time of each pose; `None` for a KITTI file.
     pub fn times(&self) -> Option<&[Timestamp]> {
         self.times.as_deref()

@@ -29,6 +29,14 @@ impl Trajectory {
         Self::read_in_frame(path, None)
     }
 
+    /// That of the run whose folder `map` this is. `None` if the map lies apart from its run.
+    pub fn beside_map(map: impl AsRef<Path>) -> Result<Option<Self>, EvalError> {
+        let map = map.as_ref().canonicalize().unwrap_or_default();
+        let file = map.with_file_name("trajectory.tum");
+        let has_poses = file.metadata().is_ok_and(|file| file.len() > 0);
+        (map.ends_with("map") && has_poses).then(|| Self::read(file)).transpose()
+    }
+
     /// As [`read`](Self::read), but an `oxts` folder gives the poses of `frame`: `imu`, or `cam0` to `cam3`.
     #[cfg_attr(not(feature = "bag"), expect(unused_variables))]
     pub fn read_in_frame(path: impl AsRef<Path>, frame: Option<&str>) -> Result<Self, EvalError> {

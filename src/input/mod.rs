@@ -34,5 +34,5 @@ pub use extract::{ExtractError, Extracted, extract};
 pub(crate) use folder::read_oxts_poses;
 pub use inspect::{Inspection, TopicInfo, inspect};
 pub use recording::Recording;
-pub(crate) use ros::Tree;
+pub(crate) use ros::{Tree, stamped_pose};
 pub(crate) use topics::Sensors;

@@ -20,6 +20,8 @@ struct Latest {
     restarts: usize,
     site_from_world: Option<Pose>,
     error: Option<SiteError>,
+    /// For the next scan.
+    suggestion: Option<Pose>,
 }
 
 pub(super) struct LocaliserThread {
@@ -40,6 +42,9 @@ impl LocaliserThread {
                 if std::mem::replace(&mut seen, restarts) != restarts {
                     localiser.restart();
                 }
+                if let Some(site_from_lidar) = lock(&shared).suggestion.take() {
+                    localiser.suggest(site_from_lidar);
+                }
                 let (outcome, mut latest) = (localiser.add(&registration), lock(&shared));
                 latest.site_from_world =
                     if latest.restarts == restarts { localiser.site_from_world() } else { None };
@@ -56,6 +61,10 @@ impl LocaliserThread {
         registration.scan.drop_points();
         let _ = self.jobs.try_send((latest.restarts, registration));
         latest.error.take().map_or(Ok(()), Err)
+    }
+
+    pub fn suggest(&self, site_from_lidar: Pose) {
+        lock(&self.latest).suggestion = Some(site_from_lidar);
     }
 
     /// The odometry's world has changed.

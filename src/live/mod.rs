@@ -3,6 +3,7 @@
 //! It listens until it has heard enough to make the choices of `run`. From then on, the chosen topics are decoded
 //! into the same engine, whose poses are published and written.
 
+mod grid;
 mod localiser_thread;
 mod publish;
 mod recorder;
@@ -11,8 +12,8 @@ mod session;
 pub use publish::{Outlet, Output};
 use session::Session;
 
-use crate::geometry::Timestamp;
-use crate::input::{Backlog, Role};
+use crate::geometry::{Pose, Timestamp};
+use crate::input::{Backlog, Role, stamped_pose};
 use crate::output::{Summary, ros};
 use crate::run::{RunError, RunOptions};
 use crate::settings::Settings;
@@ -23,6 +24,9 @@ use recorder::Recorder;
 const ENOUGH_CLOUDS: (f64, usize) = (1.0, 4);
 /// Seconds from one try at choosing to the next.
 const CHOICE_INTERVAL: f64 = 0.5;
+
+const GUESS_TOPIC: &str = "/initialpose";
+const GUESS_KIND: &str = "geometry_msgs/msg/PoseWithCovarianceStamped";
 
 /// One message from the middleware.
 #[derive(Debug, Clone, Copy)]
@@ -55,6 +59,8 @@ pub struct Live {
     last_choice: Timestamp,
     /// Why the clouds that are heard cannot be used.
     refusal: Option<String>,
+    /// Where somebody has said that the robot is in the site.
+    guess: Option<Pose>,
 }
 
 impl Live {
@@ -68,18 +74,19 @@ impl Live {
             session: None,
             last_choice: Timestamp::default(),
             refusal: None,
+            guess: None,
         })
     }
 
     /// Whether it has a use for a topic. That changes once the topics are chosen.
     pub fn wants(&self, topic: &str, kind: &str) -> bool {
         match (Role::of(topic, kind), &self.session) {
-            (None, _) => false,
+            (None, _) => kind == GUESS_KIND && topic.ends_with(GUESS_TOPIC) && self.recorder.is_in_site(),
             (Some(Role::Tf { .. }), _) => true,
             (Some(Role::Imu), _) if self.seeks_imu() => true,
             (_, Some(session)) => session.decoder.reads(topic),
             (Some(role), None) => {
-                role == Role::Cloud && Output::ALL.iter().all(|output| output.topic() != topic)
+                role == Role::Cloud && Output::ALL.iter().all(|output| !topic.ends_with(output.topic()))
             }
         }
     }
@@ -92,10 +99,13 @@ impl Live {
     /// Takes a message, and sends to `outlet` what follows from it.
     pub fn push(&mut self, message: Incoming, outlet: &mut dyn Outlet) -> Result<(), RunError> {
         let Incoming { topic, kind, arrival, bytes } = message;
-        let Some(role) = Role::of(topic, kind) else { return Ok(()) };
         if !self.wants(topic, kind) {
             return Ok(());
         }
+        let Some(role) = Role::of(topic, kind) else {
+            self.guess = stamped_pose(bytes).or(self.guess);
+            return Ok(());
+        };
         if self.session.is_none() || (role != Role::Cloud && self.seeks_imu()) {
             self.backlog.keep(topic, kind, arrival, bytes);
         }
@@ -113,6 +123,9 @@ impl Live {
             self.choose(arrival)?;
         }
         let Some(session) = &mut self.session else { return Ok(()) };
+        if let Some(site_from_base) = self.guess.take() {
+            session.suggest(site_from_base, &self.backlog.frames, &self.recorder);
+        }
         session.work(&self.backlog.frames, &mut self.recorder, outlet)
     }
 

@@ -5,7 +5,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 use super::recorder::Recorder;
 use crate::geometry::{Pose, SteadyTime, Timestamp};
 use crate::input::Tree;
-use crate::occupancy::Octree;
+use crate::occupancy::{NavigationGrid, Octree};
 use crate::odometry::Registration;
 use crate::output::{moved_to, ros, show};
 use crate::settings::Settings;
@@ -17,6 +17,8 @@ const ODOM: &str = "odom";
 const OWN_FRAMES: [&str; 2] = ["tilio_odom", "tilio_lidar"];
 /// Seconds between two occupancy maps, and between two voxel octrees that accumulate.
 const MAP_INTERVAL: f64 = 2.0;
+/// Seconds between two grids.
+const GRID_INTERVAL: f64 = 5.0;
 
 /// A topic that is published.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -36,12 +38,25 @@ pub enum Output {
     Octomap,
     /// The verdict and the warnings.
     Diagnostics,
+    /// As `Odometry`, but of the robot's root frame.
+    BaseOdometry,
+    /// The grid that a robot plans on. Late subscribers should get the last one.
+    Map,
 }
 
 impl Output {
     /// Every one.
-    pub const ALL: &[Self] =
-        &[Self::Odometry, Self::Pose, Self::Tf, Self::Cloud, Self::Voxels, Self::Octomap, Self::Diagnostics];
+    pub const ALL: &[Self] = &[
+        Self::Odometry,
+        Self::Pose,
+        Self::Tf,
+        Self::Cloud,
+        Self::Voxels,
+        Self::Octomap,
+        Self::Diagnostics,
+        Self::BaseOdometry,
+        Self::Map,
+    ];
 
     /// Its name.
     pub fn topic(self) -> &'static str {
@@ -56,6 +71,8 @@ impl Output {
     fn names(self) -> (&'static str, &'static str) {
         match self {
             Self::Odometry => ("/tilio/odometry", "nav_msgs/msg/Odometry"),
+            Self::BaseOdometry => ("/tilio/base_odometry", "nav_msgs/msg/Odometry"),
+            Self::Map => ("/tilio/map", "nav_msgs/msg/OccupancyGrid"),
             Self::Pose => ("/tilio/pose", "geometry_msgs/msg/PoseStamped"),
             Self::Tf => ("/tf", "tf2_msgs/msg/TFMessage"),
             Self::Cloud => ("/tilio/cloud_registered", "sensor_msgs/msg/PointCloud2"),
@@ -82,6 +99,8 @@ struct Frames {
     lidar: String,
     /// The frame that `odom` becomes the parent of, and `lidar_from_root`.
     root: (String, Pose),
+    /// The robot's root, even if another node moves it, and `lidar_from_base`.
+    base: (String, Pose),
     lidar_from_frame: Pose,
     site_from_world: Option<Pose>,
 }
@@ -92,26 +111,39 @@ pub(super) struct Publisher {
     frames: Frames,
     voxels: Option<VoxelOctree>,
     octrees: (Sender<Octree>, Receiver<Octree>),
+    grids: (Sender<NavigationGrid>, Receiver<NavigationGrid>),
     /// The last scan that was published, on a clock that never steps; and its stamp.
     last: Option<(SteadyTime, Timestamp)>,
-    last_voxels: SteadyTime,
-    last_map: SteadyTime,
+    last_voxels: Option<SteadyTime>,
+    last_map: Option<SteadyTime>,
+    last_grid: Option<SteadyTime>,
 }
 
 impl Publisher {
     pub fn new(settings: &Settings) -> Self {
-        let (frames, last, last_voxels, last_map) = Default::default();
+        let (frames, last, last_voxels, last_map, last_grid) = Default::default();
         let (frame, voxels) = (settings.output.frame.clone(), VoxelOctree::new(settings.voxels).ok());
-        Self { frame, frames, voxels, octrees: bounded(1), last, last_voxels, last_map }
+        Self {
+            frame,
+            frames,
+            voxels,
+            octrees: bounded(1),
+            grids: bounded(1),
+            last,
+            last_voxels,
+            last_map,
+            last_grid,
+        }
     }
 
     /// A frame must have one parent, so `odom` becomes that of the root above the `lidar`, or of none of the robot's.
     pub fn place(&mut self, tree: &Tree, lidar: &str, lidar_from_frame: Pose, site_from_world: Option<Pose>) {
+        let base = base_of(tree, lidar);
         let root = tree.free_root(lidar).filter(|(root, _)| ![ODOM, MAP, ""].contains(root));
         let (odom, lidar) = if root.is_some() { (ODOM, lidar) } else { OWN_FRAMES.into() };
         let (root, root_from_lidar) = root.unwrap_or((lidar, Pose::IDENTITY));
         let root = (root.to_owned(), root_from_lidar.inverse());
-        self.frames = Frames { odom, lidar: lidar.into(), root, lidar_from_frame, site_from_world };
+        self.frames = Frames { odom, lidar: lidar.into(), root, base, lidar_from_frame, site_from_world };
     }
 
     pub fn registration(&mut self, registration: &Registration, outlet: &mut dyn Outlet) {
@@ -121,11 +153,16 @@ impl Publisher {
             return;
         }
         self.last = Some((end, estimate.time));
-        let Frames { odom, lidar, root: (root, lidar_from_root), lidar_from_frame, site_from_world } =
+        let Frames { odom, lidar, root: (root, lidar_from_root), lidar_from_frame, site_from_world, .. } =
             &self.frames;
         if outlet.is_wanted(Output::Odometry) {
             let child = self.frame.as_deref().unwrap_or(lidar);
             outlet.send(Output::Odometry, ros::odometry(odom, child, &moved_to(estimate, *lidar_from_frame)));
+        }
+        if outlet.is_wanted(Output::BaseOdometry) {
+            let (base, lidar_from_base) = &self.frames.base;
+            outlet
+                .send(Output::BaseOdometry, ros::odometry(odom, base, &moved_to(estimate, *lidar_from_base)));
         }
         if outlet.is_wanted(Output::Tf) {
             let mut edges = vec![(*odom, root.as_str(), estimate.world_from_lidar * *lidar_from_root)];
@@ -142,7 +179,7 @@ impl Publisher {
         if wants_voxels && let Some(tree) = &mut self.voxels {
             show(tree, estimate, &cloud);
             let frame = if tree.settings().refresh { lidar.as_str() } else { odom };
-            if tree.settings().refresh || is_due(&mut self.last_voxels, end) {
+            if tree.settings().refresh || is_due(&mut self.last_voxels, end, MAP_INTERVAL) {
                 tree.chunks().for_each(|voxels| {
                     outlet.send(Output::Voxels, ros::voxels(estimate.time, frame, &voxels))
                 });
@@ -167,26 +204,36 @@ impl Publisher {
         }
     }
 
-    /// The mapper's thread makes the tree, and a later call sends it.
-    pub fn map(&mut self, recorder: &Recorder, outlet: &mut dyn Outlet) {
+    /// Other threads make the tree and the grid, and a later call sends them.
+    pub fn maps(&mut self, recorder: &mut Recorder, outlet: &mut dyn Outlet) {
         let Some((end, stamp)) = self.last else { return };
-        if !outlet.is_wanted(Output::Octomap) {
-            return;
-        }
-        if is_due(&mut self.last_map, end) {
+        let frame = if recorder.is_in_site() { MAP } else { self.frames.odom };
+        if outlet.is_wanted(Output::Octomap) && is_due(&mut self.last_map, end, MAP_INTERVAL) {
             recorder.ask_for_octree(self.octrees.0.clone());
         }
+        if outlet.is_wanted(Output::Map) && is_due(&mut self.last_grid, end, GRID_INTERVAL) {
+            recorder.ask_for_grid(self.grids.0.clone());
+        }
         if let Ok(tree) = self.octrees.1.try_recv() {
-            let frame = if recorder.is_in_site() { MAP } else { self.frames.odom };
             outlet.send(Output::Octomap, ros::octomap(stamp, frame, &tree));
+        }
+        if let Some(grid) = self.grids.1.try_recv().ok().filter(|grid| grid.width > 0) {
+            outlet.send(Output::Map, ros::grid(stamp, frame, &grid));
         }
     }
 }
 
-fn is_due(last: &mut SteadyTime, now: SteadyTime) -> bool {
-    let is_due = now.since(*last).abs() >= MAP_INTERVAL;
+/// The highest frame of the robot that is fixed to the `lidar`, and `lidar_from_base`.
+pub(super) fn base_of(tree: &Tree, lidar: &str) -> (String, Pose) {
+    let fixed = tree.ancestors(lidar).take_while(|(frame, _)| ![ODOM, MAP, ""].contains(frame));
+    let (base, base_from_lidar) = fixed.last().unwrap_or((lidar, Pose::IDENTITY));
+    (base.to_owned(), base_from_lidar.inverse())
+}
+
+fn is_due(last: &mut Option<SteadyTime>, now: SteadyTime, interval: f64) -> bool {
+    let is_due = last.is_none_or(|last| now.since(last).abs() >= interval);
     if is_due {
-        *last = now;
+        *last = Some(now);
     }
     is_due
 }

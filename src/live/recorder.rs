@@ -2,9 +2,10 @@
 
 use crossbeam_channel::Sender;
 
+use super::grid::GridSource;
 use super::localiser_thread::LocaliserThread;
 use crate::geometry::{Pose, SteadyTime, Timestamp};
-use crate::occupancy::Octree;
+use crate::occupancy::{NavigationGrid, OccupancyMap, Octree, Selection};
 use crate::odometry::Registration;
 use crate::output::{OutputError, Summary};
 use crate::rig::Rig;
@@ -22,6 +23,7 @@ pub(super) struct Recorder {
     written: Option<SteadyTime>,
     localiser: Option<LocaliserThread>,
     unplaced_scans: usize,
+    grid: GridSource,
 }
 
 impl Recorder {
@@ -31,10 +33,12 @@ impl Recorder {
             return Err(OutputError::NotEmpty(options.out.clone()).into());
         }
         let site = options.in_map.as_ref().map(Site::open).transpose()?;
+        site.iter().try_for_each(Site::verify)?;
+        let grid = GridSource::new(options.settings.grid_options(), options.in_map.as_deref());
         let localiser =
             site.map(|site| LocaliserThread::start(Localiser::new(site, options.settings.guess_in_site())));
         let options = RunOptions { bags: vec!["live".into()], refine: false, ..options.clone() };
-        Ok(Self { options, files: None, written: None, localiser, unplaced_scans: 0 })
+        Ok(Self { options, files: None, written: None, localiser, unplaced_scans: 0, grid })
     }
 
     pub fn needs_every_point(&self) -> bool {
@@ -58,6 +62,7 @@ impl Recorder {
         }
         self.written = None;
         self.unplaced_scans = 0;
+        self.grid.forget_path();
         self.files.take().map_or(Ok(()), Files::discard)
     }
 
@@ -88,16 +93,31 @@ impl Recorder {
             }
             None => {}
         }
+        self.grid.add_position(registration.estimate.world_from_lidar.translation);
         if !files.write(&registration, milliseconds)? {
             files.mapper.take().map(|mapper| mapper.finish()).transpose()?;
         }
         Ok(())
     }
 
+    /// The tiles around the robot come back as one tree, unless they have outgrown what one can hold.
     pub fn ask_for_octree(&self, asker: Sender<Octree>) {
         if let Some(mapper) = self.files.as_ref().and_then(|files| files.mapper.as_ref()) {
-            mapper.ask_for_octree(asker);
+            mapper.look(move |map| {
+                map.octomap_message(&Selection::cached())
+                    .into_iter()
+                    .for_each(|tree| _ = asker.try_send(tree))
+            });
         }
+    }
+
+    pub fn ask_for_grid(&mut self, asker: Sender<NavigationGrid>) {
+        self.grid.ask(self.files.as_ref().and_then(|files| files.mapper.as_ref()), asker);
+    }
+
+    /// Somebody says that the LiDAR is now about here in the site.
+    pub fn suggest(&self, site_from_lidar: Pose) {
+        self.localiser.iter().for_each(|localiser| localiser.suggest(site_from_lidar));
     }
 
     pub fn warnings(&self) -> Warnings {

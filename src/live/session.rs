@@ -2,16 +2,17 @@
 
 use std::time::Instant;
 
-use super::publish::{Outlet, Publisher};
+use super::publish::{Outlet, Publisher, base_of};
 use super::recorder::Recorder;
 use crate::engine::{Engine, Feed, Preprocessor, Update};
 use crate::geometry::{Pose, Timestamp};
 use crate::input::{Backlog, Decoder, Detail, Measurement, Role, Sensors, Tree};
 use crate::intake::Selection;
+use crate::odometry::Registration;
 use crate::output::Summary;
 use crate::rig::{Findings, Rig};
 use crate::run::{RunError, summary_of};
-use crate::settings::Settings;
+use crate::settings::{OdomOrigin, Settings};
 use crate::warning::{WarningCode, Warnings};
 
 /// Unless the user says otherwise, a scan waits this long for the IMU, s. A bag's 15 s would stop a robot.
@@ -34,6 +35,8 @@ pub(super) struct Session {
     last_cloud_arrival: Timestamp,
     last_cloud_stamp: Timestamp,
     dropped: usize,
+    /// From the engine's world to the published one. It is set by the first scan.
+    odom_from_world: Option<Pose>,
 }
 
 impl Session {
@@ -55,6 +58,7 @@ impl Session {
             last_cloud_arrival: Timestamp::default(),
             last_cloud_stamp: Timestamp::default(),
             dropped: 0,
+            odom_from_world: None,
         };
         session.push_backlog(backlog, Role::Imu);
         session.push_backlog(backlog, Role::Cloud);
@@ -101,6 +105,11 @@ impl Session {
         }
     }
 
+    /// `site_from_base` is where somebody says that the robot is now.
+    pub fn suggest(&self, site_from_base: Pose, frames: &Tree, recorder: &Recorder) {
+        recorder.suggest(site_from_base * base_of(frames, self.decoder.lidar_frame()).1.inverse());
+    }
+
     pub fn count_dropped_cloud(&mut self) {
         self.dropped += 1;
         self.decoder.warnings.at(WarningCode::LidarGap, self.last_cloud_stamp, BEHIND);
@@ -125,10 +134,14 @@ impl Session {
         loop {
             let began = Instant::now();
             match self.engine.pop() {
-                Some(Update::Registered(registration)) => {
+                Some(Update::Registered(mut registration)) => {
                     let milliseconds = began.elapsed().as_secs_f32() * 1e3;
                     let lidar_from_frame = self.lidar_from_frame(frames)?;
                     let lidar = self.decoder.lidar_frame();
+                    let origin = self.engine.rig().given.odom_origin;
+                    let first = || odom_from_world(origin, &registration, base_of(frames, lidar).1);
+                    let odom_from_world = *self.odom_from_world.get_or_insert_with(first);
+                    registration.transform(&odom_from_world);
                     self.publisher.place(frames, lidar, lidar_from_frame, recorder.site_from_world());
                     self.publisher.registration(&registration, outlet);
                     recorder.add(*registration, milliseconds, lidar_from_frame)?;
@@ -137,10 +150,10 @@ impl Session {
                 None => break,
             }
         }
-        self.publisher.map(recorder, outlet);
+        self.publisher.maps(recorder, outlet);
         if let Some(time) = self.latest_sample.take() {
             let time = time.plus(self.engine.rig().reading.imu_time_offset);
-            self.publisher.pose(time, || self.engine.pose_at(time), outlet);
+            self.publisher.pose(time, || Some(self.odom_from_world? * self.engine.pose_at(time)?), outlet);
         }
         Ok(())
     }
@@ -179,6 +192,9 @@ impl Session {
 
     fn restart(&mut self, from: Timestamp, recorder: &mut Recorder) -> Result<(), RunError> {
         self.chosen = self.engine.rig().describe();
+        if from.nanos() == i64::MIN {
+            self.odom_from_world = None;
+        }
         recorder.restart(from)
     }
 
@@ -193,4 +209,17 @@ impl Session {
                 .ok_or_else(|| RunError::UnknownFrame(frame.into())),
         }
     }
+}
+
+/// Puts the robot's base at the origin, facing along x, at the `first` scan. Where gravity is known, z stays up.
+fn odom_from_world(origin: OdomOrigin, first: &Registration, lidar_from_base: Pose) -> Pose {
+    if origin == OdomOrigin::Sensor || lidar_from_base == Pose::IDENTITY {
+        return Pose::IDENTITY;
+    }
+    let mut world_from_odom = (first.estimate.world_from_lidar * lidar_from_base).isometry();
+    if first.up.is_some() {
+        let heading = world_from_odom.rotation.euler_angles().2;
+        world_from_odom.rotation = nalgebra::UnitQuaternion::from_euler_angles(0.0, 0.0, heading);
+    }
+    Pose::from_isometry(&world_from_odom.inverse())
 }

@@ -31,6 +31,12 @@ pub struct Region {
 impl Region {
     /// All of space.
     pub const EVERYWHERE: Self = Self { min: [f64::NEG_INFINITY; 3], max: [f64::INFINITY; 3] };
+
+    /// All heights, up to `reach` from `centre` along x and y.
+    #[cfg(feature = "bag")]
+    pub(crate) fn column_around([x, y, _]: [f64; 3], reach: f64) -> Self {
+        Self { min: [x - reach, y - reach, f64::NEG_INFINITY], max: [x + reach, y + reach, f64::INFINITY] }
+    }
 }
 
 /// The two sizes that a map keeps for life.

@@ -13,6 +13,7 @@ use super::grid::{Grid, Region, TileIndex, Voxel};
 use super::iwlo::Iwlo;
 use super::lidar;
 use super::merge::merge;
+use super::navigation::{GridOptions, NavigationGrid};
 use super::options::MapOptions;
 use super::query::{OccupiedVoxel, Selection, VoxelState};
 use super::store::Store;
@@ -199,8 +200,8 @@ pub trait OccupancyMap: Cached + Send + Sync {
     }
 
     /// Writes the selection, by default above the occupied threshold, in the format of `path`'s extension:
-    /// `.bt`, `.pcd`, `.ply`, or `.pgm` for a Nav2 grid with its `.yaml`, which flattens the selected
-    /// heights.
+    /// `.bt`, `.pcd`, `.ply`, or `.pgm` for a Nav2 grid with its `.yaml`: see
+    /// [`navigation_grid`](Self::navigation_grid).
     ///
     /// `progress` is told the steps done and their total. The map is locked meanwhile, so it must not use it.
     fn export(
@@ -209,8 +210,35 @@ pub trait OccupancyMap: Cached + Send + Sync {
         selection: &Selection,
         progress: &mut dyn FnMut(usize, usize),
     ) -> Result<Exported, MapError> {
+        self.export_with(path, selection, &GridOptions::default(), progress)
+    }
+
+    /// As [`export`](Self::export), with the options of a grid.
+    fn export_with(
+        &self,
+        path: &Path,
+        selection: &Selection,
+        options: &GridOptions,
+        progress: &mut dyn FnMut(usize, usize),
+    ) -> Result<Exported, MapError> {
         let cache = self.cache();
-        export::write(&cache, path, &selection.or_above(cache.options.occupied_threshold), progress)
+        export::write(
+            &cache,
+            path,
+            (&selection.or_above(cache.options.occupied_threshold), options),
+            progress,
+        )
+    }
+
+    /// The grid that a robot plans on. It follows the ground, unless the selection has a lowest or a highest z: then
+    /// a cell is occupied if any selected voxel over it is, and otherwise free if any is.
+    fn navigation_grid(
+        &self,
+        selection: &Selection,
+        options: &GridOptions,
+    ) -> Result<NavigationGrid, MapError> {
+        let cache = self.cache();
+        NavigationGrid::of(&cache, &selection.or_above(cache.options.occupied_threshold), options)
     }
 
     /// The tile that holds `point`.

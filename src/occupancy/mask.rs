@@ -47,6 +47,13 @@ impl Mask {
         Self(from_fn(|x| if xs >> x & 1 == 1 { word } else { 0 }))
     }
 
+    /// The cube of `2^level` voxels a side, below a whole block, whose lowest voxel is `bit`.
+    #[inline(always)]
+    pub fn cube(bit: usize, level: u32) -> Self {
+        let square: u64 = [0x1, 0x0303, 0x0f0f_0f0f][level as usize];
+        Self(from_fn(|x| if x >> level == bit >> (6 + level) { square << (bit % 64) } else { 0 }))
+    }
+
     #[inline(always)]
     pub fn insert(&mut self, bit: usize) {
         self.0[bit / 64] |= 1 << (bit % 64);

@@ -99,6 +99,11 @@ impl Selection {
         self.above(self.probability.unwrap_or(probability))
     }
 
+    /// Whether the region has a lowest or a highest z.
+    pub(super) fn has_heights(&self) -> bool {
+        self.region.min[2].is_finite() || self.region.max[2].is_finite()
+    }
+
     /// The least log-odds that count as occupied.
     pub(super) fn floor(&self) -> f64 {
         self.probability.map_or(0.0, floor_above)

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::agreement::{Agreement, agreement};
-use super::{DiskMap, MapError, MapOptions, OccupancyMap, Octree, Selection};
+use super::{DiskMap, MapError, MapOptions, OccupancyMap};
 use crate::geometry::{SteadyTime, WorldCloud};
 
 /// A crash costs at most this much of the recording, s. It is sensor time, so that a run repeats exactly.
@@ -42,9 +42,8 @@ impl ScanMapper {
         Ok(())
     }
 
-    /// The tiles in memory, which are those around the robot, as `octomap_msgs` carries them.
-    pub fn cached_octree(&self) -> Result<Octree, MapError> {
-        self.map.octomap_message(&Selection::cached())
+    pub fn map(&self) -> &DiskMap {
+        &self.map
     }
 
     /// Saves the rest. The map stays open for queries, and locked, until it is dropped.

@@ -1,11 +1,12 @@
 //! What the odometry says about one scan.
 
-use nalgebra::{Isometry3, Matrix6, Vector3};
+use nalgebra::{Isometry3, Matrix3, Matrix6, Vector3};
 
 use super::drift::Drift;
-use super::state::{POSITION, ROTATION, State};
+use super::noise::gyro_variance;
+use super::state::{GYRO_BIAS, POSITION, RATE, ROTATION, State, VELOCITY};
 use super::tracker::{Tracked, Tracker};
-use crate::geometry::{Pose, Timestamp};
+use crate::geometry::{ImuMeasurement, Pose, Timestamp};
 
 /// The state at the end of one scan.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -22,6 +23,10 @@ pub struct Estimate {
     pub velocity: [f64; 3],
     /// Along the LiDAR's axes, rad/s.
     pub angular_velocity: [f64; 3],
+    /// Covariance of `velocity`, along the world's axes.
+    pub velocity_covariance: [[f64; 3]; 3],
+    /// Of each part of `angular_velocity`.
+    pub angular_velocity_variance: f64,
     /// Along the IMU's axes, rad/s.
     pub gyro_bias: [f64; 3],
     /// Along the IMU's axes, m/s².
@@ -50,13 +55,15 @@ impl Estimate {
         self.world_from_lidar = *other_from_world * self.world_from_lidar;
         self.covariance = (both * Matrix6::from(self.covariance) * both.transpose()).symmetric_part().into();
         self.velocity = (rotation * Vector3::from(self.velocity)).into();
+        self.velocity_covariance =
+            (rotation * Matrix3::from(self.velocity_covariance) * rotation.inverse()).into();
     }
 
     /// Moves the tracker's state from the body to the LiDAR.
     pub(super) fn new(
         time: Timestamp,
         tracker: &Tracker,
-        tracked: &Tracked,
+        (tracked, imu): (&Tracked, &[ImuMeasurement]),
         body_from_lidar: &Isometry3<f64>,
         drift: &Drift,
     ) -> Self {
@@ -72,7 +79,16 @@ impl Estimate {
         let mut of_position = covariance.fixed_view_mut::<3, 3>(0, 0);
         of_position += drift.in_map;
         let fit = tracked.fit.unwrap_or_default();
+        let block = |at: usize| tracker.covariance.fixed_view::<3, 3>(at, at).into_owned();
+        let angular_velocity_variance = if tracked.lidar_only {
+            block(RATE).trace() / 3.0
+        } else {
+            block(GYRO_BIAS).trace() / 3.0 + gyro_variance(imu)
+        };
+        let of_lever = lever.cross_matrix() * lever.cross_matrix().transpose() * angular_velocity_variance;
         Self {
+            velocity_covariance: (block(VELOCITY) + of_lever).symmetric_part().into(),
+            angular_velocity_variance,
             time,
             world_from_lidar: Pose::from_isometry(&world_from_lidar),
             covariance: covariance.symmetric_part().into(),

@@ -94,7 +94,13 @@ impl Estimator {
         }
         let time = scan.end.recorded(scan.clock_steps);
         Some(Registration {
-            estimate: Estimate::new(time, tracker, &tracked, &self.body_from_lidar, &self.monitor.drift),
+            estimate: Estimate::new(
+                time,
+                tracker,
+                (&tracked, &frame.imu),
+                &self.body_from_lidar,
+                &self.monitor.drift,
+            ),
             scan,
             carrier: self.carrier.mask.clone(),
             keyframe_points: tracked.keyframe_points,

@@ -35,6 +35,14 @@ const LEAST_RANGE: [f64; 2] = [15.0, 0.5];
 const FROZEN_SAMPLES: usize = 9;
 const FROZEN_RATE: f64 = 0.02;
 
+/// The variance of one of these samples' angular rates, (rad/s)².
+pub(super) fn gyro_variance(samples: &[ImuMeasurement]) -> f64 {
+    let density = Noise::of(samples).unwrap_or(UNMEASURED).angular.max(GYRO_FLOOR * GYRO_FLOOR);
+    let seconds =
+        samples.first().zip(samples.last()).map_or(0.0, |(first, last)| last.time.since(first.time));
+    density * samples.len().max(1) as f64 / seconds.max(0.01)
+}
+
 /// Power spectral densities of white noise.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Noise {

@@ -84,6 +84,9 @@ impl Registration {
         self.estimate.transform(other_from_world);
         let other_from_world = other_from_world.isometry();
         self.deskewer.transform(&other_from_world);
+        for up in self.up.iter_mut().chain(&mut self.context.up_here) {
+            *up = other_from_world * *up;
+        }
         for point in self.keyframe_points.iter_mut().flat_map(Arc::make_mut) {
             *point = other_from_world.transform_point(&(*point).into()).coords;
         }

@@ -17,7 +17,7 @@ use std::{fs, io};
 
 use crate::eval::{EvalOptions, Trajectory, evaluate};
 use crate::geometry::{Pose, SteadyTime, WorldCloud};
-use crate::occupancy::{CloudFile, FreeSpace, MapError};
+use crate::occupancy::{CloudFile, DiskMap, FreeSpace, MapError};
 use crate::odometry::Estimate;
 use crate::refine::Refinement;
 use crate::settings::{CloudFormat, Settings};
@@ -229,6 +229,10 @@ impl Outputs {
     /// Takes a scan's estimate as it was before its correction.
     pub fn record_odometry(&mut self, estimate: &Estimate) -> Result<(), OutputError> {
         self.recording.odometry.iter_mut().try_for_each(|file| file.push(estimate))
+    }
+
+    pub fn show_grid(&mut self, map: &DiskMap) -> Result<(), MapError> {
+        self.recording.report.show_grid(map, self.settings.grid_options())
     }
 
     pub fn show_refinement(&mut self, refinement: &Refinement) {

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use nalgebra::{Matrix6, Vector3};
+use nalgebra::{Matrix3, Matrix6, Vector3};
 
 use super::{AtPath, OutputError};
 use crate::geometry::Pose;
@@ -120,7 +120,10 @@ pub(crate) fn moved_to(estimate: &Estimate, lidar_from_frame: Pose) -> Estimate 
     // A small turn about the world's axes moves the frame by turn × lever.
     let mut jacobian = Matrix6::identity();
     jacobian.fixed_view_mut::<3, 3>(0, 3).copy_from(&-(world_from_lidar * lever).cross_matrix());
+    let arm = (world_from_lidar * lever).cross_matrix();
+    let of_lever = arm * arm.transpose() * estimate.angular_velocity_variance;
     Estimate {
+        velocity_covariance: (Matrix3::from(estimate.velocity_covariance) + of_lever).into(),
         world_from_lidar: estimate.world_from_lidar * lidar_from_frame,
         covariance: (jacobian * Matrix6::from(estimate.covariance) * jacobian.transpose()).into(),
         velocity: (Vector3::from(estimate.velocity) + world_from_lidar * turn_rate.cross(&lever)).into(),

@@ -1,15 +1,18 @@
 //! The ROS 2 messages that tilio writes, as CDR bytes; and the definitions of those that `tilio.mcap` holds.
 
-use nalgebra::Vector3;
+use nalgebra::{Matrix3, Matrix6, Vector3};
 
 use crate::geometry::{Pose, Timestamp};
-use crate::occupancy::Octree;
+use crate::occupancy::{NavigationGrid, Octree};
 use crate::odometry::Estimate;
 use crate::voxels::Voxel;
 
 pub(crate) const ODOMETRY: &str = "nav_msgs/Odometry";
 pub(crate) const TF: &str = "tf2_msgs/TFMessage";
 pub(crate) const CLOUD: &str = "sensor_msgs/PointCloud2";
+
+/// Filters take a variance of zero as exact.
+const LEAST_VARIANCE: f64 = 1e-10;
 
 /// Each type, with its fields separated by commas.
 const DEFINITIONS: [(&str, &str); 15] = [
@@ -61,14 +64,19 @@ pub(crate) fn schema(kind: &str) -> String {
 /// `estimate` is of the frame `child`. ROS gives the twist along the child's axes.
 pub(crate) fn odometry(parent: &str, child: &str, estimate: &Estimate) -> Vec<u8> {
     let pose = estimate.world_from_lidar;
-    let velocity = pose.isometry().inverse_transform_vector(&Vector3::from(estimate.velocity));
-    let message = Cdr::new()
-        .header(estimate.time, parent)
-        .string(child)
-        .pose(pose)
-        .doubles(estimate.covariance.as_flattened());
-    // The twist's covariance is all zero, which ROS reads as unknown.
-    message.doubles(velocity.as_slice()).doubles(&estimate.angular_velocity).doubles(&[0.0; 36]).0
+    let child_from_world = pose.isometry().rotation.inverse().to_rotation_matrix();
+    let velocity = child_from_world * Vector3::from(estimate.velocity);
+    let of_velocity =
+        child_from_world * Matrix3::from(estimate.velocity_covariance) * child_from_world.inverse();
+    let mut of_twist = Matrix6::from_diagonal_element(estimate.angular_velocity_variance);
+    of_twist.fixed_view_mut::<3, 3>(0, 0).copy_from(&of_velocity);
+    let [of_pose, of_twist] = [estimate.covariance.into(), of_twist].map(|mut covariance: Matrix6<f64>| {
+        covariance.set_diagonal(&covariance.diagonal().map(|variance| variance.max(LEAST_VARIANCE)));
+        covariance
+    });
+    let message =
+        Cdr::new().header(estimate.time, parent).string(child).pose(pose).doubles(of_pose.as_slice());
+    message.doubles(velocity.as_slice()).doubles(&estimate.angular_velocity).doubles(of_twist.as_slice()).0
 }
 
 /// Each edge is a parent, a child, and `parent_from_child`.
@@ -88,6 +96,14 @@ pub(crate) fn octomap(time: Timestamp, frame: &str, tree: &Octree) -> Vec<u8> {
     let message =
         Cdr::new().header(time, frame).put(is_binary).string("OcTree").doubles(&[tree.resolution()]);
     [&message.count(tree.payload().len()).0, tree.payload()].concat()
+}
+
+pub(crate) fn grid(time: Timestamp, frame: &str, grid: &NavigationGrid) -> Vec<u8> {
+    let corner = Pose { translation: [grid.origin[0], grid.origin[1], 0.0], ..Pose::IDENTITY };
+    let message = Cdr::new().header(time, frame).time(time).put((grid.resolution as f32).to_le_bytes());
+    let mut message = message.count(grid.width).count(grid.height()).pose(corner).count(grid.cells.len());
+    message.0.extend(grid.cells.iter().map(|&cell| cell as u8));
+    message.0
 }
 
 /// A `DiagnosticArray` of one status. `level` is 0 for OK, 1 for a warning and 2 for an error.
@@ -158,8 +174,12 @@ impl Cdr {
     }
 
     fn header(self, time: Timestamp, frame: &str) -> Self {
+        self.time(time).string(frame)
+    }
+
+    fn time(self, time: Timestamp) -> Self {
         let (seconds, nanos) =
             (time.nanos().div_euclid(1_000_000_000), time.nanos().rem_euclid(1_000_000_000));
-        self.put((seconds as i32).to_le_bytes()).put((nanos as u32).to_le_bytes()).string(frame)
+        self.put((seconds as i32).to_le_bytes()).put((nanos as u32).to_le_bytes())
     }
 }

@@ -1,14 +1,17 @@
 //! The output files and the occupancy map of one run.
 
 use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 
 use super::mapper::{MapperThread, WhenBehind};
 use super::{RunError, RunOptions};
 use crate::geometry::Pose;
 use crate::occupancy::ScanMapper;
 use crate::odometry::Registration;
+use crate::output::folder::MAP;
 use crate::output::{Mounting, OutputOptions, Outputs, ScanCounts, Summary};
 use crate::rig::Rig;
+use crate::site::SITE_INDEX;
 use crate::warning::Warnings;
 
 pub(crate) struct Files {
@@ -68,9 +71,11 @@ impl Files {
         Ok(self.outputs.discard()?)
     }
 
-    pub fn finish(self, summary: Summary, rig: &Rig) -> Result<Summary, RunError> {
+    pub fn finish(mut self, summary: Summary, rig: &Rig) -> Result<Summary, RunError> {
         let skipped = summary.skip_reasons.values().sum();
-        let mapped = self.mapper.map(MapperThread::finish).transpose()?.unwrap_or(0);
+        let (mapped, map) = self.mapper.map(MapperThread::finish).transpose()?.unzip();
+        map.map_or(Ok(()), |map| self.outputs.show_grid(&map))?;
+        let mapped = mapped.unwrap_or(0);
         let scans = ScanCounts { skipped, read: self.counts.registered + skipped, mapped, ..self.counts };
         Ok(self.outputs.finish(&Summary { scans, ..summary }, &rig.settings(), &rig.describe())?)
     }
@@ -88,4 +93,10 @@ pub(crate) fn summary_of(rig: &Rig, warnings: &Warnings, skip_reasons: BTreeMap<
         warnings: warnings.list(),
         ..Summary::default()
     }
+}
+
+/// The occupancy map of a `site`, which is a run's folder or the folder `site` in it.
+pub(crate) fn map_of_site(site: &Path) -> Option<PathBuf> {
+    let run = if site.join(SITE_INDEX).is_file() { site.join("..") } else { site.into() };
+    Some(run.join(MAP)).filter(|map| map.is_dir())
 }

@@ -5,7 +5,7 @@ use std::thread::{self, JoinHandle};
 use crossbeam_channel::{Sender, bounded};
 
 use crate::geometry::{SteadyTime, WorldCloud};
-use crate::occupancy::{MapError, Octree, ScanMapper};
+use crate::occupancy::{DiskMap, MapError, ScanMapper};
 
 /// What happens when the mapper is behind.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -19,16 +19,16 @@ pub(crate) enum WhenBehind {
 enum Job {
     /// A scan's time, and its cloud from each LiDAR.
     Insert(SteadyTime, Vec<WorldCloud>),
-    /// Asks for the tiles that are in memory, as one tree.
-    Octree(Sender<Octree>),
+    /// A query, which sends its own answer.
+    Look(Box<dyn FnOnce(&DiskMap) + Send>),
 }
 
-/// Gives how many scans it has mapped.
-type Worker = JoinHandle<Result<usize, MapError>>;
+/// How many scans were mapped, and the saved map.
+type Mapped = Result<(usize, DiskMap), MapError>;
 
 pub(crate) struct MapperThread {
     /// `None` once the thread has been joined.
-    running: Option<(Sender<Job>, Worker)>,
+    running: Option<(Sender<Job>, JoinHandle<Mapped>)>,
     when_behind: WhenBehind,
 }
 
@@ -44,13 +44,10 @@ impl MapperThread {
                         scan.iter().try_for_each(|cloud| mapper.insert(time, cloud))?;
                         count += 1;
                     }
-                    // There is no tree if the map has outgrown what one can hold.
-                    Job::Octree(asker) => {
-                        mapper.cached_octree().into_iter().for_each(|tree| _ = asker.try_send(tree))
-                    }
+                    Job::Look(look) => look(mapper.map()),
                 }
             }
-            mapper.finish().map(|_| count)
+            mapper.finish().map(|map| (count, map))
         });
         Self { running: Some((jobs, thread)), when_behind }
     }
@@ -60,9 +57,9 @@ impl MapperThread {
         self.give(Job::Insert(time, scan))
     }
 
-    /// The tree comes back through `asker`, unless the mapper is too far behind.
-    pub fn ask_for_octree(&self, asker: Sender<Octree>) {
-        self.give(Job::Octree(asker));
+    /// Shows the map to `look`, unless the mapper is too far behind.
+    pub fn look(&self, look: impl FnOnce(&DiskMap) + Send + 'static) {
+        self.give(Job::Look(Box::new(look)));
     }
 
     fn give(&self, job: Job) -> bool {
@@ -72,15 +69,16 @@ impl MapperThread {
         })
     }
 
-    /// Saves the map, and returns how many scans went into it.
-    pub fn finish(mut self) -> Result<usize, MapError> {
-        self.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    /// Saves the map.
+    pub fn finish(mut self) -> Mapped {
+        let joined = self.join().expect("only finishing or dropping joins the thread");
+        joined.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 
-    fn join(&mut self) -> thread::Result<Result<usize, MapError>> {
-        let Some((jobs, thread)) = self.running.take() else { return Ok(Ok(0)) };
+    fn join(&mut self) -> Option<thread::Result<Mapped>> {
+        let (jobs, thread) = self.running.take()?;
         drop(jobs);
-        thread.join()
+        Some(thread.join())
     }
 }
 

@@ -9,8 +9,8 @@ mod sinks;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
-pub(crate) use files::{Files, summary_of};
-pub(crate) use mapper::WhenBehind;
+pub(crate) use files::{Files, map_of_site, summary_of};
+pub(crate) use mapper::{MapperThread, WhenBehind};
 use sinks::Sinks;
 
 use crate::engine::{Engine, Feed};

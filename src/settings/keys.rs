@@ -43,6 +43,8 @@ pub(super) fn of(s: &mut Settings) -> Vec<Key<'_>> {
             "Topic of the IMU; none runs LiDAR-only.").or("auto"),
         key("first_pose_in_site", &mut s.first_pose_in_site, Pose,
             "With --in-map, about where the LiDAR starts: [x, y, z, qx, qy, qz, qw]; auto searches the site.").or("auto"),
+        key("odom_origin", &mut s.odom_origin, Choice(&["root", "sensor"]),
+            "The node's world begins at the root of the robot's TF tree, or at the sensor as a run's does."),
         key("start", &mut s.start, Number(0.0, AGES),
             "Seconds to pass over, from the first scan."),
         key("duration", &mut s.duration, Inside(0.0, AGES),
@@ -108,6 +110,11 @@ pub(super) fn of(s: &mut Settings) -> Vec<Key<'_>> {
 
         key("mapping.occupied_threshold", &mut s.mapping.occupied_threshold, Inside(0.0, 1.0),
             "A voxel counts as occupied above this probability."),
+
+        key("grid.robot_height", &mut s.grid.robot_height, Number(0.05, 100.0),
+            "In the report's and the node's grid, what is higher above the ground is not in the way, m."),
+        key("grid.step", &mut s.grid.step, Number(0.0, 10.0),
+            "What is no higher than this can be driven over, m."),
 
         key("voxels.octree_depth", &mut s.voxels.octree_depth, Count(1, 16),
             "The voxel octree in tilio.mcap is a cube of 2^depth voxels a side."),

@@ -23,7 +23,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::geometry::Pose;
-use crate::occupancy::{FreeSpace, Iwlo, MapError};
+use crate::occupancy::{FreeSpace, GridOptions, Iwlo, MapError};
 use crate::voxels::VoxelSettings;
 
 pub use crate::conditioning::{AccelUnit, GyroUnit, PointUnit, ScanStamp};
@@ -109,6 +109,10 @@ pub struct Settings {
     pub iwlo: Iwlo,
     /// How the occupancy map is read.
     pub mapping: MappingSettings,
+    /// The robot that the report's and the node's grids are for.
+    pub grid: GridSettings,
+    /// Where the node's `odom` frame begins.
+    pub odom_origin: OdomOrigin,
     /// The voxel octree in the MCAP output.
     pub voxels: VoxelSettings,
     /// The optional output files.
@@ -123,6 +127,27 @@ pub struct MountingSettings {
     pub translation: Option<[f64; 3]>,
     /// A quaternion x, y, z, w of about unit length. It is kept as given, and normalised where it is used.
     pub rotation: Option<[f64; 4]>,
+}
+
+/// The keys under `grid`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct GridSettings {
+    /// What is higher above the ground is not in the way, m.
+    pub robot_height: f64,
+    /// What is no higher than this can be driven over, m.
+    pub step: f64,
+}
+
+/// Where the world of a live run begins.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum OdomOrigin {
+    /// At the root of the robot's TF tree, such as `base_link`.
+    Root,
+    /// Where that of `tilio run` does.
+    Sensor,
 }
 
 /// The keys under `occupancy`.
@@ -210,6 +235,11 @@ impl Default for Settings {
             other_lidars_in_first: None,
             imu_topic: None,
             first_pose_in_site: None,
+            grid: GridSettings {
+                robot_height: GridOptions::default().robot_height,
+                step: GridOptions::default().step,
+            },
+            odom_origin: OdomOrigin::Root,
             start: 0.0,
             duration: None,
             scan_stamp: ScanStamp::Auto,

@@ -14,6 +14,12 @@ impl Settings {
         self.first_pose_in_site.map(|[x, y, z, rotation @ ..]| Pose { translation: [x, y, z], rotation })
     }
 
+    /// The options of a grid, without a path.
+    pub fn grid_options(&self) -> crate::occupancy::GridOptions {
+        let super::GridSettings { robot_height, step } = self.grid;
+        crate::occupancy::GridOptions { robot_height, step, ..Default::default() }
+    }
+
     /// The options of the occupancy map that these settings describe.
     pub fn map_options(&self) -> MapOptions {
         MapOptions {

@@ -91,6 +91,11 @@ impl Localiser {
         ended.map_or(Ok(()), |submap| self.look_for(submap))
     }
 
+    /// Says about where the LiDAR is at the next scan. What was found before no longer holds.
+    pub fn suggest(&mut self, site_from_lidar: Pose) {
+        *self = Self::new(self.site.clone(), Some(site_from_lidar));
+    }
+
     /// Forgets the scans so far, as after [`Update::Restarted`](crate::Update::Restarted). The guess holds only if
     /// the next scan is the first one again.
     pub fn restart(&mut self) {

@@ -46,7 +46,10 @@ fn export_takes_a_region_a_threshold_heights_and_an_origin() {
     assert_says(map, "export . -o map.bt --origin 1000.1,0,0", 0, &["3 occupied voxels", "1000,0,0"]);
     assert_says(map, "export . -o map.bt --region -5,-5,-5,5,5,5", 0, &["2 occupied voxels"]);
     assert_says(map, "export . -o map.pcd --threshold 0.9", 0, &["1 occupied voxels"]);
-    assert_says(map, "export . -o map.pgm", 0, &["2 occupied cells", "-0.2 to 0.5", "map.yaml"]);
+    assert_says(map, "export . -o map.pgm", 0, &["along the ground", "without a path", "map.yaml"]);
+    assert_says(map, "export . -o map.pgm --step -1", 2, &["-1"]);
+    assert_says(map, "export . -o map.pgm --robot-height 0", 1, &["robot's height"]);
+    assert_says(map, "export . -o map.pgm --height -0.2,0.5", 0, &["2 occupied cells", "-0.2 to 0.5"]);
     assert_says(map, "export . -o map.pgm --height -1,2", 0, &["3 occupied cells"]);
     assert_says(map, "export . -o map.pgm --height 50,60", 1, &["meet the map"]);
     assert_says(map, "export . -o map.ply --threshold 7", 1, &["from 0 to 1"]);

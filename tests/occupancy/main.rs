@@ -4,6 +4,7 @@
 mod commands;
 mod exports;
 mod formats;
+mod grid;
 mod lidar;
 mod model;
 mod operations;

@@ -4,7 +4,7 @@ pub(super) mod imu;
 pub(super) mod tf;
 mod wire;
 
-pub(crate) use tf::Tree;
+pub(crate) use tf::{Tree, stamped_pose};
 pub(super) use wire::{Encoding, Wire, text};
 
 pub(super) const CLOUD: &str = "sensor_msgs/PointCloud2";

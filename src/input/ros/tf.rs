@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::wire::frame_name;
+use super::wire::{Encoding, Wire, frame_name};
 use crate::geometry::Pose;
 use crate::input::error::Fault;
 use crate::input::message::{Edge, Form, Message};
@@ -21,13 +21,23 @@ pub(in crate::input) fn parse(mut message: Message) -> Result<Vec<Edge>, Fault> 
     for _ in 0..wire.sequence()? {
         let parent = wire.header()?.frame();
         let child = frame_name(wire.string()?);
-        let pose = Pose { translation: wire.f64s()?, rotation: wire.f64s()? };
-        let length = pose.rotation.iter().map(|part| part * part).sum::<f64>().sqrt();
-        if (0.5..2.0).contains(&length) && pose.translation.iter().all(|part| part.abs() < 1e9) {
-            edges.push(Edge { parent, child, parent_from_child: pose });
-        }
+        edges.extend(pose(&mut wire)?.map(|parent_from_child| Edge { parent, child, parent_from_child }));
     }
     Ok(edges)
+}
+
+/// `None` if the numbers are no pose.
+pub(super) fn pose(wire: &mut Wire) -> Result<Option<Pose>, Fault> {
+    let pose = Pose { translation: wire.f64s()?, rotation: wire.f64s()? };
+    let length = pose.rotation.iter().map(|part| part * part).sum::<f64>().sqrt();
+    Ok(((0.5..2.0).contains(&length) && pose.translation.iter().all(|part| part.abs() < 1e9)).then_some(pose))
+}
+
+/// The pose that follows the header of a ROS 2 message.
+pub(crate) fn stamped_pose(bytes: &[u8]) -> Option<Pose> {
+    let mut wire = Wire::message(bytes, Encoding::Cdr).ok()?;
+    wire.header().ok()?;
+    pose(&mut wire).ok()?
 }
 
 /// By child frame: its parent, and `parent_from_child` unless that moves.
@@ -74,7 +84,7 @@ impl Tree {
     }
 
     /// `frame` and those above it, each with `that_from_frame`. It ends even if the tree has a loop.
-    fn ancestors<'a>(&'a self, frame: &'a str) -> impl Iterator<Item = (&'a str, Pose)> {
+    pub fn ancestors<'a>(&'a self, frame: &'a str) -> impl Iterator<Item = (&'a str, Pose)> {
         let up = |&(child, child_from_frame): &(&str, Pose)| {
             let (parent, parent_from_child) = self.0.get(child)?;
             Some((parent.as_str(), (*parent_from_child)? * child_from_frame))

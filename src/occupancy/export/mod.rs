@@ -10,6 +10,7 @@ use super::cache::TileCache;
 use super::error::MapError;
 use super::files::Draft;
 use super::merge::{merge, origin_voxel};
+use super::navigation::GridOptions;
 use super::query::Selection;
 
 /// What an export holds.
@@ -25,7 +26,7 @@ pub struct Exported {
 pub(super) fn write(
     cache: &TileCache,
     path: &Path,
-    selection: &Selection,
+    (selection, grid_options): (&Selection, &GridOptions),
     progress: &mut dyn FnMut(usize, usize),
 ) -> Result<Exported, MapError> {
     let grid = cache.options.grid();
@@ -38,7 +39,7 @@ pub(super) fn write(
         }
         "pcd" => write_cloud(cache, path, CloudFile::Pcd, selection, origin, progress),
         "ply" => write_cloud(cache, path, CloudFile::Ply, selection, origin, progress),
-        "pgm" => nav2::write(cache, path, selection, origin, progress),
+        "pgm" => nav2::write(cache, path, (selection, grid_options), origin, progress),
         _ => {
             let expected = format!(".bt, .pcd, .ply or .pgm, not that of {}", path.display());
             Err(MapError::Invalid { name: "the file's extension", expected })

@@ -8,9 +8,9 @@ use crate::occupancy::block::Occupancy;
 use crate::occupancy::block_map::BlockMap;
 use crate::occupancy::error::MapError;
 use crate::occupancy::files;
-use crate::occupancy::grid::{Span, Voxel, cubes, overlap};
+use crate::occupancy::grid::{Span, Voxel, cubes};
 use crate::occupancy::iwlo::Record;
-use crate::occupancy::mask::{BLOCK_LEVEL, Mask};
+use crate::occupancy::mask::{BLOCK_LEVEL, Mask, split};
 
 /// Levels below the root.
 pub(in crate::occupancy) const DEPTH: u32 = 16;
@@ -150,14 +150,20 @@ impl Octree {
                 let start = index_of(super::key_of(corner[axis]), span[axis].start.midpoint(span[axis].end));
                 start..start + (1 << level)
             });
-            if overlap(&cube, span).as_ref() != Some(&cube) {
+            if (0..3).any(|axis| cube[axis].start < span[axis].start || cube[axis].end > span[axis].end) {
                 stray = Some(cube.map(|range| range.start));
                 return;
             }
-            for key in cubes(&cube, BLOCK_LEVEL) {
+            let mut add = |key, mask| {
                 let block = blocks.entry(key);
                 let voxels = if occupied { &mut block.occupied } else { &mut block.free };
-                *voxels = *voxels | Mask::within(key, &cube);
+                *voxels = *voxels | mask;
+            };
+            if level < BLOCK_LEVEL {
+                let (key, bit) = split(cube.map(|range| range.start));
+                add(key, Mask::cube(bit, level));
+            } else {
+                cubes(&cube, BLOCK_LEVEL).for_each(|key| add(key, Mask::FULL));
             }
         })?;
         stray.map_or(Ok(blocks), |voxel| Err(format!("voxel {voxel:?} lies outside the tile")))
@@ -184,10 +190,14 @@ fn walk_node(
     };
     let (word, after) = rest.split_first_chunk().ok_or("the tree is cut short")?;
     *rest = after;
-    for child in 0..8 {
+    let word = u16::from_le_bytes(*word);
+    // A bit for each child that is known. Jumping from one to the next spares mispredicted branches.
+    let mut known = (word | word >> 1) & 0x5555;
+    while known != 0 {
+        let child = known.trailing_zeros() as i32 / 2;
+        known &= known - 1;
         let corner = from_fn(|axis| corner[axis] + ((child >> axis & 1) << level));
-        match u16::from_le_bytes(*word) >> (2 * child) & 3 {
-            UNKNOWN => {}
+        match word >> (2 * child) & 3 {
             INNER => walk_node(rest, corner, level, visit)?,
             code => visit(Leaf { corner, level, occupied: code == OCCUPIED }),
         }

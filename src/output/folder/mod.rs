@@ -27,7 +27,7 @@ pub(super) const SUMMARY: &str = "summary.json";
 pub(super) const CONFIG: &str = "config.yaml";
 pub(super) const RIG: &str = "rig.yaml";
 pub(super) const REPORT: &str = "report.html";
-const MAP: &str = "map";
+pub(crate) const MAP: &str = "map";
 /// The summary is the sign of a complete run, so it goes first and comes last.
 const FILES: [&str; 12] =
     [SUMMARY, REPORT, CONFIG, RIG, TRAJECTORY, ODOMETRY, FRAME_TRAJECTORY, KITTI, STATES, PCD, PLY, MCAP];

@@ -14,6 +14,7 @@ use serde_json::{Value, json};
 use super::Summary;
 use crate::eval::Trajectory;
 use crate::geometry::{SteadyTime, Timestamp};
+use crate::occupancy::{DiskMap, GridOptions, MapError, NavigationGrid, OccupancyMap, Region, Selection};
 use crate::odometry::Estimate;
 use crate::refine::Refinement;
 use crate::warning::Moment;
@@ -23,6 +24,8 @@ use sketch::Sketch;
 const PAGE: &str = include_str!("page.html");
 const SCRIPTS: [&str; 3] = [include_str!("view.js"), include_str!("charts.js"), include_str!("page.js")];
 const MAX_REFERENCE_POSES: usize = 8192;
+/// In cells. All of a long run's grid would take longer than its mapping did.
+const GRID_REACH: f64 = 250.0;
 const MAX_SPANS: usize = 1000;
 /// Points are encoded this many at a time, so that the buffers stay in the cache.
 const POINTS_PER_WRITE: usize = 8192;
@@ -46,6 +49,7 @@ pub(super) struct Report {
     /// Of a refined run: the path before, and the two ends of each loop.
     odometry: Vec<[f64; 3]>,
     loops: Vec<[[f64; 3]; 2]>,
+    grid: NavigationGrid,
 }
 
 impl Report {
@@ -67,6 +71,22 @@ impl Report {
         let refined = |scan: usize| corrections[scan].transform(refinement.odometry_position(scan));
         self.loops =
             loops.iter().step_by(loops.len() / MAX_SPANS + 1).map(|&(a, b)| [a, b].map(refined)).collect();
+    }
+
+    /// Takes the grid around the middle of the path; if the path is too long for that, around its end.
+    pub fn show_grid(&mut self, map: &DiskMap, mut options: GridOptions) -> Result<(), MapError> {
+        options.path = self.series.positions();
+        let Some(&last) = options.path.last() else { return Ok(()) };
+        let ends = |axis: usize| {
+            let values = options.path.iter().map(|position| position[axis]);
+            [values.clone().fold(last[axis], f64::min), values.fold(last[axis], f64::max)]
+        };
+        let (ends, reach) = ([0, 1, 2].map(ends), GRID_REACH * map.options().resolution);
+        let fits = ends.iter().all(|[low, high]| high - low < 2.0 * reach);
+        let centre = if fits { ends.map(|[low, high]| low.midpoint(high)) } else { last };
+        self.grid =
+            map.navigation_grid(&Selection::all().within(Region::column_around(centre, reach)), &options)?;
+        Ok(())
     }
 
     /// Seconds from the first pose to the latest.
@@ -115,7 +135,10 @@ impl Report {
             some.map(|(from, to)| [from.since(first), to.since(first)]).collect::<Vec<_>>()
         });
         let errors = facts.summary.evaluation.as_ref().map_or(&[][..], |evaluation| &evaluation.errors);
+        let NavigationGrid { resolution, origin, width, cells } = &self.grid;
+        let runs = Vec::from_iter(cells.chunk_by(|a, b| a == b).map(|run| (run[0], run.len())));
         json!({
+            "grid": { "resolution": resolution, "origin": origin, "width": width, "runs": runs },
             "version": env!("CARGO_PKG_VERSION"),
             "inputs": facts.inputs.iter().map(|path| path.to_string_lossy()).collect::<Vec<_>>(),
             "summary": facts.summary,

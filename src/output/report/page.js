@@ -77,6 +77,25 @@ function fillView() {
   return view;
 }
 
+function fillGrid() {
+  const { resolution, origin, width, runs } = data.grid, canvas = byId("grid");
+  if (!width) return;
+  const height = runs.reduce((cells, [, length]) => cells + length, 0) / width, image = new ImageData(width, height);
+  const pixels = new Uint32Array(image.data.buffer), shades = { 0: 0xfff3ede6, 100: 0xff000000, "-1": 0xff6b625a };
+  let cell = 0;
+  for (const [value, length] of runs) {
+    // Rows rise with y, and a canvas's fall.
+    for (const end = cell + length; cell < end; cell++) pixels[(height - 1 - Math.floor(cell / width)) * width + (cell % width)] = shades[value];
+  }
+  const context = Object.assign(canvas, { width, height }).getContext("2d");
+  context.putImageData(image, 0, 0);
+  for (let i = 0; i < path.length; i += 3) context.lineTo((path[i] - origin[0]) / resolution, height - (path[i + 1] - origin[1]) / resolution);
+  Object.assign(context, { strokeStyle: COLOURS.path }).stroke();
+  byId("plan").hidden = false;
+  byId("plan").querySelector("span").textContent =
+    `· ${short(width * resolution)} by ${short(height * resolution)} m of it; white is free. tilio map export gives all`;
+}
+
 // The stretches of time over which `flags` is `value`.
 function spansOf(flags, value) {
   const spans = [];
@@ -132,4 +151,5 @@ function fillCharts(view) {
 }
 
 fillText();
+fillGrid();
 fillCharts(fillView());

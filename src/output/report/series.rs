@@ -34,6 +34,10 @@ impl Series {
         greatest
     }
 
+    pub fn positions(&self) -> Vec<[f64; 3]> {
+        self.rows.iter().map(|&[_, x, y, z, ..]| [x, y, z].map(f64::from)).collect()
+    }
+
     /// `seconds` count from the first pose.
     pub fn add(&mut self, seconds: f64, estimate: &Estimate, milliseconds: f32) {
         let speed = nalgebra::Vector3::from(estimate.velocity).norm();
