@@ -22,6 +22,12 @@ lidar_topic: auto
 other_lidars_in_first: auto
 # Topic of the IMU; none runs LiDAR-only.
 imu_topic: auto
+# Topic of the satellite receiver; none leaves it out.
+gnss_topic: auto
+# Its antenna in the LiDAR's frame: [x, y, z], m; auto takes it from TF, or else from the motion.
+antenna_in_lidar: auto
+# Topic of the wheel odometry; none leaves it out.
+wheel_topic: auto
 # With --in-map, about where the LiDAR starts: [x, y, z, qx, qy, qz, qw]; auto searches the site.
 first_pose_in_site: auto
 # The node's world begins at the root of the robot's TF tree, or at the sensor as a run's does.
@@ -123,9 +129,13 @@ output:
   # Write tilio.mcap for Foxglove or RViz: odometry, TF and the voxel octree.
   mcap: false
   # Write the registered scans as one cloud.
-  cloud: none  # none | pcd | ply
+  cloud: none  # none | pcd | ply | las | laz
   # That cloud keeps one point in each voxel of this edge, m; 0 keeps all.
   cloud_leaf: 0.05
+  # Give each point of a pcd or ply cloud its time, as las and laz always do.
+  cloud_times: false
+  # The zone of a georeferenced las or laz cloud, such as 32N; auto is that of the run's origin.
+  utm_zone: auto
   # Leave out of that cloud what moved. It needs the occupancy map.
   remove_moving: false
   # Add surface_thickness_m to summary.json: how far the map's points lie from their planes.

@@ -23,11 +23,15 @@ extern crate self as tilio;
 
 #[cfg(feature = "bag")]
 pub mod bag;
+#[cfg(feature = "site")]
+mod buckets;
 mod calibration;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
 mod conditioning;
+#[cfg(feature = "site")]
+mod earth;
 mod engine;
 pub mod eval;
 mod geometry;
@@ -60,19 +64,20 @@ mod warning;
 
 pub use calibration::{Calibration, calibrate};
 pub use engine::{Pipeline, Update};
-pub use geometry::{ImuSample, Point, Pose, Scan, Timestamp, WorldCloud};
+pub use geometry::{ImuSample, Point, Pose, Scan, Timestamp, WheelSample, WorldCloud};
 pub use intake::{SyncedScan, Synchroniser};
 pub use local_map::LocalMapOptions;
 pub use matching::{Alignment, LocalMap};
 pub use odometry::{Estimate, Odometry, Registration};
 #[cfg(feature = "bag")]
-pub use run::{Event, RunError, RunOptions, run};
+pub use run::{Event, MergeOptions, RunError, RunOptions, merge, open_site, run};
 pub use temporary::remove_temporary_files;
 pub use warning::{Verdict, Warning, WarningCode};
 #[cfg(feature = "site")]
 pub use {
-    refine::{Refinement, Refiner},
-    site::{Localisation, Localiser, Site, SiteError},
+    earth::{Fix, Georeference, Georeferencer, Placement},
+    refine::{Misclosure, Refinement, Refiner},
+    site::{Localisation, LocalisationSummary, Localiser, Site, SiteError, Visit},
 };
 
 /// Runs the manual's examples as doc tests.

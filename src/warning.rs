@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Serialize, Serializer};
 
 use crate::geometry::{SteadyTime, Timestamp};
 
@@ -55,6 +55,12 @@ pub enum WarningCode {
     FalsePoints,
     /// The beams do not point where the driver says.
     BeamAngles,
+    /// The satellite receiver had no usable fix for a while, or its fixes cannot place the run.
+    GnssGap,
+    /// Some fixes were false, and were left out.
+    GnssRejected,
+    /// The wheels did not move as the robot did.
+    WheelSlip,
 }
 
 impl WarningCode {
@@ -83,6 +89,9 @@ impl WarningCode {
             Self::NotLocalised => "not_localised",
             Self::FalsePoints => "false_points",
             Self::BeamAngles => "beam_angles",
+            Self::GnssGap => "gnss_gap",
+            Self::GnssRejected => "gnss_rejected",
+            Self::WheelSlip => "wheel_slip",
         }
     }
 }
@@ -94,7 +103,7 @@ impl Serialize for WarningCode {
 }
 
 /// Whether a trajectory can be used. A later variant is worse.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Verdict {

@@ -27,7 +27,7 @@ mod native {
         maps::{Alignment, LocalMap, OccupancyMap},
         odometry::Odometry,
         recording::{Recording, Scan, Scans, info},
-        run::{Run, command, run, settings_yaml},
+        run::{Run, command, merge, run, settings_yaml},
     };
 
     #[pymodule_export]

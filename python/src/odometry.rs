@@ -6,7 +6,7 @@ use numpy::{Ix1, Ix2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::sync::MutexExt;
-use tilio::{ImuSample, Point, Scan, Timestamp};
+use tilio::{Fix, Georeferencer, ImuSample, Point, Scan, Timestamp, WheelSample};
 
 use crate::convert::{self, Any, Matrix, error};
 use crate::estimate::Estimate;
@@ -27,6 +27,9 @@ pub struct Odometry {
 
 struct State {
     odometry: tilio::Odometry,
+    /// From the first fix on.
+    gnss: Option<Georeferencer>,
+    antenna_in_lidar: Option<[f64; 3]>,
     scan_stamps: StampCheck,
     imu_stamps: StampCheck,
 }
@@ -67,9 +70,9 @@ impl Odometry {
     }
 
     /// Lets other threads of Python run meanwhile.
-    fn work<T: Send>(&self, py: Python, work: impl FnOnce(&mut tilio::Odometry) -> T + Send) -> PyResult<T> {
+    fn work<T: Send>(&self, py: Python, work: impl FnOnce(&mut State) -> T + Send) -> PyResult<T> {
         convert::require_process(self.process, "Odometry")?;
-        Ok(py.detach(|| work(&mut self.state.lock().unwrap_or_else(PoisonError::into_inner).odometry)))
+        Ok(py.detach(|| work(&mut self.state.lock().unwrap_or_else(PoisonError::into_inner))))
     }
 }
 
@@ -78,8 +81,11 @@ impl Odometry {
     #[new]
     #[pyo3(signature = (settings=None))]
     fn new(settings: Option<&Any>) -> PyResult<Self> {
+        let settings = convert::settings(settings)?;
         let state = State {
-            odometry: tilio::Odometry::new(&convert::settings(settings)?).map_err(error)?,
+            odometry: tilio::Odometry::new(&settings).map_err(error)?,
+            gnss: None,
+            antenna_in_lidar: settings.antenna_in_lidar,
             scan_stamps: StampCheck::new(2_000_000, 3),
             // Samples that were stamped on arrival come in clumps.
             imu_stamps: StampCheck::new(50_000, 100),
@@ -111,14 +117,51 @@ impl Odometry {
         Ok(())
     }
 
+    /// Adds a reading of the wheels: its stamp in ns, and the velocity along the LiDAR's axes in m/s.
+    fn push_wheels(&self, py: Python, stamp: i64, velocity: &Any) -> PyResult<()> {
+        let sample = WheelSample::new(Timestamp::from_nanos(stamp), convert::vector("velocity", velocity)?);
+        self.lock(py)?.odometry.push_wheels(sample);
+        Ok(())
+    }
+
+    /// Adds a GNSS fix: its stamp in ns, degrees, metres above the ellipsoid, and its deviation across in metres.
+    /// The poses that are popped from then on are placed by `georeference`.
+    #[pyo3(signature = (stamp, latitude, longitude, height, deviation=None))]
+    fn push_fix(
+        &self,
+        py: Python,
+        stamp: i64,
+        latitude: f64,
+        longitude: f64,
+        height: f64,
+        deviation: Option<f64>,
+    ) -> PyResult<()> {
+        let mut fix = Fix::new(Timestamp::from_nanos(stamp), [latitude, longitude, height]);
+        fix.deviation = deviation.map_or(fix.deviation, |across| [across, 2.0 * across]);
+        let state = &mut *self.lock(py)?;
+        state.gnss.get_or_insert_with(|| Georeferencer::new(state.antenna_in_lidar)).push_fix(fix);
+        Ok(())
+    }
+
+    /// Where the poses' frame lies on the Earth, as in summary.json. None until the fixes give a heading.
+    fn georeference<'py>(&self, py: Python<'py>) -> PyResult<Any<'py>> {
+        let gnss = self.lock(py)?.gnss.clone();
+        convert::plain(py, &py.detach(|| gnss.and_then(|gnss| gnss.solve().georeference)))
+    }
+
     /// Says that the input has ended, so that `pop` gives every scan that is left.
     fn finish(&self, py: Python) -> PyResult<()> {
-        self.work(py, tilio::Odometry::finish)
+        self.work(py, |state| state.odometry.finish())
     }
 
     /// Registers the oldest scan. None if there is none, or it must wait for more input.
     fn pop(&self, py: Python) -> PyResult<Option<Estimate>> {
-        Ok(self.work(py, tilio::Odometry::pop)?.map(Estimate::from))
+        let registration = self.work(py, |state| {
+            let registration = state.odometry.pop()?;
+            state.gnss.iter_mut().for_each(|gnss| gnss.push_estimate(&registration.estimate));
+            Some(registration)
+        })?;
+        Ok(registration.map(Estimate::from))
     }
 
     /// The LiDAR's pose at `stamp`, carried on from the last scan by the IMU. None before that scan's end.
@@ -129,7 +172,7 @@ impl Odometry {
 
     /// The local map's points, N x 3.
     fn get_map<'py>(&self, py: Python<'py>) -> PyResult<Matrix<'py>> {
-        convert::matrix(py, self.work(py, tilio::Odometry::get_map)?)
+        convert::matrix(py, self.work(py, |state| state.odometry.get_map())?)
     }
 
     /// "good", "doubtful" or "lost", so far.

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use pyo3::prelude::*;
 use tilio::eval::Trajectory;
-use tilio::{Event, RunOptions};
+use tilio::{Event, MergeOptions, RunOptions};
 
 use crate::convert::{self, Any, error};
 
@@ -116,6 +116,24 @@ pub fn run(
         poses: convert::pose_matrices(py, &poses)?.into_any().unbind(),
         summary: convert::plain(py, &summary)?.unbind(),
     })
+}
+
+/// Does what `tilio merge` does, and gives what its summary.json holds.
+#[pyfunction]
+#[pyo3(signature = (sites, out, settings=None, *, force=false))]
+pub fn merge<'py>(sites: &Any<'py>, out: PathBuf, settings: Option<&Any>, force: bool) -> PyResult<Any<'py>> {
+    let mut options = MergeOptions::new(convert::paths(sites)?, out);
+    options.settings = convert::settings(settings)?;
+    options.force = force;
+    let mut signal = Ok(());
+    let observer = || {
+        if signal.is_ok() {
+            signal = Python::attach(|py| py.check_signals());
+        }
+        if signal.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    };
+    let summary = sites.py().detach(|| tilio::merge(&options, observer));
+    convert::plain(sites.py(), &signal.and(summary.map_err(error))?)
 }
 
 /// What `tilio config` prints for `settings`, and then each dotted key and YAML value of `overrides`.

@@ -50,7 +50,7 @@ struct Args {
     /// Build no occupancy map
     #[arg(long)]
     no_occupancy: bool,
-    /// Find the robot in this site, the folder of a refined run, and publish map to odom
+    /// Find the robot in this site, the folder of a refined run or a cloud, and publish map to odom
     #[arg(long, value_name = "SITE")]
     in_map: Option<PathBuf>,
 }
@@ -94,7 +94,8 @@ fn run(args: Args, names: &Names) -> anyhow::Result<()> {
     let mut subscriptions = Subscriptions::new(&participant)?;
     let mut publications = Publications::new(&participant, names)?;
     let mut listing = Listing::new(&participant, network.id_bytes)?;
-    let named = [&options.settings.lidar_topic, &options.settings.imu_topic].into_iter().flatten();
+    let Settings { lidar_topic, imu_topic, gnss_topic, wheel_topic, .. } = &options.settings;
+    let named = [lidar_topic, imu_topic, gnss_topic, wheel_topic].into_iter().flatten();
     let named = Vec::from_iter(named.flat_map(|topics| topics.split(',')).map(str::trim));
     let mut buffer = network::receive_buffer();
     ctrlc::set_handler(|| {

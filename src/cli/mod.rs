@@ -8,6 +8,7 @@ mod extract;
 mod info;
 mod interrupt;
 mod map;
+mod merge;
 mod run;
 mod settings;
 mod tune;
@@ -34,6 +35,8 @@ const COMPLETION_EXAMPLES: &str = "Examples:
 enum Command {
     /// Turn a bag into a trajectory, an occupancy map and a report
     Run(run::Args),
+    /// Make one site of several, or of another system's cloud
+    Merge(merge::Args),
     /// Show what a bag holds, what a run would use, and what is wrong
     Info(info::Args),
     /// Write the scans as PCD files, and the IMU as imu.csv
@@ -90,6 +93,7 @@ fn execute(command: Command, launcher: Vec<OsString>) -> anyhow::Result<u8> {
     interrupt::install()?;
     match command {
         Command::Run(args) => return run::execute(args),
+        Command::Merge(args) => merge::execute(args),
         Command::Info(args) => info::execute(args),
         Command::Extract(args) => extract::execute(args),
         Command::Config(args) => settings::execute(args),

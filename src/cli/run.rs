@@ -49,8 +49,9 @@ pub struct Args {
     /// Close loops and align the scans with each other; the folder becomes a site
     #[arg(long)]
     refine: bool,
-    /// Give the poses in the frame of this site, the folder of a refined run
-    #[arg(long, value_name = "SITE", conflicts_with = "refine")]
+    /// Give the poses in the frame of this site: the folder of a refined run, or a PCD, PLY, LAS or LAZ cloud.
+    /// With --refine, the folder becomes a site of both
+    #[arg(long, value_name = "SITE")]
     in_map: Option<PathBuf>,
     /// A TUM or KITTI trajectory, or KITTI's oxts folder, to measure the error against
     #[arg(long, value_name = "FILE")]

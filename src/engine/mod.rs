@@ -21,8 +21,8 @@ use sweep_test::{Outcome, SweepTest};
 use trials::Trials;
 use validation::{Fault, Validation};
 
-use crate::geometry::{ImuSample, Pose, Timestamp};
-use crate::odometry::{Registration, Start, VoxelScan};
+use crate::geometry::{ImuSample, Pose, Timestamp, WheelSample};
+use crate::odometry::{Registration, Start, VoxelScan, WheelBuffer};
 use crate::rig::{Findings, Reading, Rig};
 use crate::warning::Warnings;
 
@@ -68,6 +68,7 @@ pub(crate) struct Engine {
     feed: Feed,
     rig: Rig,
     messages: Messages,
+    wheels: WheelBuffer,
     phase: Phase,
     /// Whether the clouds are deskewed already. It runs beside the first two phases.
     sweep_test: SweepTest,
@@ -80,6 +81,7 @@ impl Engine {
         let mut engine = Self {
             feed,
             messages: Messages::default(),
+            wheels: WheelBuffer::default(),
             phase: Phase::Tracking,
             sweep_test: SweepTest::new(&rig),
             start: Start::default(),
@@ -91,7 +93,8 @@ impl Engine {
         engine
     }
 
-    pub fn push_scan(&mut self, scan: VoxelScan) {
+    pub fn push_scan(&mut self, mut scan: VoxelScan) {
+        self.wheels.attach(&mut scan);
         self.messages.imu.follow_lidar(scan.clock_steps);
         self.messages.scans.push(scan);
     }
@@ -99,6 +102,11 @@ impl Engine {
     /// `arrival` is on the recorder's clock, if there is one.
     pub fn push_imu(&mut self, sample: ImuSample, arrival: Option<Timestamp>) {
         self.messages.imu.push(sample, arrival);
+    }
+
+    /// It must come before the scans of its time.
+    pub fn push_wheels(&mut self, sample: WheelSample) {
+        self.wheels.push(sample);
     }
 
     pub fn finish_scans(&mut self) {

@@ -2,7 +2,7 @@
 
 use super::probe::Probe;
 use super::{Engine, Feed, Preprocessor, Update};
-use crate::geometry::{ImuSample, Pose, Scan, Timestamp};
+use crate::geometry::{ImuSample, Pose, Scan, Timestamp, WheelSample};
 use crate::intake::Selection;
 use crate::odometry::WINDOW;
 use crate::rig::Rig;
@@ -28,6 +28,7 @@ pub struct Pipeline {
     /// As they were pushed.
     scans: Vec<Scan>,
     samples: Vec<ImuSample>,
+    wheels: Vec<WheelSample>,
     /// `None` until enough has come to judge the units by.
     running: Option<Running>,
     is_finished: bool,
@@ -49,6 +50,7 @@ impl Pipeline {
             settings: settings.clone(),
             scans: Vec::new(),
             samples: Vec::new(),
+            wheels: Vec::new(),
             running: None,
             is_finished: false,
         })
@@ -62,6 +64,14 @@ impl Pipeline {
         if self.settings.uses_imu() {
             self.samples.push(sample);
         }
+    }
+
+    /// Adds a reading of the wheels. A scan uses those that were pushed before the next [`pop`](Self::pop).
+    pub fn push_wheels(&mut self, sample: WheelSample) {
+        if self.wheels.len() == MOST_UNPROBED {
+            self.wheels.drain(..MOST_UNPROBED / 4);
+        }
+        self.wheels.push(sample);
     }
 
     /// Adds a scan, or a part of one.
@@ -86,6 +96,7 @@ impl Pipeline {
         if let Some(decode) = probe.imu_decoder() {
             self.samples.drain(..).for_each(|sample| engine.push_imu(decode(sample), None));
         }
+        self.wheels.drain(..).for_each(|sample| engine.push_wheels(sample));
         for scan in self.scans.drain(..) {
             *last_stamp = scan.stamp;
             preprocessor.push(probe.decode_scan(scan), None);

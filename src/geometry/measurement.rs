@@ -1,4 +1,4 @@
-//! What the two sensors deliver.
+//! What the sensors deliver.
 
 use nalgebra::Vector3;
 
@@ -23,6 +23,23 @@ impl ImuSample {
     /// A reading of `accel` in m/s² and `gyro` in rad/s.
     pub fn new(time: Timestamp, accel: [f64; 3], gyro: [f64; 3]) -> Self {
         Self { time, accel, gyro }
+    }
+}
+
+/// What the wheels say of the robot's motion.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct WheelSample {
+    /// On the LiDAR's clock.
+    pub time: Timestamp,
+    /// Along the LiDAR's axes, m/s. Other axes that are fixed to the robot will do, but take some metres to learn.
+    pub velocity: [f64; 3],
+}
+
+impl WheelSample {
+    /// A reading of `velocity` in m/s.
+    pub fn new(time: Timestamp, velocity: [f64; 3]) -> Self {
+        Self { time, velocity }
     }
 }
 
@@ -132,4 +149,6 @@ pub struct WorldCloud {
     pub travel: [f64; 3],
     /// For each point, when it was measured: from -0.5 at the sweep's start to 0.5 at its end. May be empty.
     pub phases: Vec<f32>,
+    /// Seconds from the sweep's start to its end.
+    pub duration: f64,
 }

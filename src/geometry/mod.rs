@@ -11,7 +11,7 @@ mod time;
 pub(crate) use eigen::Eigen;
 pub(crate) use grid::grid_key;
 pub(crate) use measurement::{ImuMeasurement, STANDARD_GRAVITY};
-pub use measurement::{ImuSample, Point, Scan, WorldCloud};
+pub use measurement::{ImuSample, Point, Scan, WheelSample, WorldCloud};
 pub use pose::Pose;
 pub(crate) use pose::perturbed;
 pub(crate) use rotation::best_rotation;

@@ -9,7 +9,9 @@ use super::container::Storage;
 use super::cursors::{ImuCursor, ScanCursor};
 use super::error::BagError;
 use super::open::open;
+use super::topics::aids::{self, WheelCursor};
 use super::topics::{Sensors, mounting};
+use crate::earth::Georeferencer;
 use crate::geometry::Pose;
 use crate::rig::{Findings, Rig};
 use crate::settings::Settings;
@@ -96,6 +98,15 @@ impl Recording {
     /// Every LiDAR's messages.
     pub(crate) fn all_scans(&self, detail: Detail) -> ScanCursor {
         ScanCursor::new(&self.storage, &self.sensors.lidars, detail)
+    }
+
+    /// The satellite receiver's name, and all its fixes.
+    pub(crate) fn gnss(&self) -> Result<Option<(String, Georeferencer)>, BagError> {
+        aids::gnss(&self.storage, &self.sensors.lidars[0], &self.rig.given)
+    }
+
+    pub(crate) fn wheels(&self) -> Result<Option<WheelCursor>, BagError> {
+        WheelCursor::open(&self.storage, &self.sensors.lidars[0], &self.rig.given)
     }
 
     /// Fails if the clouds can be read, but no odometry can be had from them.

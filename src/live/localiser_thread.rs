@@ -7,7 +7,7 @@ use crossbeam_channel::{Sender, bounded};
 
 use crate::geometry::Pose;
 use crate::odometry::Registration;
-use crate::site::{Localiser, SiteError};
+use crate::site::{LocalisationSummary, Localiser, SiteError};
 
 /// Scans that may wait. Those beyond are passed over, which the localiser takes as a longer step.
 const BACKLOG: usize = 64;
@@ -20,6 +20,7 @@ struct Latest {
     restarts: usize,
     site_from_world: Option<Pose>,
     error: Option<SiteError>,
+    summary: LocalisationSummary,
     /// For the next scan.
     suggestion: Option<Pose>,
 }
@@ -48,6 +49,7 @@ impl LocaliserThread {
                 let (outcome, mut latest) = (localiser.add(&registration), lock(&shared));
                 latest.site_from_world =
                     if latest.restarts == restarts { localiser.site_from_world() } else { None };
+                latest.summary = localiser.summary();
                 latest.error = latest.error.take().or(outcome.err());
             }
         });
@@ -61,6 +63,10 @@ impl LocaliserThread {
         registration.scan.drop_points();
         let _ = self.jobs.try_send((latest.restarts, registration));
         latest.error.take().map_or(Ok(()), Err)
+    }
+
+    pub fn summary(&self) -> LocalisationSummary {
+        lock(&self.latest).summary
     }
 
     pub fn suggest(&self, site_from_lidar: Pose) {

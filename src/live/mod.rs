@@ -3,6 +3,7 @@
 //! It listens until it has heard enough to make the choices of `run`. From then on, the chosen topics are decoded
 //! into the same engine, whose poses are published and written.
 
+mod aids;
 mod grid;
 mod localiser_thread;
 mod publish;
@@ -13,7 +14,7 @@ pub use publish::{Outlet, Output};
 use session::Session;
 
 use crate::geometry::{Pose, Timestamp};
-use crate::input::{Backlog, Role, stamped_pose};
+use crate::input::{Aid, Backlog, Role, stamped_pose};
 use crate::output::{Summary, ros};
 use crate::run::{RunError, RunOptions};
 use crate::settings::Settings;
@@ -81,6 +82,7 @@ impl Live {
     /// Whether it has a use for a topic. That changes once the topics are chosen.
     pub fn wants(&self, topic: &str, kind: &str) -> bool {
         match (Role::of(topic, kind), &self.session) {
+            (None, _) if Aid::of(topic, kind, &self.settings).is_some() => true,
             (None, _) => kind == GUESS_KIND && topic.ends_with(GUESS_TOPIC) && self.recorder.is_in_site(),
             (Some(Role::Tf { .. }), _) => true,
             (Some(Role::Imu), _) if self.seeks_imu() => true,
@@ -100,6 +102,13 @@ impl Live {
     pub fn push(&mut self, message: Incoming, outlet: &mut dyn Outlet) -> Result<(), RunError> {
         let Incoming { topic, kind, arrival, bytes } = message;
         if !self.wants(topic, kind) {
+            return Ok(());
+        }
+        if let Some(aid) = Aid::of(topic, kind, &self.settings) {
+            let (frames, recorder) = (&self.backlog.frames, &mut self.recorder);
+            self.session
+                .iter_mut()
+                .for_each(|it| it.push_aid(aid, (topic, arrival, bytes), frames, recorder));
             return Ok(());
         }
         let Some(role) = Role::of(topic, kind) else {

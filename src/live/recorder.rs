@@ -2,14 +2,16 @@
 
 use crossbeam_channel::Sender;
 
+use super::aids::Aids;
 use super::grid::GridSource;
 use super::localiser_thread::LocaliserThread;
+use crate::earth::{Georeference, Placement};
 use crate::geometry::{Pose, SteadyTime, Timestamp};
 use crate::occupancy::{NavigationGrid, OccupancyMap, Octree, Selection};
 use crate::odometry::Registration;
 use crate::output::{OutputError, Summary};
 use crate::rig::Rig;
-use crate::run::{Files, RunError, RunOptions, WhenBehind};
+use crate::run::{Files, RunError, RunOptions, WhenBehind, open_site};
 use crate::site::{Localiser, NOT_FOUND, Site};
 use crate::warning::{WarningCode, Warnings};
 
@@ -24,6 +26,8 @@ pub(super) struct Recorder {
     localiser: Option<LocaliserThread>,
     unplaced_scans: usize,
     grid: GridSource,
+    pub aids: Aids,
+    site_georeference: Option<Georeference>,
 }
 
 impl Recorder {
@@ -32,13 +36,23 @@ impl Recorder {
         if !options.force && options.out.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
             return Err(OutputError::NotEmpty(options.out.clone()).into());
         }
-        let site = options.in_map.as_ref().map(Site::open).transpose()?;
+        let site = options.in_map.as_ref().map(open_site).transpose()?;
         site.iter().try_for_each(Site::verify)?;
         let grid = GridSource::new(options.settings.grid_options(), options.in_map.as_deref());
+        let site_georeference = site.as_ref().and_then(|site| site.georeference().cloned());
         let localiser =
             site.map(|site| LocaliserThread::start(Localiser::new(site, options.settings.guess_in_site())));
         let options = RunOptions { bags: vec!["live".into()], refine: false, ..options.clone() };
-        Ok(Self { options, files: None, written: None, localiser, unplaced_scans: 0, grid })
+        Ok(Self {
+            options,
+            files: None,
+            written: None,
+            localiser,
+            unplaced_scans: 0,
+            grid,
+            aids: Aids::default(),
+            site_georeference,
+        })
     }
 
     pub fn needs_every_point(&self) -> bool {
@@ -63,6 +77,7 @@ impl Recorder {
         self.written = None;
         self.unplaced_scans = 0;
         self.grid.forget_path();
+        self.aids.forget_estimates();
         self.files.take().map_or(Ok(()), Files::discard)
     }
 
@@ -93,9 +108,10 @@ impl Recorder {
             }
             None => {}
         }
+        self.aids.add_estimate(&registration.estimate);
         self.grid.add_position(registration.estimate.world_from_lidar.translation);
         if !files.write(&registration, milliseconds)? {
-            files.mapper.take().map(|mapper| mapper.finish()).transpose()?;
+            files.finish_map()?;
         }
         Ok(())
     }
@@ -129,10 +145,21 @@ impl Recorder {
     }
 
     /// `None` if there was no pose.
-    pub fn finish(self, mut summary: Summary, rig: &Rig) -> Option<Result<Summary, RunError>> {
+    pub fn finish(
+        self,
+        mut summary: Summary,
+        placement: &Placement,
+        rig: &Rig,
+    ) -> Option<Result<Summary, RunError>> {
         if self.unplaced_scans > 0 {
             summary.skip_reasons.insert(BEFORE_FOUND.to_owned(), self.unplaced_scans);
         }
-        self.files.map(|files| files.finish(summary, rig))
+        summary.localisation = self.localiser.as_ref().map(LocaliserThread::summary);
+        summary.georeference = self.site_georeference.or(placement.georeference.clone());
+        self.files.map(|mut files| {
+            files.outputs.show_fixes(placement);
+            let map = files.finish_map()?;
+            files.finish(map, summary, rig, &[])
+        })
     }
 }

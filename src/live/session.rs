@@ -4,9 +4,10 @@ use std::time::Instant;
 
 use super::publish::{Outlet, Publisher, base_of};
 use super::recorder::Recorder;
+use crate::earth::Georeferencer;
 use crate::engine::{Engine, Feed, Preprocessor, Update};
 use crate::geometry::{Pose, Timestamp};
-use crate::input::{Backlog, Decoder, Detail, Measurement, Role, Sensors, Tree};
+use crate::input::{Aid, Backlog, Decoder, Detail, Measurement, Role, Sensors, Tree};
 use crate::intake::Selection;
 use crate::odometry::Registration;
 use crate::output::Summary;
@@ -105,6 +106,20 @@ impl Session {
         }
     }
 
+    pub fn push_aid(
+        &mut self,
+        aid: Aid,
+        message: (&str, Timestamp, &[u8]),
+        frames: &Tree,
+        recorder: &mut Recorder,
+    ) {
+        if let Some(sample) =
+            recorder.aids.push(aid, message, self.engine.rig(), (frames, self.decoder.lidar_frame()))
+        {
+            self.engine.push_wheels(sample);
+        }
+    }
+
     /// `site_from_base` is where somebody says that the robot is now.
     pub fn suggest(&self, site_from_base: Pose, frames: &Tree, recorder: &Recorder) {
         recorder.suggest(site_from_base * base_of(frames, self.decoder.lidar_frame()).1.inverse());
@@ -176,12 +191,16 @@ impl Session {
         self.engine.finish_imu();
         self.engine.finish_scans();
         self.work(frames, &mut recorder, outlet)?;
-        let warnings = self.warnings(&recorder);
+        let mut warnings = self.warnings(&recorder);
+        let placement = recorder.aids.georeferencer().map(Georeferencer::solve).unwrap_or_default();
+        warnings.merge(&placement.warnings);
         let mut summary = summary_of(self.engine.rig(), &warnings, self.preprocessor.skipped());
         if self.dropped > 0 {
             summary.skip_reasons.insert(BEHIND.to_owned(), self.dropped);
         }
-        recorder.finish(summary, self.engine.rig()).unwrap_or_else(|| Err(RunError::no_scans(&warnings)))
+        recorder
+            .finish(summary, &placement, self.engine.rig())
+            .unwrap_or_else(|| Err(RunError::no_scans(&warnings)))
     }
 
     fn push_backlog(&mut self, backlog: &Backlog, role: Role) {

@@ -88,6 +88,12 @@ impl Grid {
         tile.iter().all(|&i| (f64::from(i) * self.tile_size / self.resolution).abs() <= limit)
     }
 
+    /// The cube that `tile` covers.
+    pub fn tile_region(&self, tile: TileIndex) -> Region {
+        let corner = |step: f64| tile.map(|i| (f64::from(i) + step) * self.tile_size);
+        Region { min: corner(0.0), max: corner(1.0) }
+    }
+
     /// The voxels that belong to `tile`.
     pub fn tile_span(&self, tile: TileIndex) -> Span {
         let first =

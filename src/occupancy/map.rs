@@ -311,7 +311,7 @@ pub trait OccupancyMap: Cached + Send + Sync {
 }
 
 /// For each tile, the points that fall in it: their places in `points`, and their voxels.
-fn by_tile(points: &[[f64; 3]], grid: Grid) -> BTreeMap<TileIndex, Vec<(usize, Voxel)>> {
+pub(super) fn by_tile(points: &[[f64; 3]], grid: Grid) -> BTreeMap<TileIndex, Vec<(usize, Voxel)>> {
     let mut tiles = BTreeMap::<_, Vec<_>>::new();
     for (i, &point) in points.iter().enumerate() {
         if let Some(voxel) = grid.voxel_at(point) {

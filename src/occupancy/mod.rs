@@ -37,6 +37,8 @@ mod mask;
 mod merge;
 mod navigation;
 mod options;
+#[cfg(feature = "bag")]
+mod overlay;
 mod query;
 mod rays;
 #[cfg(feature = "bag")]
@@ -59,6 +61,7 @@ pub use tile::Tile;
 #[cfg(feature = "bag")]
 pub(crate) use {
     export::cloud::CloudFile,
+    overlay::Change,
     scan_mapper::ScanMapper,
     store::{remove_map, require_no_writer},
 };

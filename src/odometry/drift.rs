@@ -5,6 +5,7 @@ use nalgebra::{Matrix3, Vector3};
 use super::align::Fit;
 use super::state::{POSITION, ROTATION};
 use super::tracker::{Tracked, Tracker};
+use super::wheels::WheelUse;
 use crate::geometry::Eigen;
 
 /// Where no surface faces the way, the filter still takes the noise of the others for information. So the drift is
@@ -33,7 +34,7 @@ pub(super) struct Drift {
     heading_walk: f64,
     /// What the error in heading has made of the way since, m.
     sideways: f64,
-    /// What the doubtful stretches may have cost, m.
+    /// What the doubtful stretches and the wheels' scale may have cost, m.
     slip: f64,
     /// Of the last scan that fitted, m.
     residual: f64,
@@ -49,8 +50,12 @@ impl Drift {
         if tracked.keyframe_points.is_some() {
             self.add_keyframe(tracker.covariance.fixed_view::<3, 3>(ROTATION, ROTATION).trace());
         }
-        match tracked.fit {
-            Some(fit) if is_unobserved(&fit, &tracker.state.velocity) => {
+        match (tracked.fit, tracked.wheels) {
+            (_, WheelUse::Carried(speed_error)) => {
+                self.slip += speed_error * seconds;
+                self.unobserved_seconds = 0.0;
+            }
+            (Some(fit), _) if is_unobserved(&fit, &tracker.state.velocity) => {
                 self.add_unobserved(&fit.weakest, seconds)
             }
             // One stray match does not end the stretch.

@@ -71,7 +71,8 @@ impl Estimator {
         let mut thinned = self.thinner.thin(&scan, budget, &self.carrier.mask);
         self.carrier.remember(&scan);
         self.carrier.mark_steady(&mut thinned, scan.correction.range);
-        let frame = Frame::new(thinned, imu, self.options.uses_accelerometer);
+        let frame =
+            Frame { wheels: scan.wheels, ..Frame::new(thinned, imu, self.options.uses_accelerometer) };
         self.queue.push_back((scan, frame));
     }
 
@@ -105,6 +106,7 @@ impl Estimator {
             carrier: self.carrier.mask.clone(),
             keyframe_points: tracked.keyframe_points,
             imu: frame.imu,
+            beam_tilts: None,
             up: tracker.state.first_up(),
             context: Context {
                 up_here: tracker.state.up(),

@@ -92,6 +92,9 @@ impl Initialiser<'_> {
     /// tell, so if they do not bear the guess out, it is tried walking either way.
     fn best_solution(&self, guess: State) -> Solution {
         let first = self.refined(guess.clone());
+        if let Some(by_wheels) = self.by_wheels(&guess, &first) {
+            return by_wheels;
+        }
         let is_supported = first.facing.support() >= 4.0 * LEAST_INLIERS;
         if is_supported || !self.frames.iter().all(|frame| frame.has_accel) {
             return first;
@@ -110,6 +113,17 @@ impl Initialiser<'_> {
             }
         }
         best
+    }
+
+    /// The solution from the wheels' speed, if that differs from the `first`, and the scans do not prefer that one.
+    fn by_wheels(&self, guess: &State, first: &Solution) -> Option<Solution> {
+        let velocity = self.body_from_lidar * self.frames[0].wheels?;
+        if (velocity - first.state.velocity).norm() < CONVERGED_VELOCITY {
+            return None;
+        }
+        let rival = self.refined(State { velocity, ..guess.clone() });
+        let [of_first, of_rival] = [first, &rival].map(|it| self.support(&it.state, it.noise));
+        (of_rival + LEAST_INLIERS > of_first).then_some(rival)
     }
 
     /// The mean support of the surfaces that face the weakest direction, when the window is tracked from `state`.

@@ -45,6 +45,8 @@ const AFTER_PAUSE: [(usize, f64); 4] = [(ROTATION, 0.001), (POSITION, 0.1), (VEL
 /// adds these deviations along it: m and m/s.
 const DISPUTED: f64 = 0.45;
 const REOPENING: [(usize, f64); 2] = [(POSITION, 0.1), (VELOCITY, 0.2)];
+/// This much support over the last ten scans holds a direction.
+const SURE_SUPPORT: f64 = 200.0;
 
 /// A scan's place in the map.
 pub(super) struct Match {
@@ -135,6 +137,11 @@ impl ScanMatcher {
     /// Whether `fit` is so far below the usual that another prediction is worth trying.
     pub fn has_fallen(&self, fit: &Fit) -> bool {
         fit.overlap() < FALLEN * self.usual_overlap.unwrap_or(0.0)
+    }
+
+    /// On an open road the weakest direction has a tiny share, and yet points enough.
+    pub fn holds_every_direction(&self, fit: &Fit) -> bool {
+        !fit.is_degenerate() || self.facing.support() > SURE_SUPPORT
     }
 
     /// Takes note of the fit that was used, if any.

@@ -53,6 +53,7 @@ mod thin;
 mod tracker;
 mod trust;
 mod voxels;
+mod wheels;
 
 pub(crate) use carrier::CarrierMask;
 pub use estimate::Estimate;
@@ -64,8 +65,9 @@ pub use registration::Registration;
 #[cfg(feature = "bag")]
 pub(crate) use voxels::returns_used;
 pub(crate) use voxels::{PointCorrection, VoxelFilter, VoxelScan};
+pub(crate) use wheels::WheelBuffer;
 
-use crate::geometry::{ImuSample, Pose, Scan, SteadyTime, Timestamp};
+use crate::geometry::{ImuSample, Pose, Scan, SteadyTime, Timestamp, WheelSample};
 use crate::intake::{SyncOptions, Synchroniser};
 use crate::warning::{Verdict, Warning, Warnings};
 
@@ -77,6 +79,7 @@ use crate::warning::{Verdict, Warning, Warnings};
 pub struct Odometry {
     sync: Synchroniser,
     filter: VoxelFilter,
+    wheels: WheelBuffer,
     estimator: Estimator,
     /// How far the LiDAR's clock had stepped by the last scan, ns.
     clock_steps: i64,
@@ -89,6 +92,7 @@ impl Odometry {
             sync: Synchroniser::with_options(sync),
             filter: VoxelFilter::new(options.points_per_scan, options.range),
             estimator: Estimator::new(options, Start::default()),
+            wheels: WheelBuffer::default(),
             clock_steps: 0,
             is_finished: false,
         }
@@ -97,6 +101,11 @@ impl Odometry {
     /// Adds an IMU sample, stamped on the IMU's clock.
     pub fn push_imu(&mut self, sample: ImuSample) {
         self.sync.push_imu(sample);
+    }
+
+    /// Adds a reading of the wheels. A scan uses those that were pushed before it is popped, and does not wait for any.
+    pub fn push_wheels(&mut self, sample: WheelSample) {
+        self.wheels.push(sample);
     }
 
     /// Adds a scan.
@@ -116,7 +125,9 @@ impl Odometry {
             && let Some((sweep, imu)) = self.sync.pop_sweep()
         {
             self.clock_steps = sweep.clock_steps;
-            self.estimator.push(self.filter.filter(sweep), imu);
+            let mut scan = self.filter.filter(sweep);
+            self.wheels.attach(&mut scan);
+            self.estimator.push(scan, imu);
         }
         self.estimator.pop(self.is_finished)
     }

@@ -6,6 +6,7 @@ use super::carrier::REACH;
 use super::drift::Drift;
 use super::noise::saturation;
 use super::tracker::{Frame, Tracked, Tracker};
+use super::wheels::WheelUse;
 use crate::geometry::SteadyTime;
 use crate::warning::Verdict::{self, Doubtful, Good, Lost};
 use crate::warning::WarningCode::{self, *};
@@ -13,6 +14,8 @@ use crate::warning::Warnings;
 
 /// A sign of trouble that the next scans settle within this many seconds leaves the run good.
 const MOMENT: f64 = 0.5;
+/// Wheels that disagree for this many seconds slip. A bump is shorter.
+const SLIP_SECONDS: f64 = 0.35;
 /// A position that the scans dispute for this many seconds is lost.
 const LOST_AFTER: f64 = 5.0;
 /// A position rests on too little if it is less certain than these metres. An accelerometer keeps such errors from
@@ -34,8 +37,6 @@ const LIFT_COSINE: f64 = 0.8;
 /// scene has held every direction for less than the second.
 const START_SECONDS: f64 = 3.0;
 const LEAST_HELD_SECONDS: f64 = 1.0;
-/// This much support over the last ten scans holds a direction.
-const SURE_SUPPORT: f64 = 200.0;
 /// A scan that does not fit shows a cover if it is within the rig's reach, and under this share of the last one's range.
 const COVERED_RANGE: f64 = 0.3;
 
@@ -73,6 +74,7 @@ pub(super) struct Monitor {
     uncertainty: Symptom,
     contradiction: Symptom,
     dispute: Symptom,
+    slip: Symptom,
 }
 
 impl Monitor {
@@ -86,6 +88,9 @@ impl Monitor {
         self.judge_geometry(tracked, tracker, seconds);
         self.judge_agreement(frame, tracked, seconds);
         self.note_imu_faults(frame, tracked, tracker);
+        if self.slip.lasts(tracked.wheels == WheelUse::Slipped, seconds, SLIP_SECONDS) {
+            self.report(Good, WheelSlip, "the wheels did not move as the robot did, and were left out");
+        }
         if self.verdict != Good {
             self.drift.add_doubt(seconds);
         }
@@ -138,8 +143,7 @@ impl Monitor {
                 "few surfaces face one direction, so the position may drift along it",
             );
         }
-        // On an open road the weakest direction has a tiny share, and yet points enough.
-        if !fit.is_degenerate() || tracker.matcher.facing.support() > SURE_SUPPORT {
+        if tracker.matcher.holds_every_direction(&fit) || matches!(tracked.wheels, WheelUse::Carried(_)) {
             self.held_seconds += seconds;
         }
         let allowance =

@@ -29,6 +29,8 @@ pub struct Registration {
     /// Opposite to gravity where the map began, in the world's frame; `None` while that is unknown.
     pub(crate) up: Option<Vector3<f64>>,
     pub(crate) context: Context,
+    /// By how much the clouds' beams are raised, rad, in equal steps of the sine of their elevation.
+    pub(crate) beam_tilts: Option<Arc<[f32]>>,
     #[cfg_attr(not(feature = "site"), expect(dead_code, reason = "it serves only a second look"))]
     pub(super) thinned: ThinScan,
     pub(super) deskewer: Box<Deskewer>,
@@ -133,7 +135,7 @@ impl Registration {
 
 #[multiversion(targets("x86_64+avx2+fma"))]
 fn place_all(registration: &Registration, points: &[Point]) -> WorldCloud {
-    let Registration { deskewer, carrier, .. } = registration;
+    let Registration { deskewer, carrier, beam_tilts, scan, .. } = registration;
     let VoxelScan { clock, correction, range: [near, far], .. } = registration.scan;
     let count = points.len();
     let mut cloud = WorldCloud {
@@ -142,6 +144,7 @@ fn place_all(registration: &Registration, points: &[Point]) -> WorldCloud {
         points: Vec::with_capacity(count),
         intensities: Vec::with_capacity(count),
         phases: Vec::with_capacity(count),
+        duration: scan.end.since(scan.start),
     };
     let is_left_out = |point: &Point| {
         let position = Vector3::from(point.position);
@@ -157,6 +160,7 @@ fn place_all(registration: &Registration, points: &[Point]) -> WorldCloud {
             let recorded = Vector3::from(point.position);
             let position =
                 if correction == PointCorrection::NONE { recorded } else { correction.apply(recorded) };
+            let position = beam_tilts.as_deref().map_or(position, |tilts| raised(position, tilts));
             *placed = deskewer.place_near(&position, *phase);
             *phase -= 0.5;
         }
@@ -165,4 +169,10 @@ fn place_all(registration: &Registration, points: &[Point]) -> WorldCloud {
             .extend(placed[..run.len()].iter().map(|&near| <[f64; 3]>::from(deskewer.world_from_near(near))));
     }
     cloud
+}
+
+fn raised(point: Vector3<f32>, tilts: &[f32]) -> Vector3<f32> {
+    let band = ((point.z / point.norm() + 1.0) * (tilts.len() / 2) as f32) as usize;
+    let (tilt, reach) = (tilts[band.min(tilts.len() - 1)], point.xy().norm().max(1e-6));
+    (point.xy() * (1.0 - tilt * point.z / reach)).push(point.z + tilt * reach)
 }

@@ -15,6 +15,7 @@ use super::predict::{Motion, Prediction, predict};
 use super::state::*;
 use super::thin::ThinScan;
 use super::trust::ImuTrust;
+use super::wheels::{WheelModel, WheelUse};
 use crate::geometry::ImuMeasurement;
 use crate::local_map::{MapWorker, TiledMap};
 
@@ -47,6 +48,8 @@ pub(super) struct Frame {
     pub has_accel: bool,
     /// Whether the accelerometer and the gyro are stuck, dead or absent.
     pub out_of_order: [bool; 2],
+    /// Their mean velocity along the LiDAR's axes, m/s.
+    pub wheels: Option<Vector3<f64>>,
 }
 
 impl Frame {
@@ -56,7 +59,13 @@ impl Frame {
         if out_of_order[1] {
             imu.clear();
         }
-        Self { has_accel: uses_accelerometer && !imu.is_empty() && !out_of_order[0], scan, imu, out_of_order }
+        Self {
+            has_accel: uses_accelerometer && !imu.is_empty() && !out_of_order[0],
+            scan,
+            imu,
+            out_of_order,
+            wheels: None,
+        }
     }
 }
 
@@ -89,6 +98,7 @@ pub(super) struct Tracked {
     pub trusted: bool,
     /// A search found another pose that fits about as well, or none that fits as scans usually do.
     pub is_ambiguous: bool,
+    pub wheels: WheelUse,
 }
 
 #[derive(Debug)]
@@ -102,6 +112,7 @@ pub(super) struct Tracker {
     beams: BeamTilts,
     pub matcher: ScanMatcher,
     pub trust: ImuTrust,
+    wheels: WheelModel,
     map: MapWorker,
     last_keyframe: State,
     keyframes: usize,
@@ -120,6 +131,7 @@ impl Tracker {
             beams: BeamTilts::new(),
             matcher: ScanMatcher::new(body_from_lidar),
             trust: ImuTrust::default(),
+            wheels: WheelModel::new(&body_from_lidar.rotation),
             map: MapWorker::new(TiledMap::new(options.local_map)),
             keyframes: 0,
         }
@@ -140,7 +152,9 @@ impl Tracker {
         let is_searched = found.as_ref().is_some_and(|found| found.is_searched);
         let is_ambiguous = found.as_ref().is_some_and(|found| found.is_ambiguous);
         let posterior = found.map_or(prediction, |found| found.posterior);
+        let before = self.state.clone();
         self.set_state(&posterior, fit, motion.has_accelerometer() && !is_searched);
+        let wheels = self.use_wheels(frame.wheels, &before, fit);
 
         let deskewer = posterior.path.deskewer(&self.body_from_lidar);
         let trusted = fit.is_some() || self.keyframes == 0;
@@ -162,6 +176,7 @@ impl Tracker {
                 || (frame.has_accel && !motion.has_accelerometer()),
             trusted,
             is_ambiguous,
+            wheels,
         }
     }
 
@@ -251,6 +266,17 @@ impl Tracker {
         self.noise.update_from_motion(&self.state, &posterior.state);
         self.state = posterior.state.clone();
         self.covariance = posterior.covariance;
+    }
+
+    fn use_wheels(&mut self, velocity: Option<Vector3<f64>>, before: &State, fit: Option<Fit>) -> WheelUse {
+        if self.keyframes == 0 {
+            return WheelUse::Idle;
+        }
+        let open = match fit {
+            Some(fit) => (!self.matcher.holds_every_direction(&fit)).then_some(fit.weakest),
+            None => Some(self.state.velocity.try_normalize(1e-3).unwrap_or(self.matcher.weakest)),
+        };
+        self.wheels.add(velocity, before, (&mut self.state, &mut self.covariance), open)
     }
 
     fn keyframe_is_due(&self, scan: &ThinScan, fit: Option<Fit>, lidar_only: bool) -> bool {

@@ -57,6 +57,8 @@ pub(crate) struct VoxelScan {
     pub start: SteadyTime,
     pub end: SteadyTime,
     pub correction: PointCorrection,
+    /// The wheels' mean velocity during the sweep, along the LiDAR's axes, m/s.
+    pub(super) wheels: Option<Vector3<f64>>,
     pub(super) clock: SweepClock,
     /// Least and greatest range of the points as recorded, m.
     pub(super) range: [f32; 2],
@@ -176,6 +178,7 @@ impl VoxelFilter {
             clock_steps: sweep.clock_steps,
             scan: Arc::new(sweep.scan),
             correction: PointCorrection::NONE,
+            wheels: None,
             clock,
             range: [near, far],
             content: Arc::new(Voxels { voxels, edge, ranges: Arc::new(ranges) }),

@@ -3,6 +3,8 @@
 mod cloud;
 mod consistency;
 pub(crate) mod folder;
+mod geodetic;
+mod las;
 mod moving;
 mod playback;
 mod poses;
@@ -15,23 +17,27 @@ mod tests;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use nalgebra::Vector3;
+
+use crate::buckets::CloudPoint;
 use crate::eval::{EvalOptions, Trajectory, evaluate};
 use crate::geometry::{Pose, SteadyTime, WorldCloud};
-use crate::occupancy::{CloudFile, DiskMap, FreeSpace, MapError};
+use crate::occupancy::{Change, DiskMap, FreeSpace, MapError};
 use crate::odometry::Estimate;
 use crate::refine::Refinement;
-use crate::settings::{CloudFormat, Settings};
-use crate::site::SiteError;
+use crate::settings::Settings;
+use crate::site::{Layout, SiteError};
 use cloud::CloudWriter;
 use consistency::Consistency;
 use folder::OutputFolder;
+pub(crate) use las::unix_time;
 use playback::Playback;
 pub(crate) use playback::show;
 pub(crate) use poses::moved_to;
 use poses::{Format, PoseFile};
 use report::{Facts, Report};
 
-pub use summary::{Mounting, ScanCounts, Summary};
+pub use summary::{Mounting, ScanCounts, SiteSummary, Summary};
 
 /// Why the files of a run cannot be written.
 #[derive(Debug, thiserror::Error)]
@@ -86,8 +92,8 @@ pub(crate) struct OutputOptions {
     pub occupancy: bool,
     /// The bag's files. They title the report, and are never replaced.
     pub inputs: Vec<PathBuf>,
-    /// The site that is read, which is never replaced either.
-    pub site: Option<PathBuf>,
+    /// The sites that are read, which are never replaced either.
+    pub sites: Vec<PathBuf>,
     /// The poses are corrected, so the odometry's own get a file.
     pub keeps_odometry: bool,
     pub reference: Option<Trajectory>,
@@ -156,15 +162,9 @@ impl Outputs {
         }
         let odometry = || PoseFile::create(&out.join(folder::ODOMETRY), Format::Tum);
         recording.odometry = self.options.keeps_odometry.then(odometry).transpose()?;
-        let cloud = |name, format| {
-            CloudWriter::create(out.join(name), format, wanted.cloud_leaf, wanted.remove_moving)
-        };
-        recording.cloud = match wanted.cloud {
-            CloudFormat::None => None,
-            CloudFormat::Pcd => Some(cloud(folder::PCD, CloudFile::Pcd)?),
-            CloudFormat::Ply => Some(cloud(folder::PLY, CloudFile::Ply)?),
-        };
-        recording.consistency = wanted.consistency.then(Consistency::default);
+        recording.cloud = CloudWriter::create(out, wanted)?;
+        recording.consistency =
+            (wanted.consistency || self.settings.output.is_survey()).then(Consistency::default);
         recording.playback =
             wanted.mcap.then(|| Playback::create(out.join(folder::MCAP), &self.settings)).transpose()?;
         Ok(())
@@ -195,7 +195,7 @@ impl Outputs {
         &mut self,
         estimate: &Estimate,
         time: SteadyTime,
-        preview: &[[f32; 3]],
+        preview: &[Vector3<f64>],
         cloud: Option<&WorldCloud>,
         milliseconds: f32,
     ) -> Result<(), OutputError> {
@@ -208,7 +208,7 @@ impl Outputs {
             file.push(if *follows_frame { in_frame } else { estimate })?;
         }
         if let (Some(writer), Some(cloud)) = (&mut recording.cloud, cloud) {
-            writer.push(time, cloud)?;
+            writer.push((time, estimate.time), cloud)?;
         }
         if let Some(playback) = &mut recording.playback {
             playback.push(estimate, in_frame, cloud)?;
@@ -229,6 +229,36 @@ impl Outputs {
     /// Takes a scan's estimate as it was before its correction.
     pub fn record_odometry(&mut self, estimate: &Estimate) -> Result<(), OutputError> {
         self.recording.odometry.iter_mut().try_for_each(|file| file.push(estimate))
+    }
+
+    /// The poses that follow are another visit's.
+    pub fn begin_visit(&mut self) {
+        self.recording.position = None;
+    }
+
+    /// The RMS of the poses' error bounds, m.
+    pub fn error_bound(&self) -> f64 {
+        (self.recording.squared_bounds / self.recording.poses.max(1) as f64).sqrt()
+    }
+
+    pub fn has_cloud(&self) -> bool {
+        self.recording.cloud.is_some()
+    }
+
+    pub fn add_earlier_cloud(&mut self, points: Vec<CloudPoint>) -> Result<(), OutputError> {
+        self.recording.cloud.as_mut().map_or(Ok(()), |cloud| cloud.push_earlier(points))
+    }
+
+    pub fn show_earlier(&mut self, points: &[Vector3<f64>]) {
+        self.recording.report.show_points(points);
+    }
+
+    pub fn show_visits(&mut self, layout: &Layout, change: &Change) {
+        self.recording.report.show_visits(layout, change);
+    }
+
+    pub fn show_fixes(&mut self, placement: &crate::earth::Placement) {
+        self.recording.report.show_fixes(placement);
     }
 
     pub fn show_grid(&mut self, map: &DiskMap) -> Result<(), MapError> {
@@ -255,21 +285,28 @@ impl Outputs {
         settings_used: &Settings,
         found: &[(String, String)],
     ) -> Result<Summary, OutputError> {
+        let error_bound_m = summary.error_bound_m.max(self.error_bound());
         let Self { folder, settings, options, recording } = self;
         let out = folder.path();
         recording.pose_files.into_iter().try_for_each(|(mut file, _)| file.flush())?;
         recording.odometry.into_iter().try_for_each(|mut file| file.flush())?;
         recording.playback.map(Playback::finish).transpose()?;
-        if let Some(cloud) = recording.cloud
-            && settings.output.remove_moving
+        recording
+            .cloud
+            .map(|cloud| cloud.finish(&folder.map_path(), summary.georeference.as_ref()))
+            .transpose()?;
+        if let Some((georeference, trajectory)) = summary
+            .georeference
+            .as_ref()
+            .and_then(|it| Some((it, Trajectory::read(out.join(folder::TRAJECTORY)).ok()?)))
         {
-            cloud.remove_moving(&folder.map_path())?;
+            geodetic::write(out, &trajectory, georeference)?;
         }
 
         let mut summary = Summary {
             duration_s: recording.report.duration(),
             path_length_m: recording.path_length,
-            error_bound_m: (recording.squared_bounds / recording.poses.max(1) as f64).sqrt(),
+            error_bound_m,
             surface_thickness_m: recording.consistency.and_then(|consistency| consistency.thickness()),
             ..summary.clone()
         };
@@ -278,8 +315,18 @@ impl Outputs {
             // Read back rather than kept, so that memory does not grow with the run.
             let name =
                 if settings.output.frame.is_some() { folder::FRAME_TRAJECTORY } else { folder::TRAJECTORY };
-            match Trajectory::read(out.join(name)).and_then(|ours| evaluate(&ours, reference, &pairing)) {
-                Ok(evaluation) => summary.evaluation = Some(evaluation),
+            let evaluated = Trajectory::read(out.join(name)).and_then(|ours| {
+                let in_site = || evaluate(&ours, reference, &EvalOptions { align: false, ..pairing });
+                Ok((
+                    evaluate(&ours, reference, &pairing)?,
+                    (!options.sites.is_empty()).then(in_site).transpose()?,
+                ))
+            });
+            match evaluated {
+                Ok((aligned, in_site)) => {
+                    summary.evaluation = Some(aligned);
+                    summary.unaligned_error_m = in_site.map(|evaluation| evaluation.ate.rmse);
+                }
                 Err(error) => summary.evaluation_problem = Some(error.to_string()),
             }
         }

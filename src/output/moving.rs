@@ -9,6 +9,7 @@ use std::f32::consts::TAU;
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
+use crate::buckets::CloudPoint;
 use crate::geometry::{SteadyTime, WorldCloud};
 use crate::threads::parallel;
 
@@ -29,9 +30,6 @@ const NO_RETURN: u16 = u16::MAX;
 /// A point moved if this many scans saw through it, and at most this many times as many saw something there.
 const LEAST_VOTES: usize = 2;
 const SIGHTINGS_PER_VOTE: usize = 2;
-
-/// A position in the world, and an intensity.
-pub(super) type MapPoint = ([f64; 3], f32);
 
 /// One scan as a range image along the world's axes.
 struct View {
@@ -80,12 +78,12 @@ fn clear(column: &[u16], row: usize) -> u16 {
 #[derive(Default)]
 pub(super) struct MovingFilter {
     views: VecDeque<View>,
-    waiting: VecDeque<(SteadyTime, Vec<MapPoint>)>,
+    waiting: VecDeque<(SteadyTime, Vec<CloudPoint>)>,
 }
 
 impl MovingFilter {
     /// Takes a scan, and the `points` of it to judge. Gives the still points of earlier scans.
-    pub fn push(&mut self, time: SteadyTime, cloud: &WorldCloud, points: Vec<MapPoint>) -> Vec<MapPoint> {
+    pub fn push(&mut self, time: SteadyTime, cloud: &WorldCloud, points: Vec<CloudPoint>) -> Vec<CloudPoint> {
         if self.views.back().is_none_or(|view| time.since(view.time) >= VIEW_INTERVAL) {
             self.views.push_back(View::of(time, cloud));
         }
@@ -94,11 +92,13 @@ impl MovingFilter {
     }
 
     /// Gives the still points of the scans up to `until`.
-    pub fn release(&mut self, until: SteadyTime) -> Vec<MapPoint> {
+    pub fn release(&mut self, until: SteadyTime) -> Vec<CloudPoint> {
         let mut still = Vec::new();
         while let Some((time, points)) = self.waiting.pop_front_if(|scan| scan.0 <= until) {
             self.views.retain(|view| time.since(view.time) <= WINDOW);
-            parallel(|| still.par_extend(points.into_par_iter().filter(|point| !self.has_moved(point.0))));
+            parallel(|| {
+                still.par_extend(points.into_par_iter().filter(|point| !self.has_moved(point.position)))
+            });
         }
         still
     }

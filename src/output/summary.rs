@@ -5,7 +5,11 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
+use crate::earth::Georeference;
 use crate::eval::Evaluation;
+use crate::occupancy::Change;
+use crate::refine::Misclosure;
+use crate::site::{LocalisationSummary, Visit};
 use crate::warning::{Verdict, Warning, WarningCode};
 
 /// The outcome of a run. `summary.json` is this, field for field.
@@ -23,6 +27,18 @@ pub struct Summary {
     /// How many loops were closed, in a refined run.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub loops: Option<usize>,
+    /// For each of them, how far its ends were apart.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub loop_misclosures: Vec<Misclosure>,
+    /// How it went in the site, if there was one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub localisation: Option<LocalisationSummary>,
+    /// What a site of several visits was made from.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub site: Option<SiteSummary>,
+    /// Where the poses' frame lies on the Earth, by GNSS or by the site.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub georeference: Option<Georeference>,
     /// How many scans were skipped for each reason.
     pub skip_reasons: BTreeMap<String, usize>,
     /// The mounting that was used.
@@ -46,6 +62,9 @@ pub struct Summary {
     /// The error against the reference, if one was given and could be paired.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub evaluation: Option<Evaluation>,
+    /// In a site, the RMS error against the reference as the two lie, with no alignment.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unaligned_error_m: Option<f64>,
     /// Why the reference could not be paired.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub evaluation_problem: Option<String>,
@@ -65,16 +84,26 @@ impl Summary {
         if let Some(seconds) = seconds {
             extent += &format!(", at {:.0} times real time", self.duration_s / seconds);
         }
-        text += &line(if self.interrupted { "Interrupted" } else { "Done" }, &extent);
+        if registered > 0 || self.site.is_none() {
+            text += &line(if self.interrupted { "Interrupted" } else { "Done" }, &extent);
+        }
         if self.kept_aside_in.is_some() {
             text += &line("Kept", &format!("the earlier results in {}", out.display()));
         }
         if let Some(loops) = self.loops {
             text += &line("Loops", &format!("{loops} closed"));
         }
+        self.statements().iter().for_each(|(label, statement)| text += &line(label, statement));
         text += &line("Error bound", &format!("{:.3} m", self.error_bound_m));
         if let Some(evaluation) = &self.evaluation {
-            text += &line("Error", &format!("{:.3} m RMS against the reference", evaluation.ate.rmse));
+            let aligned = evaluation.ate.rmse;
+            let error = match self.unaligned_error_m {
+                Some(error) => {
+                    format!("{error:.3} m RMS against the reference as it lies; {aligned:.3} m once aligned")
+                }
+                None => format!("{aligned:.3} m RMS against the reference"),
+            };
+            text += &line("Error", &error);
         }
         if let Some(problem) = &self.evaluation_problem {
             text += &format!("warning: the reference could not be used: {problem}\n");
@@ -83,6 +112,67 @@ impl Summary {
         text += &line("Report", &report.display().to_string());
         let separator = if self.verdict_reason.is_empty() { "" } else { ": " };
         text + &line("Verdict", &format!("{}{separator}{}", self.verdict, self.verdict_reason))
+    }
+
+    /// What the terminal and the report say of the site and of GNSS, as labels and texts.
+    pub(super) fn statements(&self) -> Vec<(&'static str, String)> {
+        let mut lines = Vec::new();
+        if let Some(LocalisationSummary { found_after_s, held_share, matched_share, residual_m }) =
+            self.localisation
+        {
+            let found = |seconds: f64| {
+                let [held, matched] = [held_share, matched_share].map(|share| 100.0 * share);
+                format!(
+                    "after {seconds:.1} s; the site holds {held:.0}% of the scans, and {matched:.0}% of their points, to {residual_m:.3} m"
+                )
+            };
+            lines.push(("Localised", found_after_s.map_or("never".into(), found)));
+        }
+        if let Some(SiteSummary { visits, appeared_voxels, gone_voxels }) = &self.site {
+            for Visit { name, apart_m, .. } in visits {
+                let apart =
+                    apart_m.map_or(String::new(), |apart| format!(", {apart:.3} m from those before it"));
+                lines.push(("Visit", format!("{}{apart}", name.replace(char::is_control, "\u{fffd}"))));
+            }
+            lines.push(("Changed", format!("{appeared_voxels} voxels appeared, and {gone_voxels} went")));
+        }
+        if let Some(it) = &self.georeference {
+            let place = format!("{:.7}, {:.7}, {:.2} m", it.latitude, it.longitude, it.height);
+            let heading = format!("{:.2}° ± {:.2}°", it.heading_deg, it.heading_deviation_deg);
+            lines.push((
+                "Georeference",
+                format!("{place}, ± {:.2} m; x points to {heading}", it.position_deviation_m),
+            ));
+            let ([across, up], used, rejected) = (it.residual_m, it.fixes_used, it.fixes_rejected);
+            lines.push((
+                "Fixes",
+                format!(
+                    "{used} used, {across:.3} m across and {up:.3} m up from the track; {rejected} rejected"
+                ),
+            ));
+        }
+        if let Some(thickness) = self.surface_thickness_m {
+            lines.push(("Surfaces", format!("{thickness:.3} m thick")));
+        }
+        lines
+    }
+}
+
+/// A site of several visits.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct SiteSummary {
+    /// In the order in which they were joined.
+    pub visits: Vec<Visit>,
+    /// Voxels that a later visit found occupied, and an earlier one had seen through.
+    pub appeared_voxels: u64,
+    /// Voxels of an earlier visit that a later one saw through. They were removed.
+    pub gone_voxels: u64,
+}
+
+impl SiteSummary {
+    pub(crate) fn new(visits: &[Visit], change: &Change) -> Self {
+        Self { visits: visits.into(), appeared_voxels: change.appeared.count, gone_voxels: change.gone.count }
     }
 }
 

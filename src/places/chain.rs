@@ -3,6 +3,7 @@
 use std::ops::{Add, Sub};
 
 use nalgebra::Isometry3;
+use serde::{Deserialize, Serialize};
 
 use crate::geometry::{Pose, SteadyTime};
 use crate::odometry::Registration;
@@ -19,7 +20,7 @@ const PER_BLIND_SECOND: [Drift; 2] =
 const AMBIGUOUS: Drift = Drift { position: 0.5, rotation: 0.03 };
 
 /// About one standard deviation of the error between two poses. Drift is mostly bias, so it adds up linearly.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Drift {
     /// Metres.
     pub position: f64,
@@ -30,6 +31,8 @@ pub(crate) struct Drift {
 impl Drift {
     /// Across a lost track: anything may have happened.
     pub const LOST: Self = Self { position: 1e5, rotation: 10.0 };
+    /// Of a pose that the user gives.
+    pub const GUESS: Self = Self { position: 1.0, rotation: 0.1 };
     /// Of a pose that registration has verified.
     pub const VERIFIED: Self = Self { position: 0.05, rotation: 0.003 };
 
@@ -53,7 +56,7 @@ impl Drift {
 
     /// The most that it can plausibly be, with the error of the measurement that shows it.
     pub fn bound(self) -> Self {
-        (self + Self::VERIFIED).times(4.0)
+        (self + Self::VERIFIED).times(if self.is_lost() { f64::INFINITY } else { 4.0 })
     }
 
     /// Whether it can explain the difference between two poses.
@@ -117,6 +120,11 @@ impl Chain {
                 + only_if(registration.context.begins_map, Drift::LOST);
         }
         self.links.push(link);
+    }
+
+    /// Whether little of its drift comes from stretches that were open, blind or lost.
+    pub fn is_well_held(&self) -> bool {
+        self.links.last().is_some_and(|last| last.drift.position < 1.5 * PER_METRE.position * last.metres)
     }
 
     pub fn drift_between(&self, earlier: usize, later: usize) -> Drift {

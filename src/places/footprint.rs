@@ -12,6 +12,7 @@ use crate::geometry::quantile;
 
 /// Cells from the centre to the edge.
 const RADIUS: usize = 64;
+pub(crate) const FOOTPRINT_CELLS: f64 = RADIUS as f64;
 /// Of the spectrum: directions over half a turn, and multiples of a wave as long as the radius.
 const ANGLES: usize = 90;
 const WAVES: usize = 24;
@@ -79,6 +80,16 @@ impl Footprint {
         let length = spectrum.as_flattened().iter().map(|x| x * x).sum::<f32>().sqrt().max(1e-6);
         spectrum.as_flattened_mut().iter_mut().for_each(|x| *x /= length);
         Self { cells, spectrum }
+    }
+
+    /// In cells that are `ratio` times smaller.
+    pub fn rescaled(&self, ratio: f64) -> Self {
+        let scaled = self.cells.iter().map(|cell| cell.map(|part| ((f64::from(part) + 0.5) * ratio).floor()));
+        let inside = scaled.filter(|[x, y, z]| x.hypot(*y) < FOOTPRINT_CELLS && z.abs() < 32.0);
+        let mut cells = Vec::from_iter(inside.map(|cell| cell.map(|part| part as i8)));
+        cells.sort_unstable();
+        cells.dedup_by_key(|&mut [x, y, _]| [x, y]);
+        Self::from_cells(cells)
     }
 
     /// The turns that lay `query` on this best, each up to half a turn, and their correlations. The best is first.

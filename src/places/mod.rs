@@ -6,10 +6,12 @@
 
 mod chain;
 mod footprint;
+mod place;
 mod recognition;
 mod submap;
 
 pub(crate) use chain::{Chain, Drift};
-pub(crate) use footprint::{Footprint, cell_size};
-pub(crate) use recognition::{Atlas, Place, Query, Sighting, WINDOW, recognise, track};
+pub(crate) use footprint::{FOOTPRINT_CELLS, Footprint, cell_size};
+pub(crate) use place::{Place, WINDOW, commonest_direction, normals_of};
+pub(crate) use recognition::{Atlas, Effort, Query, Sighting, look_alikes, recognise, track};
 pub(crate) use submap::{Keyframe, Submap, SubmapBuilder, map_of};

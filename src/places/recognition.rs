@@ -2,29 +2,24 @@
 //! lie where the drift allows, and have no rival.
 
 use std::f32::consts::PI;
+use std::sync::Arc;
 
-use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3, Vector6};
+use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
 use rayon::prelude::*;
 
 use super::chain::{Chain, Drift};
 use super::footprint::Footprint;
-use super::submap::{Submap, map_of};
-use crate::geometry::Eigen;
+use super::place::{POINTS, Place, planes_met};
+use super::submap::Submap;
+use crate::geometry::{Eigen, quantile};
 use crate::local_map::TiledMap;
-use crate::matching::{Constraints, GuessError, align_rigid, match_points};
+use crate::matching::{GuessError, align_rigid};
 use crate::threads::parallel;
 
-/// A place is seen in this many submaps.
-pub(crate) const WINDOW: usize = 5;
-/// So many places, with the most similar spectra, get to propose a pose; and so many distinct poses are verified.
-const PLACES_TO_VOTE: usize = 16;
-const POSES_TO_VERIFY: usize = 3;
+/// Verifying ends once so many poses have failed.
+const MOST_FAILURES: usize = 3;
 /// A proposal must lay this share of the query's footprint on the place's, and this share of what the best does.
 const LEAST_VOTES: (f64, f64) = (0.15, 0.7);
-/// Points of a registration.
-const POINTS: usize = 3000;
-/// A point agrees with a plane within two deviations and this many metres: another LiDAR, or a drifted map, adds that.
-const TOLERANCE: f32 = 0.05;
 /// Of the points that meet a plane facing any one way, this share must agree; and this share of all must be such.
 const LEAST_AGREEMENT: f64 = 0.6;
 const LEAST_SUPPORT: f64 = 0.01;
@@ -32,58 +27,30 @@ const LEAST_SUPPORT: f64 = 0.01;
 const SEARCH_SUPPORT: f64 = 0.025;
 /// With no idea of where it is, it needs this agreement too. One corner of a room fits any other corner with less.
 const UNGUIDED_AGREEMENT: f64 = 0.7;
+const SURE_AGREEMENT: f64 = 0.85;
 /// This share of all the points must agree.
 const LEAST_OVERLAP: f64 = 0.25;
 /// Another pose with this share of the best one's support makes that ambiguous.
 const RIVAL_SHARE: f64 = 0.7;
 
-#[derive(Debug, Clone)]
-pub(crate) struct Place {
-    /// Its z points up.
-    pub frame_from_place: Isometry3<f64>,
-    pub footprint: Footprint,
-}
-
-impl Place {
-    /// Around the last of `submaps`, in the odometry's frame.
-    pub fn of(submaps: &[Submap], chain: &Chain, cell: f64) -> Option<Self> {
-        let last = submaps.last()?;
-        let origin = chain.links[last.anchor()].world_from_lidar.translation;
-        let up = last.up.map_or_else(|| ground_normal(last, chain), |(up, _)| up);
-        let level = UnitQuaternion::rotation_between(&Vector3::z(), &up).unwrap_or_default();
-        let frame_from_place = Isometry3::from_parts(origin, level);
-        let points = submaps.iter().flat_map(|submap| submap.points(chain));
-        let in_cells =
-            points.map(|point| frame_from_place.inverse_transform_point(&point.into()).coords / cell);
-        Some(Self { frame_from_place, footprint: Footprint::of(in_cells) })
-    }
-}
-
-/// Without gravity: the commonest direction of the planes that face about along the world's z.
-fn ground_normal(submap: &Submap, chain: &Chain) -> Vector3<f64> {
-    let (origin, cloud) = (
-        chain.links[submap.anchor()].world_from_lidar.translation.vector,
-        Vec::from_iter(submap.points(chain)),
-    );
-    let sample = Vec::from_iter(cloud.iter().copied().step_by(cloud.len() / POINTS + 1));
-    let normals =
-        Vec::from_iter(planes_met(&map_of([(origin, cloud)]), &sample).into_iter().map(|(normal, _)| normal));
-    [0.7, 0.9, 0.97, 0.99].into_iter().fold(Vector3::z(), |up, least_cosine| {
-        let near = normals.iter().filter(|it| it.dot(&up).abs() > least_cosine);
-        near.map(|it| it * it.dot(&up).signum()).sum::<Vector3<f64>>().try_normalize(1.0).unwrap_or(up)
-    })
+/// So many places, with the most similar spectra, get to propose a pose; and so many distinct poses are verified.
+#[derive(Clone, Copy)]
+pub(crate) struct Effort {
+    pub places: usize,
+    pub poses: usize,
 }
 
 /// Known places, in a frame that they share.
 pub(crate) trait Atlas {
     type Error;
+    const EFFORT: Effort;
 
     fn cell_size(&self) -> f64;
 
     fn places(&self) -> &[Place];
 
     /// The surfaces around `position`, which is at or near that place.
-    fn map(&mut self, place: usize, position: &Vector3<f64>) -> Result<TiledMap, Self::Error>;
+    fn map(&mut self, place: usize, position: &Vector3<f64>) -> Result<Arc<TiledMap>, Self::Error>;
 }
 
 /// A submap that is looked for.
@@ -99,7 +66,21 @@ impl Query {
     pub fn of(submap: &Submap, chain: &Chain) -> Self {
         let world_from_anchor = chain.links[submap.anchor()].world_from_lidar;
         let count: usize = submap.keyframes.iter().map(|keyframe| keyframe.points.len()).sum();
-        let sample = submap.points(chain).step_by(count / POINTS + 1);
+        Self::of_points(world_from_anchor, count, submap.points(chain))
+    }
+
+    /// Its points, with its anchor at `pose`.
+    pub fn placed(&self, pose: Isometry3<f64>) -> impl Iterator<Item = Vector3<f64>> {
+        self.cloud.iter().map(move |&point| pose.transform_point(&point.into()).coords)
+    }
+
+    /// There are `count` points, in the world's frame.
+    pub fn of_points(
+        world_from_anchor: Isometry3<f64>,
+        count: usize,
+        points: impl Iterator<Item = Vector3<f64>>,
+    ) -> Self {
+        let sample = points.step_by(count / POINTS + 1);
         let cloud =
             sample.map(|point| world_from_anchor.inverse_transform_point(&point.into()).coords).collect();
         Self { world_from_anchor, cloud }
@@ -116,6 +97,17 @@ pub(crate) struct Sighting {
     support: f64,
     /// Of the points that face the worst way, the share that lie on the map.
     agreement: f64,
+    /// The share of all the points that lie on the map.
+    pub overlap: f64,
+    /// The median distance from the map of those that meet a plane, m.
+    pub residual: f64,
+}
+
+impl Sighting {
+    /// Whether it fits so well that it needs no second sighting.
+    pub fn is_sure(&self) -> bool {
+        self.agreement >= SURE_AGREEMENT
+    }
 }
 
 /// Registers the query near `place`, from a `guess` of its anchor's pose that is off by a small `drift`.
@@ -131,30 +123,46 @@ pub(crate) fn track<A: Atlas>(
 }
 
 /// Searches for the query, which lies at `here`. For each place that may be searched, `prior` gives a guess of the
-/// anchor's pose in the atlas's frame, and how far that may be off.
+/// anchor's pose in the atlas's frame, and how far that may be off. `None` unless one pose has no rival.
 pub(crate) fn recognise<A: Atlas>(
     atlas: &mut A,
     (query, here): (&Query, &Place),
     prior: impl Fn(usize) -> Option<(Isometry3<f64>, Drift)> + Sync,
 ) -> Result<Option<Sighting>, A::Error> {
-    let (cell, mut sightings) = (atlas.cell_size(), Vec::new());
+    Ok(Some(look_alikes(atlas, (query, here), prior)?).filter(|poses| poses.len() == 1).map(|poses| poses[0]))
+}
+
+/// As [`recognise`], but gives the best pose and all its rivals.
+pub(crate) fn look_alikes<A: Atlas>(
+    atlas: &mut A,
+    (query, here): (&Query, &Place),
+    prior: impl Fn(usize) -> Option<(Isometry3<f64>, Drift)> + Sync,
+) -> Result<Vec<Sighting>, A::Error> {
+    let (cell, mut sightings, mut failures) = (atlas.cell_size(), Vec::<Sighting>::new(), 0);
     let here_from_anchor = here.frame_from_place.inv_mul(&query.world_from_anchor);
-    for (place, guess) in proposals(atlas.places(), &here.footprint, &here_from_anchor, cell, &prior) {
+    for (place, guess) in
+        proposals((atlas.places(), A::EFFORT), &here.footprint, &here_from_anchor, cell, &prior)
+    {
         let sighting = verify(atlas, query, place, &guess, GuessError { rotation: 0.03, position: cell })?;
         let is_allowed = |it: &Sighting| {
             let Some((guess, drift)) = prior(place) else { return false };
             drift.explains(&guess, &it.frame_from_anchor)
                 && (!drift.is_lost() || it.agreement >= UNGUIDED_AGREEMENT)
         };
-        sightings.extend(sighting.filter(|it| it.support >= SEARCH_SUPPORT).filter(is_allowed));
+        match sighting.filter(|it| it.support >= SEARCH_SUPPORT).filter(is_allowed) {
+            Some(sighting) => sightings.push(sighting),
+            None if failures + 1 == MOST_FAILURES => break,
+            None => failures += 1,
+        }
     }
-    sightings.sort_by(|a, b| a.support.total_cmp(&b.support));
-    let Some(best) = sightings.pop() else { return Ok(None) };
-    let is_rival = |other: &Sighting| {
-        other.support > RIVAL_SHARE * best.support
-            && !is_near(&other.frame_from_anchor, &best.frame_from_anchor, cell)
-    };
-    Ok((!sightings.iter().any(is_rival)).then_some(best))
+    sightings.sort_by(|a, b| b.support.total_cmp(&a.support));
+    let mut rivals: Vec<Sighting> = Vec::new();
+    for other in sightings.iter().filter(|it| it.support > RIVAL_SHARE * sightings[0].support) {
+        if !rivals.iter().any(|it| is_near(&it.frame_from_anchor, &other.frame_from_anchor, cell)) {
+            rivals.push(*other);
+        }
+    }
+    Ok(rivals)
 }
 
 /// Whether two poses are one, as far as footprints can tell.
@@ -165,7 +173,7 @@ fn is_near(a: &Isometry3<f64>, b: &Isometry3<f64>, cell: f64) -> bool {
 
 /// Distinct poses of the anchor, each with the place that proposes it.
 fn proposals(
-    places: &[Place],
+    (places, effort): (&[Place], Effort),
     here: &Footprint,
     here_from_anchor: &Isometry3<f64>,
     cell: f64,
@@ -175,7 +183,7 @@ fn proposals(
     let mut ranked: Vec<_> =
         parallel(|| places.par_iter().enumerate().filter_map(rank).filter(|it| !it.2.is_empty()).collect());
     ranked.sort_by(|a, b| b.2[0].1.total_cmp(&a.2[0].1));
-    ranked.truncate(PLACES_TO_VOTE);
+    ranked.truncate(effort.places);
     type Prior = (Isometry3<f64>, Drift);
     let vote = |&(index, (guess, drift), ref yaws): &(usize, Prior, Vec<(f32, f32)>)| {
         let Place { frame_from_place, footprint } = &places[index];
@@ -203,7 +211,7 @@ fn proposals(
     let mut distinct: Vec<(usize, Isometry3<f64>)> = Vec::new();
     for (votes, place, pose) in voted {
         if votes >= least
-            && distinct.len() < POSES_TO_VERIFY
+            && distinct.len() < effort.poses
             && !distinct.iter().any(|it| is_near(&it.1, &pose, cell))
         {
             distinct.push((place, pose));
@@ -223,28 +231,27 @@ fn verify<A: Atlas>(
 ) -> Result<Option<Sighting>, A::Error> {
     let map = atlas.map(place, &guess.translation.vector)?;
     let pose = align_rigid(&map, &query.cloud, guess, error).world_from_cloud;
-    let placed = Vec::from_iter(query.cloud.iter().map(|&point| pose.transform_point(&point.into()).coords));
+    let placed = Vec::from_iter(query.placed(pose));
     let (planes, count) = (planes_met(&map, &placed), placed.len().max(1) as f64);
-    let agreeing = || planes.iter().filter(|(_, agrees)| *agrees).map(|(normal, _)| normal);
+    let agreeing = || planes.iter().filter(|it| it.agrees).map(|it| &it.normal);
     let (mut support, mut agreement) = (1.0_f64, 1.0_f64);
     for way in Eigen::of(&agreeing().map(|normal| normal * normal.transpose()).sum::<Matrix3<f64>>()).vectors
     {
         let faces = |normal: &&Vector3<f64>| normal.dot(&way).abs() > 0.7;
         let (agree, all) =
-            (agreeing().filter(faces).count(), planes.iter().map(|it| &it.0).filter(faces).count());
+            (agreeing().filter(faces).count(), planes.iter().map(|it| &it.normal).filter(faces).count());
         (support, agreement) =
             (support.min(agree as f64 / count), agreement.min(agree as f64 / all.max(1) as f64));
     }
     let overlap = agreeing().count() as f64 / count;
     let is_verified = support >= LEAST_SUPPORT && agreement >= LEAST_AGREEMENT && overlap >= LEAST_OVERLAP;
-    Ok(is_verified.then_some(Sighting { place, frame_from_anchor: pose, support, agreement }))
-}
-
-/// For each point that meets a plane: its normal, and whether the point lies on it.
-fn planes_met(map: &TiledMap, points: &[Vector3<f64>]) -> Vec<(Vector3<f64>, bool)> {
-    let mut constraints = Constraints::default();
-    match_points(map, points, &vec![Vector3::zeros(); points.len()], &mut constraints);
-    let still = Vector6::zeros();
-    let planes = constraints.each(&still).map(|(_, constraint, _)| constraint).filter(|it| it.is_plane);
-    planes.map(|it| (it.direction.cast(), it.error.abs() < 2.0 * it.variance.sqrt() + TOLERANCE)).collect()
+    let residual = quantile(planes.iter().map(|it| it.distance), 0.5).unwrap_or(0.0);
+    Ok(is_verified.then_some(Sighting {
+        place,
+        frame_from_anchor: pose,
+        support,
+        agreement,
+        overlap,
+        residual,
+    }))
 }

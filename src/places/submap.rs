@@ -110,6 +110,11 @@ impl SubmapBuilder {
         ended
     }
 
+    /// The next few scans are kept, though the robot may stand still.
+    pub fn keep_next_scans(&mut self) {
+        self.last = self.last.map(|(scan, _)| (scan, 0));
+    }
+
     /// Ends the open submap.
     pub fn take(&mut self) -> Option<Submap> {
         self.open.take()

@@ -8,9 +8,10 @@ use rayon::prelude::*;
 
 use super::beams::{Evidence, Tilts};
 use super::equations::Equations;
-use super::graph::Graph;
+use super::graph::{Graph, Node};
 use super::planes::Planes;
 use super::spool::Spool;
+use crate::geometry::best_rotation;
 use crate::places::{Chain, Drift};
 use crate::site::SiteError;
 use crate::threads::parallel;
@@ -32,6 +33,8 @@ const MOST_SUBMAPS: usize = 64;
 const ODOMETRY_SHARES: Drift = Drift { position: 0.1, rotation: 3.0 };
 /// How far all beams may be off together, rad.
 const TILT_DEVIATION: f64 = 0.01;
+/// The planes' own error bends a track by up to these metres, and this share of the square of its extent, 1/m.
+const OWN_BEND: (f64, f64) = (0.03, 8e-7);
 
 /// Moves the graph's nodes, and gives the beams' tilts.
 pub(super) fn adjust(
@@ -43,8 +46,10 @@ pub(super) fn adjust(
 ) -> Result<Tilts, SiteError> {
     let (edge, count) = ((CELL_SHARE * mean_range).clamp(CELL_EDGES.0, CELL_EDGES.1), graph.nodes.len());
     let (mut tilts, mut shared_tilt) = (Tilts::NONE, 0.0);
-    // Planes follow every error of the beams, and gravity follows none. So without a loop, they can only bend it.
-    if graph.loops().next().is_none() && graph.has_gravity() {
+    // Planes follow every error of the beams, and gravity follows none. So with gravity and no loop, they are
+    // believed only where they hold every direction, and show a bend that is beyond their own error.
+    let is_trusted = graph.loops().next().is_some() || !graph.has_gravity();
+    if !is_trusted && !chain.is_well_held() {
         return Ok(tilts);
     }
     for (round, gate) in GATES.into_iter().enumerate().take_while(|_| !is_stopped()) {
@@ -83,6 +88,28 @@ pub(super) fn adjust(
         graph.apply(&steps);
         tilts.step(steps[count].x, (round >= FIRST_BEAM_ROUND).then_some(&evidence));
         shared_tilt += steps[count].x;
+        if !is_trusted && round == 0 && !is_clearly_bent(graph) {
+            graph.nodes.iter_mut().for_each(|node| node.pose = node.odometry);
+            return Ok(Tilts::NONE);
+        }
     }
     Ok(tilts)
+}
+
+/// Whether the nodes have moved from the odometry's by more than a rigid motion and the planes' own error.
+fn is_clearly_bent(graph: &Graph) -> bool {
+    let count = graph.nodes.len().max(1) as f64;
+    let centred = |position: fn(&Node) -> Vector3<f64>| {
+        let mean = graph.nodes.iter().map(position).sum::<Vector3<f64>>() / count;
+        Vec::from_iter(graph.nodes.iter().map(|node| position(node) - mean))
+    };
+    let (now, before) =
+        (centred(|it| it.pose.translation.vector), centred(|it| it.odometry.translation.vector));
+    let Some(turn) = best_rotation(&now.iter().zip(&before).map(|(a, b)| a * b.transpose()).sum()) else {
+        return false;
+    };
+    let bend =
+        (now.iter().zip(&before).map(|(a, b)| (a - turn * b).norm_squared()).sum::<f64>() / count).sqrt();
+    let extent = 2.0 * now.iter().map(Vector3::norm).fold(0.0, f64::max);
+    bend > OWN_BEND.0.max(OWN_BEND.1 * extent * extent)
 }

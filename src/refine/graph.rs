@@ -1,4 +1,5 @@
-//! The pose graph: a node for each submap's anchor, and edges for the odometry, the loops and gravity.
+//! The pose graph: a node for each submap's anchor, edges for the odometry, the loops and gravity, and priors for
+//! what places a node from outside.
 //!
 //! A node is turned about its own position and shifted, both along the world's axes.
 
@@ -8,9 +9,11 @@ use std::collections::BinaryHeap;
 use nalgebra::{Isometry3, Matrix3, Matrix6, Vector3, Vector6};
 
 use super::equations::Equations;
+use super::refinement::Misclosure;
 use super::spool::Entry;
 use crate::geometry::perturbed;
 use crate::places::{Chain, Drift};
+use crate::site::Tie;
 
 /// How well the filter knows which way is up, rad.
 const GRAVITY_DEVIATION: f64 = 0.003;
@@ -18,6 +21,9 @@ const GRAVITY_DEVIATION: f64 = 0.003;
 const LEAST_DRIFT: Drift = Drift { position: 1e-3, rotation: 1e-4 };
 /// A loop or a gravity edge whose error is this many deviations gets half the weight (Cauchy's loss).
 const KERNEL: f64 = 4.0;
+/// A refined track has these shares of the odometry's drift left.
+pub(super) const REFINED_SHARES: Drift = Drift { position: 0.25, rotation: 0.25 };
+const WHOLE: Drift = Drift { position: 1.0, rotation: 1.0 };
 const MAX_STEPS: usize = 12;
 /// Steps end when none moves a node by more than this, in m or rad.
 const CONVERGED: f64 = 1e-3;
@@ -28,6 +34,23 @@ pub(super) struct Edge {
     pub nodes: (usize, usize),
     pub earlier_from_later: Isometry3<f64>,
     pub drift: Drift,
+}
+
+/// Says where a point that is fixed to a node lies, and how the node is turned.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Prior {
+    pub node: usize,
+    /// In the node's frame.
+    pub point: Vector3<f64>,
+    pub target: Isometry3<f64>,
+    /// Of the turn and then of the shift, along the world's axes.
+    pub weights: Vector6<f64>,
+}
+
+impl Prior {
+    pub fn of_pose(node: usize, target: Isometry3<f64>, drift: Drift) -> Self {
+        Self { node, point: Vector3::zeros(), target, weights: weights_of(drift) }
+    }
 }
 
 #[derive(Debug)]
@@ -43,9 +66,10 @@ pub(super) struct Node {
 #[derive(Debug)]
 pub(super) struct Graph {
     pub nodes: Vec<Node>,
-    /// From each node to the next.
+    /// The edges that are beyond doubt.
     odometry: Vec<Edge>,
     loops: Vec<Edge>,
+    priors: Vec<Prior>,
 }
 
 impl Graph {
@@ -68,7 +92,58 @@ impl Graph {
             nodes.push(Node { scan: entry.anchor, odometry: pose(entry), pose: pose(entry), up });
         }
         nodes.reverse();
-        Self { nodes, odometry, loops: Vec::new() }
+        Self { nodes, odometry, loops: Vec::new(), priors: Vec::new() }
+    }
+
+    /// A graph that holds `poses` as they are, as firmly as the `ties` say.
+    pub fn flexible(poses: impl Iterator<Item = Isometry3<f64>>, ties: &[Tie]) -> Self {
+        let nodes = Vec::from_iter(poses.enumerate().map(|(scan, pose)| Node {
+            scan,
+            odometry: pose,
+            pose,
+            up: None,
+        }));
+        let edge = |&Tie(a, b, drift): &Tie| Edge {
+            nodes: (a, b),
+            earlier_from_later: nodes[a].pose.inv_mul(&nodes[b].pose),
+            drift,
+        };
+        Self { odometry: ties.iter().map(edge).collect(), nodes, loops: Vec::new(), priors: Vec::new() }
+    }
+
+    /// What a site keeps of the edges.
+    pub fn ties(&self) -> Vec<Tie> {
+        let edges = self.odometry.iter().chain(&self.loops).filter(|edge| !edge.drift.is_lost());
+        edges.map(|&Edge { nodes: (a, b), drift, .. }| Tie(a, b, drift)).collect()
+    }
+
+    pub fn misclosures(&self, chain: &Chain) -> Vec<Misclosure> {
+        let misclosure = |edge: &Edge| {
+            let [a, b] = [&self.nodes[edge.nodes.0], &self.nodes[edge.nodes.1]];
+            let gap = |from: Isometry3<f64>, to: Isometry3<f64>| {
+                (from * edge.earlier_from_later).inv_mul(&to).translation.vector.norm()
+            };
+            Misclosure {
+                seconds: [a, b].map(|node| chain.links[node.scan].time.since(chain.links[0].time)),
+                length_m: chain.links[b.scan].metres - chain.links[a.scan].metres,
+                before_m: gap(a.odometry, b.odometry),
+                after_m: gap(a.pose, b.pose),
+            }
+        };
+        self.loops.iter().map(misclosure).collect()
+    }
+
+    /// Doubles the drift of the first edges, where `is_loose` says so.
+    pub fn loosen(&mut self, is_loose: &[bool]) {
+        for (edge, _) in self.odometry.iter_mut().zip(is_loose).filter(|(_, is_loose)| **is_loose) {
+            edge.drift = (edge.drift + LEAST_DRIFT).times(2.0);
+        }
+    }
+
+    /// Bends the graph to `priors`, which alone then place it.
+    pub fn follow(&mut self, priors: Vec<Prior>, shares: Drift) {
+        self.priors = priors;
+        self.optimise(shares, None);
     }
 
     pub fn loops(&self) -> impl Iterator<Item = (usize, usize)> {
@@ -125,7 +200,7 @@ impl Graph {
         }
         self.loops.push(edge);
         if !self.holds(&edge) {
-            self.optimise(Some(self.loops.len() - 1));
+            self.optimise(WHOLE, Some(self.loops.len() - 1));
         }
     }
 
@@ -134,11 +209,11 @@ impl Graph {
         if self.loops.is_empty() {
             return;
         }
-        self.optimise(None);
+        self.optimise(WHOLE, None);
         let (count, loops) = (self.loops.len(), std::mem::take(&mut self.loops));
         self.loops = loops.into_iter().filter(|edge| self.holds(edge)).collect();
         if self.loops.len() < count {
-            self.optimise(None);
+            self.optimise(WHOLE, None);
         }
     }
 
@@ -152,10 +227,9 @@ impl Graph {
     }
 
     /// Gauss-Newton. The `newest` loop is believed however large its error is.
-    fn optimise(&mut self, newest: Option<usize>) {
-        let whole = Drift { position: 1.0, rotation: 1.0 };
+    fn optimise(&mut self, shares: Drift, newest: Option<usize>) {
         for _ in 0..MAX_STEPS {
-            let Some(steps) = self.equations(whole, newest).solve(self.nodes.len()) else { return };
+            let Some(steps) = self.equations(shares, newest).solve(self.nodes.len()) else { return };
             self.apply(&steps);
             if steps.iter().all(|step| step.amax() < CONVERGED) {
                 break;
@@ -193,6 +267,20 @@ impl Graph {
             let weights = robust(tilt / GRAVITY_DEVIATION.powi(2), &residual);
             equations.add(&[(index, Matrix6::identity())], &residual, &weights);
         }
+        for &Prior { node, point, target, weights } in &self.priors {
+            let pose = self.nodes[node].pose;
+            let (lever, mut jacobian) = (pose * point, Matrix6::identity());
+            jacobian.fixed_view_mut::<3, 3>(3, 0).copy_from(&-lever.cross_matrix());
+            let shift = pose.translation.vector + lever - target.translation.vector;
+            equations.add(
+                &[(node, jacobian)],
+                &stacked((pose.rotation / target.rotation).scaled_axis(), shift),
+                &weights,
+            );
+        }
+        if !self.priors.is_empty() {
+            return equations;
+        }
         // The first node stays, but gravity may tilt it.
         let weights = (Vector6::repeat(1.0) - tilt * f64::from(self.has_gravity())) * 1e10;
         equations.add(&[(0, Matrix6::identity())][..self.nodes.len().min(1)], &Vector6::zeros(), &weights);
@@ -209,8 +297,7 @@ impl Graph {
         let mut of_earlier = -Matrix6::identity();
         let lever: Matrix3<f64> = (expected.translation.vector - from.translation.vector).cross_matrix();
         of_earlier.fixed_view_mut::<3, 3>(3, 0).copy_from(&lever);
-        let Drift { position, rotation } = edge.drift + LEAST_DRIFT;
-        let weights = stacked(Vector3::repeat(rotation.powi(-2)), Vector3::repeat(position.powi(-2)));
+        let weights = weights_of(edge.drift);
         let weights = if is_robust { robust(weights, &residual) } else { weights };
         equations.add(&[(earlier, of_earlier), (later, Matrix6::identity())], &residual, &weights);
     }
@@ -218,6 +305,11 @@ impl Graph {
 
 pub(super) fn stacked(turn: Vector3<f64>, shift: Vector3<f64>) -> Vector6<f64> {
     Vector6::new(turn.x, turn.y, turn.z, shift.x, shift.y, shift.z)
+}
+
+fn weights_of(drift: Drift) -> Vector6<f64> {
+    let Drift { position, rotation } = drift + LEAST_DRIFT;
+    stacked(Vector3::repeat(rotation.powi(-2)), Vector3::repeat(position.powi(-2)))
 }
 
 fn robust(weights: Vector6<f64>, residual: &Vector6<f64>) -> Vector6<f64> {

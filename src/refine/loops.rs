@@ -1,6 +1,7 @@
 //! Looks for each submap among the earlier ones, and adds what it finds to the graph.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use nalgebra::{Isometry3, Vector3};
 use rayon::prelude::*;
@@ -9,7 +10,7 @@ use super::graph::{Edge, Graph};
 use super::spool::Spool;
 use crate::local_map::TiledMap;
 use crate::places::{
-    Atlas, Chain, Drift, Place, Query, Sighting, Submap, WINDOW, cell_size, map_of, recognise, track,
+    Atlas, Chain, Drift, Effort, Place, Query, Sighting, Submap, WINDOW, cell_size, map_of, recognise, track,
 };
 use crate::site::SiteError;
 use crate::threads::parallel;
@@ -33,6 +34,7 @@ struct Earlier<'a> {
 
 impl Atlas for Earlier<'_> {
     type Error = SiteError;
+    const EFFORT: Effort = Effort { places: 16, poses: 3 };
 
     fn cell_size(&self) -> f64 {
         self.cell
@@ -42,15 +44,15 @@ impl Atlas for Earlier<'_> {
         &self.places
     }
 
-    fn map(&mut self, place: usize, _: &Vector3<f64>) -> Result<TiledMap, SiteError> {
+    fn map(&mut self, place: usize, _: &Vector3<f64>) -> Result<Arc<TiledMap>, SiteError> {
         let (submaps, correction) =
             (around(self.spool, self.chain, place, place + WINDOW)?, self.corrections[place].1);
         let moved = |point: Vector3<f64>| correction.transform_point(&point.into()).coords;
         let origin =
             |submap: &Submap| moved(self.chain.links[submap.anchor()].world_from_lidar.translation.vector);
-        Ok(map_of(
+        Ok(Arc::new(map_of(
             submaps.iter().map(|submap| (origin(submap), submap.points(self.chain).map(moved).collect())),
-        ))
+        )))
     }
 }
 

@@ -1,26 +1,31 @@
 //! A second look at a whole run: it closes loops, then aligns all submaps with each other.
 //!
 //! Submaps wait in a `spool` on disk. `loops` finds those that show one place, and the pose `graph` spreads the
-//! drift that they reveal. `adjustment` then makes the surfaces that submaps share coincide.
+//! drift that they reveal. `adjustment` then makes the surfaces that submaps share coincide. The result may `follow` a
+//! satellite receiver, and `join` an earlier site.
 
 mod adjustment;
 mod beams;
 mod equations;
+mod follow;
 mod graph;
+mod join;
 mod loops;
 mod planes;
+mod refinement;
 mod spool;
-
-use std::path::Path;
 
 use nalgebra::Isometry3;
 
-use crate::geometry::{Pose, quantile};
+use crate::earth::Georeferencer;
+use crate::geometry::quantile;
 use crate::odometry::Registration;
-use crate::places::{Chain, Place, SubmapBuilder, cell_size};
-use crate::site::{SiteError, SiteWriter};
-use beams::Tilts;
+use crate::places::{Chain, SubmapBuilder, cell_size};
+use crate::site::{Layout, SiteError, Visit};
 use graph::Graph;
+#[cfg(feature = "bag")]
+pub(crate) use join::{Warp, join};
+pub use refinement::{Misclosure, Refinement};
 use spool::Spool;
 
 /// Takes the odometry's scans, and gives a correction for each.
@@ -30,19 +35,6 @@ use spool::Spool;
 pub struct Refiner {
     builder: SubmapBuilder,
     spool: Spool,
-}
-
-/// What a [`Refiner`] has found.
-#[derive(Debug)]
-pub struct Refinement {
-    corrections: Vec<Pose>,
-    loops: Vec<(usize, usize)>,
-    is_connected: bool,
-    chain: Chain,
-    spool: Spool,
-    places: Vec<Place>,
-    cell: f64,
-    tilts: Tilts,
 }
 
 impl Refiner {
@@ -63,80 +55,69 @@ impl Refiner {
 
     /// Does the work, which takes about as long as the odometry did, or a few times that.
     pub fn finish(self) -> Result<Refinement, SiteError> {
-        self.finish_unless(&mut || false)
+        self.finish_unless(None, &mut || false)
+    }
+
+    /// As [`finish`](Self::finish), with the fixes of `gnss`, which has had the same scans' estimates. Good fixes take
+    /// the drift out, and poor ones only place the site.
+    pub fn finish_with(self, gnss: &Georeferencer) -> Result<Refinement, SiteError> {
+        self.finish_unless(Some(gnss), &mut || false)
     }
 
     /// Cuts the work short as soon as `is_stopped` says so.
     pub(crate) fn finish_unless(
         mut self,
+        gnss: Option<&Georeferencer>,
         is_stopped: &mut dyn FnMut() -> bool,
     ) -> Result<Refinement, SiteError> {
         self.builder.take().map_or(Ok(()), |submap| self.spool.push(&submap))?;
         let (chain, spool) = (self.builder.chain, self.spool);
         let mean_range = quantile(spool.entries.iter().map(|entry| entry.mean_range), 0.5).unwrap_or(1.0);
-        let (cell, mut graph) = (cell_size(mean_range), Graph::new(&chain, &spool.entries));
-        let places = loops::close(&mut graph, &chain, &spool, mean_range, is_stopped)?;
+        let mut graph = Graph::new(&chain, &spool.entries);
+        let mut places = loops::close(&mut graph, &chain, &spool, mean_range, is_stopped)?;
         let tilts = adjustment::adjust(&mut graph, &chain, &spool, mean_range, is_stopped)?;
-        // The first pose stays at the origin.
         let mut known = graph.corrections();
-        if let Some((first, link)) = known.first().map(|it| it.1).zip(chain.links.first()) {
-            let shift =
-                link.world_from_lidar.translation.vector - (first * link.world_from_lidar).translation.vector;
-            known.iter_mut().for_each(|(_, correction)| correction.translation.vector += shift);
+        let loops = Vec::from_iter(graph.loops().map(|(a, b)| (known[a].0, known[b].0)));
+
+        let gnss = gnss.filter(|gnss| gnss.scans() == chain.links.len());
+        let placement = gnss.map(|gnss| gnss.corrected(&chain.corrections(&known)).solve());
+        let mut error_bounds = Vec::new();
+        if let Some(followed) = placement.and_then(|it| follow::follow(&it, &chain, &known, &loops)) {
+            known = followed.known;
+            error_bounds = followed.error_bounds;
         }
-        let moved = |(place, (_, correction)): (Place, &(usize, Isometry3<f64>))| Place {
-            frame_from_place: correction * place.frame_from_place,
-            ..place
+        keep_first_position(&mut known, &chain);
+        let corrections = chain.corrections(&known);
+        for (place, node) in places.iter_mut().zip(&graph.nodes) {
+            place.frame_from_place = corrections[node.scan].isometry() * place.frame_from_place;
+        }
+        let layout = Layout {
+            cell_size: cell_size(mean_range),
+            ties: graph.ties(),
+            visits: vec![Visit { places: places.len(), ..Visit::default() }],
+            places,
+            georeference: gnss.and_then(|gnss| gnss.corrected(&corrections).solve().georeference),
         };
+        let (misclosures, is_connected) = (graph.misclosures(&chain), graph.is_connected());
         Ok(Refinement {
-            corrections: chain.corrections(&known),
-            loops: graph.loops().map(|(a, b)| (known[a].0, known[b].0)).collect(),
-            is_connected: graph.is_connected(),
-            places: places.into_iter().zip(&known).map(moved).collect(),
+            corrections,
+            loops,
+            misclosures,
+            is_connected,
+            error_bounds,
             chain,
             spool,
-            cell,
             tilts,
+            layout,
+            joined: None,
         })
     }
 }
 
-impl Refinement {
-    /// For each scan that was added, `refined_from_odometry`. Give it to [`Registration::transform`] or
-    /// [`Estimate::transform`](crate::Estimate::transform).
-    pub fn corrections(&self) -> &[Pose] {
-        &self.corrections
-    }
-
-    /// The loops: pairs of scans that show one place, by their numbers.
-    pub fn loops(&self) -> &[(usize, usize)] {
-        &self.loops
-    }
-
-    /// Whether every pose is tied to the first, by the track or, where that was lost, by loops.
-    pub fn is_connected(&self) -> bool {
-        self.is_connected
-    }
-
-    /// Stores a [`Site`](crate::Site) as the folder `site` in `folder`: whole, or not at all.
-    pub fn save_site(&self, folder: &Path) -> Result<(), SiteError> {
-        let mut writer = SiteWriter::create(folder, self.cell)?;
-        let pose_of =
-            |scan: usize| self.corrections[scan].isometry() * self.chain.links[scan].world_from_lidar;
-        // Several of the site's tiles at a time, so that each submap is read only a few times.
-        let tiling = self.spool.tiling(&pose_of, 4.0 * writer.tile_size(), Default::default())?;
-        for (index, submaps) in &tiling.tiles {
-            for &submap in submaps {
-                tiling.visit(*index, submap, &self.tilts, |point| writer.add(&point.position))?;
-            }
-            writer.flush()?;
-        }
-        writer.finish(&self.places)
-    }
-
-    /// Where the odometry had `scan`.
-    #[cfg(feature = "bag")]
-    pub(crate) fn odometry_position(&self, scan: usize) -> [f64; 3] {
-        self.chain.links[scan].world_from_lidar.translation.into()
+fn keep_first_position(known: &mut [(usize, Isometry3<f64>)], chain: &Chain) {
+    if let Some((first, link)) = known.first().map(|it| it.1).zip(chain.links.first()) {
+        let shift =
+            link.world_from_lidar.translation.vector - (first * link.world_from_lidar).translation.vector;
+        known.iter_mut().for_each(|(_, correction)| correction.translation.vector += shift);
     }
 }

@@ -6,10 +6,9 @@
 
 use nalgebra::{Matrix3, Matrix6, SMatrix, SVector, Vector3, Vector6};
 
-use super::beams::Evidence;
+use super::beams::{Evidence, Return};
 use super::equations::Equations;
 use super::graph::stacked;
-use super::spool::Return;
 use crate::geometry::{Eigen, grid_key};
 
 /// A largest cell is halved at most this often.

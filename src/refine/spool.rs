@@ -8,7 +8,7 @@ use std::sync::{Mutex, PoisonError};
 use nalgebra::{Isometry3, Vector3};
 use rayon::prelude::*;
 
-use super::beams::{Tilts, band_of};
+use super::beams::{Return, Tilts};
 use crate::places::{Keyframe, Submap};
 use crate::site::SiteError;
 use crate::threads::parallel;
@@ -68,6 +68,12 @@ impl Spool {
         Ok(Submap { keyframes: keyframes.iter().map(keyframe).collect(), mean_range, up })
     }
 
+    /// The scans that a submap stands for, of `count` in all.
+    pub fn scans_of(&self, index: usize, count: usize) -> std::ops::Range<usize> {
+        let first = |index: usize| self.entries.get(index).map_or(count, |entry| entry.keyframes[0].0);
+        first(index)..first(index + 1)
+    }
+
     /// Sorts the submaps into square tiles of this `edge`, one of which has its corner at `corner`.
     pub fn tiling<'a>(
         &'a self,
@@ -94,16 +100,6 @@ impl Spool {
         }
         Ok(tiling)
     }
-}
-
-/// A point in the world's frame.
-pub(super) struct Return {
-    pub position: Vector3<f64>,
-    /// From the LiDAR.
-    pub ray: Vector3<f64>,
-    /// How far a radian more of its beam's tilt would move it.
-    pub lift: Vector3<f64>,
-    pub band: usize,
 }
 
 /// Gives a scan's pose.
@@ -138,21 +134,15 @@ impl Tiling<'_> {
         let low = self.corner_of(tile);
         for keyframe in self.spool.read(submap)?.keyframes {
             let pose = (self.pose_of)(keyframe.scan);
-            let (origin, axis) = (pose.translation.vector, pose * Vector3::z());
             let is_within = |point: &Vector3<f64>, margin: f64| {
                 let span = -margin..self.edge + margin;
                 span.contains(&(point.x - low.x)) && span.contains(&(point.y - low.y))
             };
             let points = keyframe.placed(pose).zip(&keyframe.points);
             for (point, &[.., sine]) in points.filter(|(point, _)| is_within(point, MOST_LIFT)) {
-                let ray = point - origin;
-                let height = ray.dot(&axis);
-                let flat = ray - axis * height;
-                let reach = flat.norm().max(1e-6);
-                let lift = axis * reach - flat * (height / reach);
-                let position = point + lift * tilts.0[band_of(sine)];
-                if is_within(&position, 0.0) {
-                    each(Return { position, ray, lift, band: band_of(sine) });
+                let raised = tilts.raised(&pose, point, sine);
+                if is_within(&raised.position, 0.0) {
+                    each(raised);
                 }
             }
         }

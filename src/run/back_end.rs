@@ -1,42 +1,50 @@
 //! The back end of `--refine` and `--in-map`. One pass feeds it, and the next writes the corrected poses.
 
+use super::visits::{Assembly, name_of, open_site};
 use super::{RunError, RunOptions};
+use crate::earth::{Georeference, Georeferencer};
 use crate::geometry::Pose;
+use crate::occupancy::DiskMap;
 use crate::odometry::Registration;
-use crate::refine::{Refinement, Refiner};
-use crate::site::{Localisation, Localiser, Site};
-use crate::warning::Warnings;
+use crate::output::{Outputs, SiteSummary, Summary};
+use crate::refine::{Refinement, Refiner, Warp};
+use crate::site::{Localisation, Localiser, NOT_FOUND, Site};
+use crate::warning::{WarningCode, Warnings};
 
 #[derive(Debug, Default)]
 pub(super) enum BackEnd {
     #[default]
     None,
-    Refining(Box<Refiner>),
+    /// With the site that is to be extended, if any.
+    Refining(Box<Refiner>, Option<Site>),
     Localising(Box<Localiser>),
-    Refined(Box<Refinement>),
-    Localised(Localisation),
+    Refined(Box<Refinement>, Option<Site>),
+    Localised(Box<Localisation>, Site),
 }
 
 impl BackEnd {
-    pub fn new(options: &RunOptions) -> Result<Self, RunError> {
-        let guess = options.settings.guess_in_site();
-        Ok(match (options.refine, &options.in_map) {
+    pub fn new(options: &RunOptions, gnss: Option<&Georeferencer>) -> Result<Self, RunError> {
+        let site = options.in_map.as_ref().map(open_site).transpose()?;
+        Ok(match (options.refine, site) {
             (false, None) => Self::None,
-            (true, None) => Self::Refining(Refiner::new()?.into()),
-            (false, Some(site)) => Self::Localising(Localiser::new(Site::open(site)?, guess).into()),
-            (true, Some(_)) => return Err(RunError::RefineInMap),
+            (true, site) => Self::Refining(Refiner::new()?.into(), site),
+            (false, Some(site)) => {
+                let mut localiser = Localiser::new(site, options.settings.guess_in_site());
+                gnss.into_iter().flat_map(Georeferencer::fixes).for_each(|fix| localiser.add_fix(fix));
+                Self::Localising(localiser.into())
+            }
         })
     }
 
     /// Whether it needs a whole pass before anything can be written.
     pub fn is_open(&self) -> bool {
-        matches!(self, Self::Refining(_) | Self::Localising(_))
+        matches!(self, Self::Refining(..) | Self::Localising(_))
     }
 
     /// Whether it has been fed a pass.
     pub fn has_scans(&self) -> bool {
         match self {
-            Self::Refining(refiner) => refiner.has_scans(),
+            Self::Refining(refiner, _) => refiner.has_scans(),
             Self::Localising(localiser) => localiser.has_scans(),
             _ => false,
         }
@@ -45,7 +53,7 @@ impl BackEnd {
     /// Forgets the scans of a pass that was refuted.
     pub fn restart(&mut self) -> Result<(), RunError> {
         match self {
-            Self::Refining(refiner) => **refiner = Refiner::new()?,
+            Self::Refining(refiner, _) => **refiner = Refiner::new()?,
             Self::Localising(localiser) => localiser.restart(),
             _ => {}
         }
@@ -54,17 +62,32 @@ impl BackEnd {
 
     pub fn add(&mut self, registration: &Registration) -> Result<(), RunError> {
         match self {
-            Self::Refining(refiner) => refiner.add(registration)?,
+            Self::Refining(refiner, _) => refiner.add(registration)?,
             Self::Localising(localiser) => localiser.add(registration)?,
             _ => {}
         }
         Ok(())
     }
 
-    pub fn conclude(self, is_stopped: &mut dyn FnMut() -> bool) -> Result<Self, RunError> {
+    /// `gnss` has had the estimates of the pass.
+    pub fn conclude(
+        self,
+        options: &RunOptions,
+        gnss: Option<&Georeferencer>,
+        is_stopped: &mut dyn FnMut() -> bool,
+    ) -> Result<Self, RunError> {
         Ok(match self {
-            Self::Refining(refiner) => Self::Refined(refiner.finish_unless(is_stopped)?.into()),
-            Self::Localising(localiser) => Self::Localised(localiser.finish()?),
+            Self::Refining(refiner, mut site) => {
+                let mut refinement = refiner.finish_unless(gnss, is_stopped)?;
+                if let Some(site) = &mut site {
+                    refinement.join(site, options.settings.guess_in_site())?;
+                }
+                Self::Refined(refinement.into(), site)
+            }
+            Self::Localising(localiser) => {
+                let site = localiser.site().clone();
+                Self::Localised(localiser.finish()?.into(), site)
+            }
             other => other,
         })
     }
@@ -72,27 +95,82 @@ impl BackEnd {
     /// One for each scan of the pass that fed it.
     pub fn corrections(&self) -> Option<&[Pose]> {
         match self {
-            Self::Refined(refinement) => Some(refinement.corrections()),
-            Self::Localised(localisation) => Some(localisation.corrections()),
+            Self::Refined(refinement, _) => Some(refinement.corrections()),
+            Self::Localised(localisation, _) => Some(localisation.corrections()),
             _ => None,
+        }
+    }
+
+    /// Corrects the scan with this `number`.
+    pub fn apply(&self, number: usize, registration: &mut Registration) {
+        match self {
+            Self::Refined(refinement, _) => refinement.apply(number, registration),
+            Self::Localised(localisation, _) => {
+                localisation.corrections().get(number).into_iter().for_each(|it| registration.transform(it))
+            }
+            _ => {}
         }
     }
 
     /// Whether some scans were not found in the site.
     pub fn is_not_localised(&self) -> bool {
-        matches!(self, Self::Localised(localisation) if !localisation.warnings.list().is_empty())
+        match self {
+            Self::Refined(refinement, site) => site.is_some() && refinement.localisation().is_none(),
+            Self::Localised(localisation, _) => !localisation.warnings.list().is_empty(),
+            _ => false,
+        }
+    }
+
+    /// That of the site whose frame the poses are in.
+    pub fn georeference(&self) -> Option<&Georeference> {
+        let (Self::Refined(_, Some(site)) | Self::Localised(_, site)) = self else { return None };
+        site.georeference().filter(|_| !self.is_not_localised())
     }
 
     pub fn amend(&self, warnings: &mut Warnings) {
         match self {
-            Self::Refined(refinement) if refinement.is_connected() => warnings.rejoin(),
-            Self::Localised(localisation) => {
-                warnings.merge(&localisation.warnings);
-                if localisation.warnings.list().is_empty() {
-                    warnings.rejoin();
-                }
+            Self::Refined(..) if self.is_not_localised() => {
+                warnings.doubt(WarningCode::NotLocalised, NOT_FOUND)
             }
+            Self::Refined(refinement, _) if refinement.is_connected() => warnings.rejoin(),
+            Self::Localised(localisation, _) if self.is_not_localised() => {
+                warnings.merge(&localisation.warnings)
+            }
+            Self::Localised(..) => warnings.rejoin(),
             _ => {}
         }
+    }
+
+    /// Stores the site, if there is to be one, and adds its own figures to `summary`. `map` is this run's.
+    pub fn finish(
+        self,
+        options: &RunOptions,
+        (outputs, map): (&mut Outputs, Option<&DiskMap>),
+        summary: &mut Summary,
+    ) -> Result<(), RunError> {
+        let (mut refinement, site) = match self {
+            Self::Refined(refinement, site) => (refinement, site),
+            Self::Localised(localisation, _) => {
+                summary.localisation = Some(localisation.summary());
+                return Ok(());
+            }
+            _ => return Ok(()),
+        };
+        outputs.show_refinement(&refinement);
+        summary.loops = Some(refinement.loops().len());
+        summary.loop_misclosures = refinement.misclosures().to_vec();
+        summary.localisation = site.as_ref().map(|_| refinement.localisation().unwrap_or_default());
+        let name = options.bags.first().map_or(String::new(), |bag| name_of(bag));
+        refinement.describe_visit(name, summary.verdict, outputs.error_bound());
+        let earlier = site.zip(options.in_map.as_ref()).filter(|_| refinement.localisation().is_some());
+        let Some((site, path)) = earlier else { return Ok(refinement.save_site(outputs.path())?) };
+        let layout = refinement.layout();
+        // A named map is the user's to extend, and may hold the site's already.
+        let map = map.filter(|_| options.settings.outofcore.map_path.is_none());
+        let mut assembly = Assembly::new(outputs, map, layout.cell_size)?;
+        refinement.add_points(&mut assembly.writer)?;
+        assembly.add_earlier(path, &site, &Warp::default())?;
+        summary.site = Some(SiteSummary::new(&layout.visits, &assembly.finish(&layout)?));
+        Ok(())
     }
 }

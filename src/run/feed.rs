@@ -9,7 +9,7 @@ use crossbeam_channel::{Sender, bounded};
 
 use super::RunError;
 use crate::engine::{Engine, Preprocessor, Update};
-use crate::input::{BagError, Detail, ImuCursor, Recording};
+use crate::input::{BagError, Detail, ImuCursor, Recording, WheelCursor};
 use crate::intake::Selection;
 use crate::odometry::VoxelScan;
 use crate::rig::Rig;
@@ -44,12 +44,13 @@ pub(super) fn feed(
         let stamp = lidar.first_stamp.plus(rig.given.start - SEEK_MARGIN);
         imu.seek(stamp.plus(-rig.clock_guess().max(rig.reading.imu_time_offset)));
     }
+    let mut wheels = recording.wheels()?;
     thread::scope(|scope| {
         let (sender, scans) = bounded(READ_AHEAD[usize::from(!every_point)]);
         let reader = scope.spawn(move || read_scans(recording, &rig, every_point, &sender));
         'scans: for scan in scans.into_iter().map(Some).chain([None]) {
             match scan {
-                Some(scan) => engine.push_scan(scan?),
+                Some(scan) => push_scan(engine, scan?, &mut wheels),
                 None => engine.finish_scans(),
             }
             while let Some((update, milliseconds)) = next_update(engine, &mut imu)? {
@@ -64,6 +65,14 @@ pub(super) fn feed(
         }
         Ok(intake)
     })
+}
+
+fn push_scan(engine: &mut Engine, scan: VoxelScan, wheels: &mut Option<WheelCursor>) {
+    let end = scan.end.recorded(scan.clock_steps);
+    while let Some(sample) = wheels.as_mut().and_then(|cursor| cursor.next_until(end)) {
+        engine.push_wheels(sample);
+    }
+    engine.push_scan(scan);
 }
 
 /// The IMU is read only as far as the engine wants it, so no delay between the topics matters.

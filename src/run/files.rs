@@ -1,17 +1,14 @@
 //! The output files and the occupancy map of one run.
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
 
 use super::mapper::{MapperThread, WhenBehind};
 use super::{RunError, RunOptions};
 use crate::geometry::Pose;
-use crate::occupancy::ScanMapper;
+use crate::occupancy::{DiskMap, ScanMapper};
 use crate::odometry::Registration;
-use crate::output::folder::MAP;
 use crate::output::{Mounting, OutputOptions, Outputs, ScanCounts, Summary};
 use crate::rig::Rig;
-use crate::site::SITE_INDEX;
 use crate::warning::Warnings;
 
 pub(crate) struct Files {
@@ -34,7 +31,7 @@ impl Files {
             force: *force,
             occupancy: *occupancy,
             inputs: bags.clone(),
-            site: in_map.clone(),
+            sites: in_map.iter().cloned().collect(),
             keeps_odometry: *refine || in_map.is_some(),
             reference: reference.clone(),
             lidar_from_frame,
@@ -49,7 +46,7 @@ impl Files {
         Ok(Self { outputs, mapper, counts: ScanCounts::default() })
     }
 
-    /// False if the mapper has failed; [`finish`](Self::finish) then says why.
+    /// False if the mapper has failed; [`finish_map`](Self::finish_map) then says why.
     pub fn write(&mut self, registration: &Registration, milliseconds: f32) -> Result<bool, RunError> {
         let (estimate, time) = (&registration.estimate, registration.scan.end);
         self.counts.registered += 1;
@@ -59,9 +56,8 @@ impl Files {
             if estimate.trusted && self.mapper.is_some() { registration.world_clouds() } else { Vec::new() };
         clouds.retain(|cloud| !cloud.points.is_empty());
         let whole = (self.outputs.needs_clouds() && clouds.len() != 1).then(|| registration.world_cloud());
-        let added = registration.keyframe_points.iter().flat_map(|points| points.iter());
-        let preview = Vec::from_iter(added.map(|point| [point.x as f32, point.y as f32, point.z as f32]));
-        self.outputs.record(estimate, time, &preview, whole.as_ref().or(clouds.first()), milliseconds)?;
+        let preview = registration.keyframe_points.as_deref().map_or(&[][..], Vec::as_slice);
+        self.outputs.record(estimate, time, preview, whole.as_ref().or(clouds.first()), milliseconds)?;
         Ok(self.mapper.as_ref().is_none_or(|mapper| clouds.is_empty() || mapper.insert(time, clouds)))
     }
 
@@ -71,13 +67,29 @@ impl Files {
         Ok(self.outputs.discard()?)
     }
 
-    pub fn finish(mut self, summary: Summary, rig: &Rig) -> Result<Summary, RunError> {
-        let skipped = summary.skip_reasons.values().sum();
-        let (mapped, map) = self.mapper.map(MapperThread::finish).transpose()?.unzip();
+    /// Waits for the occupancy map, and saves it.
+    pub fn finish_map(&mut self) -> Result<Option<DiskMap>, RunError> {
+        let (mapped, map) = self.mapper.take().map(MapperThread::finish).transpose()?.unzip();
+        self.counts.mapped = mapped.unwrap_or(0);
+        Ok(map)
+    }
+
+    /// `map` is from [`finish_map`](Self::finish_map).
+    pub fn finish(
+        mut self,
+        map: Option<DiskMap>,
+        summary: Summary,
+        rig: &Rig,
+        aids: &[(String, String)],
+    ) -> Result<Summary, RunError> {
         map.map_or(Ok(()), |map| self.outputs.show_grid(&map))?;
-        let mapped = mapped.unwrap_or(0);
-        let scans = ScanCounts { skipped, read: self.counts.registered + skipped, mapped, ..self.counts };
-        Ok(self.outputs.finish(&Summary { scans, ..summary }, &rig.settings(), &rig.describe())?)
+        let skipped = summary.skip_reasons.values().sum();
+        let scans = ScanCounts { skipped, read: self.counts.registered + skipped, ..self.counts };
+        Ok(self.outputs.finish(
+            &Summary { scans, ..summary },
+            &rig.settings(),
+            &[&rig.describe(), aids].concat(),
+        )?)
     }
 }
 
@@ -93,10 +105,4 @@ pub(crate) fn summary_of(rig: &Rig, warnings: &Warnings, skip_reasons: BTreeMap<
         warnings: warnings.list(),
         ..Summary::default()
     }
-}
-
-/// The occupancy map of a `site`, which is a run's folder or the folder `site` in it.
-pub(crate) fn map_of_site(site: &Path) -> Option<PathBuf> {
-    let run = if site.join(SITE_INDEX).is_file() { site.join("..") } else { site.into() };
-    Some(run.join(MAP)).filter(|map| map.is_dir())
 }

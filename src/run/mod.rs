@@ -4,14 +4,19 @@ mod back_end;
 mod feed;
 mod files;
 mod mapper;
+mod merge;
 mod sinks;
+mod visits;
 
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
-pub(crate) use files::{Files, map_of_site, summary_of};
+pub(crate) use files::{Files, summary_of};
 pub(crate) use mapper::{MapperThread, WhenBehind};
+pub use merge::{MergeOptions, merge};
 use sinks::Sinks;
+pub(crate) use visits::map_of_site;
+pub use visits::open_site;
 
 use crate::engine::{Engine, Feed};
 use crate::eval::Trajectory;
@@ -40,7 +45,7 @@ pub struct RunOptions {
     pub reference: Option<Trajectory>,
     /// Close loops and align the scans with each other, and store a site in `out`.
     pub refine: bool,
-    /// The site whose frame the poses are wanted in.
+    /// The site, or the cloud, whose frame the poses are wanted in. With `refine`, `out` becomes a site of both.
     pub in_map: Option<PathBuf>,
 }
 
@@ -98,9 +103,18 @@ pub enum RunError {
     /// A site cannot be read or stored.
     #[error(transparent)]
     Site(#[from] SiteError),
-    /// Both `refine` and `in_map` are asked for.
-    #[error("a run cannot both make a site and use one: choose --refine or --in-map")]
+    /// It is never returned: `refine` with `in_map` extends the site.
+    #[error("a run cannot both make a site and use one")]
     RefineInMap,
+    /// This site cannot be merged with the others.
+    #[error(
+        "{} shares no place with the other sites, or several of their places fit it alike. Nothing was written",
+        .0.display()
+    )]
+    NoSharedPlace(PathBuf),
+    /// The observer has stopped a merge.
+    #[error("stopped before the end, so nothing was written")]
+    Interrupted,
     /// The run was to extend this map, but has not found itself in its site.
     #[error(
         "not_localised: the recording, or a part of it, was not found in the site, so nothing was written into the map \
@@ -139,7 +153,7 @@ pub fn run(
     options.settings.validate()?;
     let mut recording = Recording::open(&options.bags, &options.settings)?;
     recording.check_usable()?;
-    let mut sinks = Sinks::new(options, observer)?;
+    let mut sinks = Sinks::new(options, &recording, observer)?;
     sinks.tell(Event::Opened(&recording));
     let feed = Feed { is_live: false, awaits_imu: false, imu_wait: f64::INFINITY, kept_bytes: 0 };
     let mut engine = Engine::new(recording.rig().clone(), feed);

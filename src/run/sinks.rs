@@ -7,8 +7,9 @@ use super::feed::Intake;
 use super::files::{Files, summary_of};
 use super::mapper::WhenBehind;
 use super::{Event, RunError, RunOptions};
+use crate::earth::Georeferencer;
 use crate::engine::{Engine, Update};
-use crate::geometry::Pose;
+use crate::geometry::{Pose, Timestamp};
 use crate::input::Recording;
 use crate::odometry::{CarrierMask, Registration};
 use crate::output::{ScanCounts, Summary};
@@ -20,6 +21,10 @@ pub(super) struct Sinks<'a, O> {
     /// Opened at the first pose, so that a run without one replaces nothing.
     files: Option<Files>,
     back_end: BackEnd,
+    /// It has had the estimates of this reading.
+    gnss: Option<Georeferencer>,
+    /// The GNSS and the wheels that were found, as labels and texts.
+    aids: Vec<(String, String)>,
     /// Nothing of this reading is written. A map cannot be taken back, so with one the rig is validated first.
     is_rehearsal: bool,
     needs_rewind: bool,
@@ -32,12 +37,19 @@ pub(super) struct Sinks<'a, O> {
 }
 
 impl<'a, O: FnMut(Event) -> ControlFlow<()>> Sinks<'a, O> {
-    pub fn new(options: &'a RunOptions, observer: O) -> Result<Self, RunError> {
+    pub fn new(options: &'a RunOptions, recording: &Recording, observer: O) -> Result<Self, RunError> {
+        let (receiver, gnss) = recording.gnss()?.unzip();
+        let wheels = recording
+            .wheels()?
+            .map(|cursor| ("Wheels".into(), format!("{} (override: wheel_topic)", cursor.topic)));
+        let receiver = receiver.map(|name| ("GNSS".into(), format!("{name} (override: gnss_topic)")));
         Ok(Self {
             options,
             observer,
             files: None,
-            back_end: BackEnd::new(options)?,
+            back_end: BackEnd::new(options, gnss.as_ref())?,
+            gnss,
+            aids: receiver.into_iter().chain(wheels).collect(),
             is_rehearsal: false,
             needs_rewind: false,
             rehearsed_carrier: Default::default(),
@@ -88,7 +100,8 @@ impl<'a, O: FnMut(Event) -> ControlFlow<()>> Sinks<'a, O> {
     pub fn end(&mut self, engine: &mut Engine) -> Result<bool, RunError> {
         if self.back_end.has_scans() {
             let back_end = std::mem::take(&mut self.back_end);
-            self.back_end = back_end.conclude(&mut || {
+            let gnss = self.gnss.clone();
+            self.back_end = back_end.conclude(self.options, gnss.as_ref(), &mut || {
                 self.tell(Event::Refining);
                 self.is_interrupted
             })?;
@@ -107,15 +120,16 @@ impl<'a, O: FnMut(Event) -> ControlFlow<()>> Sinks<'a, O> {
         warnings.merge(&engine.warnings());
         warnings.merge(&self.options.settings.collected_warnings(self.options.occupancy));
         self.back_end.amend(&mut warnings);
+        let placement = self.gnss.as_ref().map(Georeferencer::solve).unwrap_or_default();
+        warnings.merge(&placement.warnings);
         let mut files = self.files.ok_or_else(|| RunError::no_scans(&warnings))?;
+        files.outputs.show_fixes(&placement);
         let mut summary = summary_of(engine.rig(), &warnings, intake.skipped);
         summary.interrupted = self.is_interrupted;
-        if let BackEnd::Refined(refinement) = &self.back_end {
-            refinement.save_site(files.outputs.path())?;
-            files.outputs.show_refinement(refinement);
-            summary.loops = Some(refinement.loops().len());
-        }
-        files.finish(summary, engine.rig())
+        summary.georeference = self.back_end.georeference().cloned().or(placement.georeference);
+        let map = files.finish_map()?;
+        self.back_end.finish(self.options, (&mut files.outputs, map.as_ref()), &mut summary)?;
+        files.finish(map, summary, engine.rig(), &self.aids)
     }
 
     /// A run that has not found itself in its site would stamp its own frame over the map.
@@ -135,6 +149,7 @@ impl<'a, O: FnMut(Event) -> ControlFlow<()>> Sinks<'a, O> {
     /// Forgets the poses so far.
     fn restart(&mut self, recording: &Recording, engine: &Engine) -> Result<(), RunError> {
         self.back_end.restart()?;
+        self.gnss.iter_mut().for_each(|gnss| gnss.restart(Timestamp::from_nanos(i64::MIN)));
         if let Some(files) = &mut self.files {
             files.outputs.restart(lidar_from_frame(recording, engine.rig())?)?;
             files.counts = ScanCounts::default();
@@ -174,10 +189,11 @@ impl<'a, O: FnMut(Event) -> ControlFlow<()>> Sinks<'a, O> {
         self.back_end.add(&registration)?;
         let number = files.counts.registered;
         let corrections = self.back_end.corrections();
-        if let Some(correction) = corrections.and_then(|corrections| corrections.get(number)) {
+        if corrections.is_some_and(|corrections| number < corrections.len()) {
             files.outputs.record_odometry(&registration.estimate)?;
-            registration.transform(correction);
+            self.back_end.apply(number, &mut registration);
         }
+        self.gnss.iter_mut().for_each(|gnss| gnss.push_estimate(&registration.estimate));
         let has_caught_up = corrections.is_some_and(|corrections| number + 1 >= corrections.len());
         let (carrier, rehearsed_scans) = &mut self.rehearsed_carrier;
         let goes_on = if self.is_rehearsal {
@@ -199,7 +215,7 @@ impl<'a, O: FnMut(Event) -> ControlFlow<()>> Sinks<'a, O> {
 
     fn tell_choices(&mut self, rig: &Rig) {
         if !std::mem::replace(&mut self.has_told_choices, true) {
-            self.tell(Event::Chosen(&rig.describe()));
+            self.tell(Event::Chosen(&[rig.describe(), self.aids.clone()].concat()));
         }
     }
 }

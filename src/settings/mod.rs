@@ -77,6 +77,12 @@ pub struct Settings {
     pub other_lidars_in_first: Option<Vec<[f64; 7]>>,
     /// The IMU's topic; `None` finds it in the bag, and `"none"` means LiDAR-only.
     pub imu_topic: Option<String>,
+    /// The topic of the satellite receiver; `None` finds one, and `"none"` uses none.
+    pub gnss_topic: Option<String>,
+    /// Its antenna in the LiDAR's frame, m; `None` takes it from TF, or else from the motion.
+    pub antenna_in_lidar: Option<[f64; 3]>,
+    /// The topic of the wheel odometry; `None` finds one, and `"none"` uses none.
+    pub wheel_topic: Option<String>,
     /// About where the LiDAR starts in a site: translation and quaternion. `None` searches the whole site.
     pub first_pose_in_site: Option<[f64; 7]>,
     /// Seconds to pass over, from the first scan.
@@ -199,6 +205,10 @@ pub struct OutputSettings {
     pub cloud: CloudFormat,
     /// That cloud keeps one point in each voxel of this edge, m; 0 keeps all.
     pub cloud_leaf: f64,
+    /// A PCD or PLY cloud has each point's time, as LAS always does.
+    pub cloud_times: bool,
+    /// The UTM zone of a georeferenced LAS cloud, such as `32N`; `None` is that of the run's origin.
+    pub utm_zone: Option<String>,
     /// Leave out of that cloud what moved. It needs the occupancy map.
     pub remove_moving: bool,
     /// Measure how thick the registered surfaces are, for the summary.
@@ -216,6 +226,10 @@ pub enum CloudFormat {
     Pcd,
     /// `cloud.ply`.
     Ply,
+    /// `cloud.las`.
+    Las,
+    /// `cloud.laz`.
+    Laz,
 }
 
 impl Default for Settings {
@@ -234,6 +248,9 @@ impl Default for Settings {
             lidar_topic: None,
             other_lidars_in_first: None,
             imu_topic: None,
+            gnss_topic: None,
+            antenna_in_lidar: None,
+            wheel_topic: None,
             first_pose_in_site: None,
             grid: GridSettings {
                 robot_height: GridOptions::default().robot_height,
@@ -263,6 +280,8 @@ impl Default for Settings {
                 mcap: false,
                 cloud: CloudFormat::None,
                 cloud_leaf: 0.05,
+                cloud_times: false,
+                utm_zone: None,
                 remove_moving: false,
                 consistency: false,
             },
@@ -296,6 +315,12 @@ impl Settings {
         if let Some((keys, low, high)) = ordered.into_iter().find(|(_, low, high)| low >= high) {
             return Some((keys, format!("is {low}, but must be below `{}`, which is {high}", keys[1])));
         }
+        if self.output.utm_zone.as_deref().is_some_and(|name| utm_zone(name).is_none()) {
+            return Some((
+                ["output.utm_zone"; 2],
+                "must be a zone from 1 to 60 and N or S, such as 32N".into(),
+            ));
+        }
         // The map bounds its tiles and rays in voxels.
         if let Err(MapError::Invalid { name, expected }) = self.map_options().validate() {
             return Some(([name, "occupancy.resolution"], format!("must be {expected}")));
@@ -303,7 +328,7 @@ impl Settings {
         (self.output.remove_moving && self.output.cloud == CloudFormat::None).then(|| {
             (
                 ["output.remove_moving", "output.cloud"],
-                "needs a cloud: set `output.cloud` to pcd or ply".into(),
+                "needs a cloud: set `output.cloud` to pcd, ply, las or laz".into(),
             )
         })
     }
@@ -311,6 +336,11 @@ impl Settings {
 
 #[cfg(feature = "bag")]
 impl OutputSettings {
+    /// A LAS cloud is delivered with a statement of its accuracy.
+    pub(crate) fn is_survey(&self) -> bool {
+        matches!(self.cloud, CloudFormat::Las | CloudFormat::Laz)
+    }
+
     /// Whether any output has a use for every point of each scan.
     pub(crate) fn needs_clouds(&self) -> bool {
         self.cloud != CloudFormat::None || self.mcap || self.consistency
@@ -325,4 +355,11 @@ impl MountingSettings {
             rotation: self.rotation.unwrap_or(fallback.rotation),
         }
     }
+}
+
+/// The number of a UTM zone, and whether it is south of the equator.
+pub(crate) fn utm_zone(name: &str) -> Option<(u8, bool)> {
+    let number =
+        name.strip_suffix(['N', 'n', 'S', 's'])?.parse().ok().filter(|zone| (1..=60).contains(zone))?;
+    Some((number, name.ends_with(['S', 's'])))
 }

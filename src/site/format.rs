@@ -3,13 +3,15 @@
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
+use super::{Tie, Visit};
+use crate::earth::Georeference;
 use crate::geometry::Pose;
 use crate::places::{Footprint, Place};
 
 pub(crate) const FOLDER: &str = "site";
 pub(crate) const INDEX: &str = "site.json";
 pub(super) const PLACES: &str = "places.bin";
-pub(super) const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 2;
 /// A tile's edge, in footprint cells.
 pub(super) const TILE_CELLS: f64 = 32.0;
 /// A point's coordinates count this many steps across its tile.
@@ -23,6 +25,13 @@ pub(super) struct Index {
     /// Of the footprints, m.
     pub cell_size: f64,
     pub tiles: Vec<TileIndex>,
+    // Version 1 has none of these.
+    #[serde(default)]
+    pub ties: Vec<Tie>,
+    #[serde(default)]
+    pub visits: Vec<Visit>,
+    #[serde(default)]
+    pub georeference: Option<Georeference>,
 }
 
 pub(super) fn tile_name([x, y, z]: TileIndex) -> String {

@@ -1,44 +1,53 @@
 //! Finds a recording in a site, and keeps finding it: one submap after another is registered against the site.
 
+use std::ops::Range;
+
 use nalgebra::Isometry3;
+use serde::Serialize;
 
 use super::{Site, SiteError};
+use crate::earth::Fix;
 use crate::geometry::{Pose, SteadyTime};
 use crate::odometry::Registration;
-use crate::places::{Atlas, Drift, Place, Query, Submap, SubmapBuilder, WINDOW, recognise, track};
+use crate::places::{Atlas, Chain, Drift, Place, Query, Sighting, Submap, SubmapBuilder, WINDOW, track};
 use crate::warning::{Verdict, Warning, WarningCode, Warnings};
 
-/// How far off a first pose that the user gives may be.
-const GUESS: Drift = Drift { position: 1.0, rotation: 0.1 };
-/// A place that had to be searched for counts once it has been found from this many submaps in agreement.
+/// A place that had to be searched for, and is not sure, counts once it has been found from this many submaps in agreement.
 const SIGHTINGS: usize = 3;
-/// A robot that stands still cannot confirm a place. It is searched for after this many scans, and counts at once if
-/// the user has said where to look.
-const SCANS_AT_REST: usize = 20;
+/// Until the place is found, a submap ends after this many scans, though the robot may stand still.
+const SCANS_AT_REST: usize = 10;
 /// A search is dear, and the next submaps show much the same. So this many are passed over after one that failed.
-const SKIPPED_SUBMAPS: usize = 3;
+const SKIPPED_SUBMAPS: usize = 1;
 /// Nothing is matched farther than this many footprint cells from every place of the site.
 const REACH_CELLS: f64 = 48.0;
+/// Places within this many metres of a GNSS fix are searched first.
+const NEAR_FIX: f64 = 50.0;
 
 pub(crate) const NOT_FOUND: &str = "no place of the site was recognised, so these poses are not in its frame. Either \
     the recording is from elsewhere, or it is too short or too bare to tell: set first_pose_in_site";
 
 /// A scan's number, and `site_from_world` there.
-type Fix = (usize, Isometry3<f64>);
+type Known = (usize, Isometry3<f64>);
 
 /// Takes the odometry's scans, and says where its world lies in a [`Site`].
 #[derive(Debug)]
 pub struct Localiser {
     site: Site,
-    guess: Option<Pose>,
-    /// Of the scan that the guess is for.
+    /// For each place, whether a GNSS fix lies near it. Empty if none does.
+    is_near_fix: Vec<bool>,
+    /// The LiDAR's pose in the site, and the number of the scan that it is for.
+    guess: Option<(usize, Pose)>,
+    /// Of the first scan.
     first_stamp: Option<SteadyTime>,
     builder: SubmapBuilder,
     /// The last few.
     submaps: Vec<Submap>,
-    fixes: Vec<Fix>,
+    known: Vec<Known>,
+    summary: LocalisationSummary,
+    /// The first scan that no submap stands for yet.
+    next_scan: usize,
     /// Sightings that agree with each other, but are still too few.
-    unconfirmed: Vec<Fix>,
+    unconfirmed: Vec<(Known, Range<usize>, Sighting)>,
     submaps_to_skip: usize,
 }
 
@@ -46,7 +55,42 @@ pub struct Localiser {
 #[derive(Debug, Clone)]
 pub struct Localisation {
     corrections: Vec<Pose>,
+    summary: LocalisationSummary,
     pub(crate) warnings: Warnings,
+}
+
+/// How well a recording lies in a site.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct LocalisationSummary {
+    /// From the first scan until the place was first found; `None` if it never was.
+    pub found_after_s: Option<f64>,
+    /// The share of the scans that were registered against the site. The others rest on the odometry.
+    pub held_share: f64,
+    /// The share of their points that lie on the site's surfaces.
+    pub matched_share: f64,
+    /// The median distance of their points from those surfaces.
+    pub residual_m: f64,
+}
+
+impl LocalisationSummary {
+    /// Until [`of`](Self::of), the figures are sums over the scans.
+    pub(crate) fn add(&mut self, chain: &Chain, scans: Range<usize>, sighting: &Sighting) {
+        self.found_after_s.get_or_insert(chain.links[scans.end - 1].time.since(chain.links[0].time));
+        self.held_share += scans.len() as f64;
+        self.matched_share += scans.len() as f64 * sighting.overlap;
+        self.residual_m += scans.len() as f64 * sighting.residual;
+    }
+
+    pub(crate) fn of(self, chain: &Chain) -> Self {
+        let held = self.held_share.max(1.0);
+        Self {
+            held_share: self.held_share / chain.links.len().max(1) as f64,
+            matched_share: self.matched_share / held,
+            residual_m: self.residual_m / held,
+            ..self
+        }
+    }
 }
 
 impl Localisation {
@@ -54,6 +98,11 @@ impl Localisation {
     /// [`Estimate::transform`](crate::Estimate::transform).
     pub fn corrections(&self) -> &[Pose] {
         &self.corrections
+    }
+
+    /// When the place was found, and how well the scans fit.
+    pub fn summary(&self) -> LocalisationSummary {
+        self.summary
     }
 
     /// `not_localised`, if some or all of the poses could not be moved into the site's frame.
@@ -65,16 +114,28 @@ impl Localisation {
 impl Localiser {
     /// `guess` is the LiDAR's first pose in the site, to within about 4 m and 20°. Without one, the site is searched.
     pub fn new(site: Site, guess: Option<Pose>) -> Self {
-        let builder = SubmapBuilder::default();
         Self {
             site,
-            guess,
+            is_near_fix: Vec::new(),
+            guess: guess.map(|guess| (0, guess)),
             first_stamp: None,
-            builder,
+            builder: SubmapBuilder::default(),
             submaps: Vec::new(),
-            fixes: Vec::new(),
+            known: Vec::new(),
+            summary: LocalisationSummary::default(),
+            next_scan: 0,
             unconfirmed: Vec::new(),
             submaps_to_skip: 0,
+        }
+    }
+
+    /// In a georeferenced site, the places near the robot's fixes are searched first.
+    pub fn add_fix(&mut self, fix: &Fix) {
+        let Some(georeference) = self.site.georeference().filter(|_| fix.is_sound()) else { return };
+        let position = Isometry3::from(georeference.local([fix.place[0], fix.place[1], georeference.height]));
+        self.is_near_fix.resize(self.site.places().len(), false);
+        for (is_near, place) in self.is_near_fix.iter_mut().zip(self.site.places()) {
+            *is_near |= place.frame_from_place.inv_mul(&position).translation.vector.xy().norm() < NEAR_FIX;
         }
     }
 
@@ -85,21 +146,39 @@ impl Localiser {
             self.guess = None;
         }
         let mut ended = self.builder.add(registration);
-        if ended.is_none() && self.builder.chain.links.len() == SCANS_AT_REST && self.submaps.is_empty() {
+        if ended.is_none()
+            && self.builder.chain.links.len() >= self.next_scan + SCANS_AT_REST
+            && self.awaits_place()
+        {
             ended = self.builder.take();
+            self.builder.keep_next_scans();
         }
         ended.map_or(Ok(()), |submap| self.look_for(submap))
     }
 
-    /// Says about where the LiDAR is at the next scan. What was found before no longer holds.
+    /// Says about where the LiDAR is at the next scan. That is tried in the place of what was found before.
     pub fn suggest(&mut self, site_from_lidar: Pose) {
-        *self = Self::new(self.site.clone(), Some(site_from_lidar));
+        self.guess = Some((self.builder.chain.links.len(), site_from_lidar));
+        self.unconfirmed.clear();
+        self.submaps_to_skip = 0;
     }
 
     /// Forgets the scans so far, as after [`Update::Restarted`](crate::Update::Restarted). The guess holds only if
     /// the next scan is the first one again.
     pub fn restart(&mut self) {
-        *self = Self { first_stamp: self.first_stamp, ..Self::new(self.site.clone(), self.guess) };
+        let guess = self.guess.filter(|(scan, _)| *scan == 0).map(|(_, guess)| guess);
+        let is_near_fix = std::mem::take(&mut self.is_near_fix);
+        *self = Self { first_stamp: self.first_stamp, is_near_fix, ..Self::new(self.site.clone(), guess) };
+    }
+
+    /// How it has gone so far.
+    pub fn summary(&self) -> LocalisationSummary {
+        self.summary.of(&self.builder.chain)
+    }
+
+    #[cfg(feature = "bag")]
+    pub(crate) fn site(&self) -> &Site {
+        &self.site
     }
 
     #[cfg(feature = "bag")]
@@ -110,7 +189,7 @@ impl Localiser {
     /// Takes the odometry's latest pose into the site's frame. `None` until the place is found, and again once
     /// the track is lost. Outside the site it stays as it was.
     pub fn site_from_world(&self) -> Option<Pose> {
-        let (chain, (scan, fix)) = (&self.builder.chain, self.fixes.last()?);
+        let (chain, (scan, fix)) = (&self.builder.chain, self.known.last()?);
         (!chain.drift_between(*scan, chain.links.len() - 1).is_lost()).then(|| Pose::from_isometry(fix))
     }
 
@@ -119,8 +198,8 @@ impl Localiser {
         self.builder.take().map_or(Ok(()), |submap| self.look_for(submap))?;
         let (chain, mut warnings) = (&self.builder.chain, Warnings::default());
         for (scan, link) in chain.links.iter().enumerate() {
-            let next = self.fixes.partition_point(|fix| fix.0 < scan);
-            let mut beside = self.fixes.iter().take(next + 1).skip(next.saturating_sub(1));
+            let next = self.known.partition_point(|fix| fix.0 < scan);
+            let mut beside = self.known.iter().take(next + 1).skip(next.saturating_sub(1));
             if beside.all(|fix| chain.drift_between(fix.0.min(scan), fix.0.max(scan)).is_lost()) {
                 warnings.judge(
                     Verdict::Doubtful,
@@ -130,60 +209,115 @@ impl Localiser {
                 );
             }
         }
-        Ok(Localisation { corrections: chain.corrections(&self.fixes), warnings })
+        Ok(Localisation { corrections: chain.corrections(&self.known), summary: self.summary(), warnings })
+    }
+
+    /// The guess, unless the place has been found since it was given.
+    fn open_guess(&self) -> Option<(usize, Pose)> {
+        self.guess.filter(|(scan, _)| self.known.last().is_none_or(|known| known.0 < *scan))
+    }
+
+    fn awaits_place(&self) -> bool {
+        self.known.is_empty() || self.open_guess().is_some()
+    }
+
+    /// Where the anchor of `query` should be by what was `known` at another scan, and how far that may be off.
+    fn carried(
+        &self,
+        (from, site_from_world): Known,
+        (scan, query): (usize, &Query),
+    ) -> (Isometry3<f64>, Drift) {
+        (
+            site_from_world * query.world_from_anchor,
+            self.builder.chain.drift_between(from.min(scan), from.max(scan)),
+        )
+    }
+
+    fn prior(&self, here: (usize, &Query)) -> (Isometry3<f64>, Drift) {
+        let guessed = self.open_guess().and_then(|(scan, guess)| {
+            let site_from_world =
+                guess.isometry() * self.builder.chain.links.get(scan)?.world_from_lidar.inverse();
+            let (pose, drift) = self.carried((scan, site_from_world), here);
+            Some((pose, drift + Drift::GUESS))
+        });
+        let known = self.known.last().map(|&known| self.carried(known, here));
+        guessed.or(known).unwrap_or((Isometry3::identity(), Drift::LOST))
     }
 
     fn look_for(&mut self, submap: Submap) -> Result<(), SiteError> {
         let (chain, scan, cell) = (&self.builder.chain, submap.anchor(), self.site.cell_size());
         let query = Query::of(&submap, chain);
+        let scans = std::mem::replace(&mut self.next_scan, chain.links.len())..chain.links.len();
         self.submaps.retain(|earlier| chain.drift_between(earlier.anchor(), scan).is_rigid());
-        self.submaps.drain(..self.submaps.len().saturating_sub(WINDOW - 1));
+        self.submaps.drain(..self.submaps.len().saturating_sub(2 * WINDOW - 1));
         self.submaps.push(submap);
 
-        let carried = |&(from, site_from_world): &Fix| {
-            (site_from_world * query.world_from_anchor, chain.drift_between(from, scan))
-        };
-        let guessed = self
-            .guess
-            .map(|guess| carried(&(0, guess.isometry() * chain.links[0].world_from_lidar.inverse())));
-        let prior = self.fixes.last().map(carried).or(guessed.map(|(pose, drift)| (pose, drift + GUESS)));
-        let (pose, drift) = prior.unwrap_or((Isometry3::identity(), Drift::LOST));
-        let distance =
-            |place: &Place| (place.frame_from_place.translation.vector - pose.translation.vector).norm();
+        let (pose, drift) = self.prior((scan, &query));
         let reach = REACH_CELLS * cell + drift.bound().position;
-        let is_near = Vec::from_iter(self.site.places().iter().map(|place| distance(place) < reach));
+        let is_near = Vec::from_iter(self.site.places().iter().map(|place| place.distance_to(&pose) < reach));
         let Some(near) = is_near.iter().position(|&is_near| is_near) else { return Ok(()) };
-        let fix =
-            |site_from_anchor: Isometry3<f64>| (scan, site_from_anchor * query.world_from_anchor.inverse());
-        if drift.is_small() {
-            self.fixes.extend(
-                track(&mut self.site, &query, near, (pose, drift))?.map(|it| fix(it.frame_from_anchor)),
-            );
-            return Ok(());
-        }
-        if self.unconfirmed.is_empty() && self.submaps_to_skip > 0 {
-            self.submaps_to_skip -= 1;
-            return Ok(());
-        }
-        let Some(here) = Place::of(&self.submaps, chain, cell) else { return Ok(()) };
-        let Some(found) =
-            recognise(&mut self.site, (&query, &here), |place| is_near[place].then_some((pose, drift)))?
-        else {
-            self.unconfirmed.retain(|fix| chain.drift_between(fix.0, scan).is_small());
-            self.submaps_to_skip = SKIPPED_SUBMAPS;
-            return Ok(());
+        let sighting = if drift.is_small() {
+            track(&mut self.site, &query, near, (pose, drift))?
+        } else {
+            self.search((scan, &query), &is_near, (pose, drift))?
         };
-        self.submaps_to_skip = 0;
-        let agrees = |(expected, drift): (Isometry3<f64>, Drift)| {
-            drift.is_rigid() && drift.explains(&expected, &found.frame_from_anchor)
+        let Some(sighting) = sighting else { return Ok(()) };
+        let agrees = |&(known, ..): &(Known, Range<usize>, Sighting)| {
+            let (expected, drift) = self.carried(known, (scan, &query));
+            drift.is_rigid() && drift.explains(&expected, &sighting.frame_from_anchor)
         };
-        if !self.unconfirmed.last().map(carried).is_some_and(agrees) {
+        if !self.unconfirmed.last().is_some_and(agrees) {
             self.unconfirmed.clear();
         }
-        self.unconfirmed.push(fix(found.frame_from_anchor));
-        if self.unconfirmed.len() >= SIGHTINGS || drift.position < 2.0 * GUESS.position {
-            self.fixes.append(&mut self.unconfirmed);
+        let site_from_world = sighting.frame_from_anchor * query.world_from_anchor.inverse();
+        self.unconfirmed.push(((scan, site_from_world), scans, sighting));
+        // A second look from the same spot would only repeat the first.
+        let metres = |known: &Known| self.builder.chain.links[known.0].metres;
+        let has_moved = metres(&(scan, site_from_world)) - metres(&self.unconfirmed[0].0) > cell;
+        let is_guided = drift.position < 2.0 * Drift::GUESS.position;
+        if is_guided || sighting.is_sure() || (has_moved && self.unconfirmed.len() >= SIGHTINGS) {
+            self.confirm();
         }
         Ok(())
+    }
+
+    fn search(
+        &mut self,
+        (scan, query): (usize, &Query),
+        is_near: &[bool],
+        prior: (Isometry3<f64>, Drift),
+    ) -> Result<Option<Sighting>, SiteError> {
+        if self.unconfirmed.is_empty() && self.submaps_to_skip > 0 {
+            self.submaps_to_skip -= 1;
+            return Ok(None);
+        }
+        let chain = &self.builder.chain;
+        let Some(here) = Place::of(&self.submaps, chain, self.site.cell_size()) else { return Ok(None) };
+        let points = Vec::from_iter(self.submaps.iter().flat_map(|submap| submap.points(chain)));
+        let surroundings = Query::of_points(query.world_from_anchor, points.len(), points.into_iter());
+        let mut found = None;
+        if self.is_near_fix.contains(&true) {
+            let is_likely = |place: usize| (is_near[place] && self.is_near_fix[place]).then_some(prior);
+            found = self.site.search((query, &here), &surroundings, is_likely)?;
+        }
+        if found.is_none() {
+            found =
+                self.site.search((query, &here), &surroundings, |place| is_near[place].then_some(prior))?;
+        }
+        self.unconfirmed
+            .retain(|(known, ..)| found.is_some() || chain.drift_between(known.0, scan).is_small());
+        self.submaps_to_skip = if found.is_some() { 0 } else { SKIPPED_SUBMAPS };
+        Ok(found)
+    }
+
+    fn confirm(&mut self) {
+        let chain = &self.builder.chain;
+        self.summary
+            .found_after_s
+            .get_or_insert(chain.links[self.next_scan - 1].time.since(chain.links[0].time));
+        for (known, scans, sighting) in self.unconfirmed.drain(..) {
+            self.known.push(known);
+            self.summary.add(chain, scans, &sighting);
+        }
     }
 }

@@ -1,14 +1,19 @@
 //! A site: what is stored of a refined run to find and track its places again. `docs/refining.md` has the format.
 
 mod format;
+mod layout;
 mod localiser;
 mod reader;
+mod search;
+mod survey;
 mod writer;
 
 use std::io;
 use std::path::{Path, PathBuf};
 
-pub use localiser::{Localisation, Localiser};
+pub use layout::Visit;
+pub(crate) use layout::{Layout, Tie};
+pub use localiser::{Localisation, LocalisationSummary, Localiser};
 pub use reader::Site;
 pub(crate) use writer::SiteWriter;
 #[cfg(feature = "bag")]
@@ -16,6 +21,7 @@ pub(crate) use {
     format::FOLDER as SITE_FOLDER,
     format::INDEX as SITE_INDEX,
     localiser::NOT_FOUND,
+    survey::Extent,
     writer::{is_site_draft, is_site_file},
 };
 
@@ -24,7 +30,7 @@ pub(crate) use {
 #[non_exhaustive]
 pub enum SiteError {
     /// The folder holds no site.
-    #[error("{} is not a site. Make one with `tilio run --refine`", .0.display())]
+    #[error("{} is not a site. Make one with `tilio run --refine`, or give a PCD, PLY, LAS or LAZ cloud", .0.display())]
     NotASite(PathBuf),
     /// A later release has written it.
     #[error("{} has format version {}, which needs a newer tilio", .0.display(), .1)]

@@ -101,6 +101,7 @@ pub(super) struct Storage {
     blocks: Vec<(usize, Block)>,
     /// By name.
     pub topics: Vec<Topic>,
+    pub fixes: Option<super::topics::aids::FixTable>,
     pub warnings: Warnings,
     cache: ChunkCache,
 }

@@ -4,7 +4,7 @@ use crate::input::error::{Fault, POINTS, SCAN_BYTES};
 use crate::input::table::{FLOAT64, Table};
 
 /// A header is a few hundred bytes.
-const MAX_HEADER_BYTES: usize = 64 << 10;
+pub(super) const MAX_HEADER_BYTES: usize = 64 << 10;
 pub(super) const CUT_OFF: Fault = Fault::Damaged("a scan file holds fewer points than it claims");
 
 /// The header's lines as words, up to the one that begins with `last`; and the bytes after that.
@@ -33,12 +33,37 @@ pub(super) struct Column<'a> {
     pub count: usize,
 }
 
+impl Column<'_> {
+    /// The kind and the size of each datatype, from 1 on.
+    pub const DATATYPES: [(&'static str, usize); 10] =
+        [("I", 1), ("U", 1), ("I", 2), ("U", 2), ("I", 4), ("U", 4), ("F", 4), ("F", 8), ("I", 8), ("U", 8)];
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Format {
+    Ascii,
+    Binary {
+        is_big_endian: bool,
+    },
+    /// PCD's: LZF, over each field's values in turn.
+    Compressed,
+}
+
+/// What a header says of the points that follow it.
+pub(super) struct Rows<'a> {
+    pub columns: Vec<Column<'a>>,
+    pub count: u64,
+    pub format: Format,
+    /// Where in the file they begin.
+    pub offset: usize,
+    /// Rows of an organised cloud; otherwise 1.
+    pub height: usize,
+}
+
 /// `kind` is `I`, `U` or `F`, as in a PCD file.
 pub(super) fn column<'a>(name: &'a str, kind: &str, size: usize, count: usize) -> Option<Column<'a>> {
-    const DATATYPES: [(&str, usize); 10] =
-        [("I", 1), ("U", 1), ("I", 2), ("U", 2), ("I", 4), ("U", 4), ("F", 4), ("F", 8), ("I", 8), ("U", 8)];
     let datatype =
-        DATATYPES.iter().position(|known| known.0.eq_ignore_ascii_case(kind) && known.1 == size)? + 1;
+        Column::DATATYPES.iter().position(|known| known.0.eq_ignore_ascii_case(kind) && known.1 == size)? + 1;
     (count <= usize::from(u16::MAX)).then_some(Column { name, datatype: datatype as u8, size, count })
 }
 

@@ -2,7 +2,9 @@
 
 mod body;
 mod calibration;
+mod cloud_file;
 mod find;
+mod gnss;
 mod imu;
 mod oxts;
 mod pcd;
@@ -13,6 +15,7 @@ mod stamps;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub(crate) use cloud_file::{coordinate_system, is_cloud_file, read_cloud};
 use find::ScanFiles;
 pub(super) use find::{files_in, find};
 pub(crate) use oxts::read_poses as read_oxts_poses;
@@ -49,7 +52,10 @@ impl ScanFiles {
         let mut scans = Topic::fed("scans", ros::CLOUD, feed.0.len() as u64, feed);
         scans.stamp_place = stamps.place;
         topics.push(scans);
-        Ok(Storage::of_feeds(&self.folder, description, topics, warnings))
+        let fixes = gnss::table(&around, &mut warnings);
+        let mut storage = Storage::of_feeds(&self.folder, description, topics, warnings);
+        storage.fixes = fixes;
+        Ok(storage)
     }
 
     /// One that can be read shows that these are scans at all. Others may be damaged.

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
 use super::{MAX_TEXT_BYTES, calibration, files_in, stamps, text_of};
+use crate::earth::Fix;
 use crate::geometry::{ImuSample, Pose, Timestamp};
 use crate::input::error::{BagError, Fault};
 use crate::text::number;
@@ -15,6 +16,8 @@ const PLACE: usize = 0;
 const ATTITUDE: usize = 3;
 const ACCEL: usize = 11;
 const GYRO: usize = 17;
+/// Of the position, m.
+const ACCURACY: usize = 23;
 /// At the equator, m.
 const EARTH_RADIUS: f64 = 6_378_137.0;
 
@@ -49,6 +52,17 @@ pub(super) fn read_samples(folder: &Path) -> Result<Vec<Option<ImuSample>>, BagE
     let sample =
         |it: &Record| Some(ImuSample { time: it.time, accel: it.three(ACCEL)?, gyro: it.three(GYRO)? });
     Ok(read(folder)?.iter().map(sample).collect())
+}
+
+pub(super) fn read_fixes(folder: &Path) -> Result<Vec<Fix>, BagError> {
+    let fix = |record: &Record| {
+        let fix = Fix::new(record.time, record.three(PLACE)?);
+        Some(Fix {
+            deviation: record.values.get(ACCURACY).map_or(fix.deviation, |&it| [it, 2.0 * it]),
+            ..fix
+        })
+    };
+    Ok(read(folder)?.iter().filter_map(fix).collect())
 }
 
 /// The poses of `frame`, or of the LiDAR if that is `None`, in Mercator's projection as KITTI's development kit has

@@ -1,6 +1,8 @@
 //! The Point Cloud Library's format: ASCII, binary or compressed.
 
-use super::body::{self, CUT_OFF, Column};
+use std::ops::Range;
+
+use super::body::{self, CUT_OFF, Column, Format, Rows};
 use crate::input::error::Fault;
 use crate::input::ros::Wire;
 use crate::input::table::Table;
@@ -10,6 +12,20 @@ const BAD_HEADER: Fault = Fault::Damaged("a .pcd file does not begin with a whol
 const MAX_LZF_RATIO: usize = 90;
 
 pub(super) fn parse(bytes: &[u8]) -> Result<Table, Fault> {
+    let Rows { columns, count, format, offset, height } = rows(bytes)?;
+    let body = &bytes[offset..];
+    let table = match format {
+        Format::Ascii => body::ascii(&columns, count, body),
+        Format::Binary { .. } => body::binary(&columns, count, body),
+        Format::Compressed => {
+            rows_of_fields(&columns, &unpack(body, body::layout(&columns, count)?.1)?, count, 0..count)
+        }
+    }?;
+    Ok(Table { height, ..table })
+}
+
+/// From the start of a file.
+pub(super) fn rows(bytes: &[u8]) -> Result<Rows<'_>, Fault> {
     let (lines, body) = body::split_header(bytes, "DATA").ok_or(BAD_HEADER)?;
     let entry =
         |key: &str| lines.iter().find(|line| line.first().is_some_and(|it| it.eq_ignore_ascii_case(key)));
@@ -25,30 +41,39 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Table, Fault> {
     let points =
         count("POINTS", 0).map(|it| it as u64).or(count("WIDTH", 0).map(|it| it as u64 * height as u64));
     let points = points.ok_or(BAD_HEADER)?;
-    let table = match word("DATA", 0).map(str::to_ascii_lowercase).as_deref() {
-        Some("ascii") => body::ascii(&columns, points, body),
-        Some("binary") => body::binary(&columns, points, body),
-        Some("binary_compressed") => compressed(&columns, points, body),
-        _ => Err(BAD_HEADER),
-    }?;
-    Ok(Table { height, ..table })
+    let format = match word("DATA", 0).map(str::to_ascii_lowercase).as_deref() {
+        Some("ascii") => Format::Ascii,
+        Some("binary") => Format::Binary { is_big_endian: false },
+        Some("binary_compressed") => Format::Compressed,
+        _ => return Err(BAD_HEADER),
+    };
+    Ok(Rows { columns, count: points, format, offset: bytes.len() - body.len(), height })
 }
 
-/// LZF, over each field's values in turn.
-fn compressed(columns: &[Column], points: u64, body: &[u8]) -> Result<Table, Fault> {
-    let (mut table, bytes) = body::layout(columns, points)?;
-    if bytes == 0 {
-        return Ok(table);
+/// The `size` bytes of a compressed body.
+pub(super) fn unpack(body: &[u8], size: usize) -> Result<Vec<u8>, Fault> {
+    if size == 0 {
+        return Ok(Vec::new());
     }
     let mut wire = Wire::packed(body);
     let (packed_size, _size) = (wire.u32()? as usize, wire.u32()?);
-    let packed = wire.take(packed_size).ok().filter(|it| it.len() * MAX_LZF_RATIO >= bytes).ok_or(CUT_OFF)?;
-    let by_field = lzf::decompress(packed, bytes).ok().filter(|plain| plain.len() == bytes);
-    let by_field = by_field.ok_or(Fault::Damaged("a compressed .pcd file is corrupt"))?;
+    let packed = wire.take(packed_size).ok().filter(|it| it.len() * MAX_LZF_RATIO >= size).ok_or(CUT_OFF)?;
+    let by_field = lzf::decompress(packed, size).ok().filter(|plain| plain.len() == size);
+    by_field.ok_or(Fault::Damaged("a compressed .pcd file is corrupt"))
+}
+
+/// The `wanted` ones of `count` points that are stored a field at a time.
+pub(super) fn rows_of_fields(
+    columns: &[Column],
+    by_field: &[u8],
+    count: u64,
+    wanted: Range<u64>,
+) -> Result<Table, Fault> {
+    let (mut table, bytes) = body::layout(columns, wanted.end - wanted.start)?;
     table.data = vec![0; bytes];
     for (column, (_, offset, _)) in columns.iter().zip(&table.fields).filter(|(column, _)| column.count > 0) {
-        let values = by_field[offset * points as usize..].chunks_exact(column.size * column.count);
-        for (row, value) in table.data.chunks_exact_mut(table.step).zip(values) {
+        let values = by_field[offset * count as usize..].chunks_exact(column.size * column.count);
+        for (row, value) in table.data.chunks_exact_mut(table.step).zip(values.skip(wanted.start as usize)) {
             row[*offset..][..value.len()].copy_from_slice(value);
         }
     }

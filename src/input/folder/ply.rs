@@ -1,6 +1,6 @@
 //! The Stanford polygon format: ASCII, or binary in either byte order. Only the vertices are read.
 
-use super::body::{self, CUT_OFF, Column};
+use super::body::{self, CUT_OFF, Column, Format, Rows};
 use crate::input::error::{Fault, POINTS};
 use crate::input::table::Table;
 
@@ -16,12 +16,6 @@ struct Element<'a> {
     name: &'a str,
     count: u64,
     properties: Vec<Property<'a>>,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Format {
-    Ascii,
-    Binary { is_big_endian: bool },
 }
 
 pub(super) fn parse(bytes: &[u8]) -> Result<Table, Fault> {
@@ -42,13 +36,26 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Table, Fault> {
         let scalar = |property| if let Property::Scalar(column) = property { Some(column) } else { None };
         let columns = Vec::from_iter(element.properties.into_iter().filter_map(scalar));
         return match format {
-            Format::Ascii => body::ascii(&columns, element.count, rows),
+            Format::Ascii | Format::Compressed => body::ascii(&columns, element.count, rows),
             Format::Binary { is_big_endian } => {
                 Ok(Table { big_endian: is_big_endian, ..body::binary(&columns, element.count, rows)? })
             }
         };
     }
     Err(BAD_HEADER)
+}
+
+/// From the start of a file whose vertices come first and have no lists, as a cloud's do.
+pub(super) fn rows(bytes: &[u8]) -> Result<Rows<'_>, Fault> {
+    const NO_CLOUD: Fault =
+        Fault::Damaged("its vertices do not come first, or have lists. Save it as a plain cloud");
+    let (lines, body) = body::split_header(bytes, "end_header").ok_or(BAD_HEADER)?;
+    let (format, elements) = parse_header(&lines).ok_or(BAD_HEADER)?;
+    let vertices =
+        elements.into_iter().find(|it| it.count > 0).filter(|it| it.name == "vertex").ok_or(NO_CLOUD)?;
+    let scalar = |property| if let Property::Scalar(column) = property { Some(column) } else { None };
+    let columns = vertices.properties.into_iter().map(scalar).collect::<Option<_>>().ok_or(NO_CLOUD)?;
+    Ok(Rows { columns, count: vertices.count, format, offset: bytes.len() - body.len(), height: 1 })
 }
 
 fn parse_header<'a>(lines: &[Vec<&'a str>]) -> Option<(Format, Vec<Element<'a>>)> {
@@ -112,7 +119,7 @@ fn take_value<'a>(format: Format, column: &Column, body: &mut &'a [u8]) -> Resul
 fn length_of(format: Format, bytes: &[u8]) -> Option<u64> {
     let push = |length, &byte| length << 8 | u64::from(byte);
     match format {
-        Format::Ascii => str::from_utf8(bytes).ok()?.parse().ok(),
+        Format::Ascii | Format::Compressed => str::from_utf8(bytes).ok()?.parse().ok(),
         Format::Binary { is_big_endian: true } => Some(bytes.iter().fold(0, push)),
         Format::Binary { is_big_endian: false } => Some(bytes.iter().rfold(0, push)),
     }

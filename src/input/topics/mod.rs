@@ -1,5 +1,6 @@
 //! Chooses the sensors among an input's topics, and finds out what their first messages show.
 
+pub(super) mod aids;
 mod choice;
 mod imu;
 pub(super) mod mounting;

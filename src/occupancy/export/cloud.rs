@@ -1,4 +1,4 @@
-//! The headers of binary PCD and PLY files whose points are four little-endian `f32`: x, y, z and one more.
+//! The headers of binary PCD and PLY files whose fields are little-endian floats.
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum CloudFile {
@@ -7,19 +7,28 @@ pub(crate) enum CloudFile {
 }
 
 impl CloudFile {
-    /// Its length does not depend on `count`, so a writer can stream its points, then go back and set it.
-    pub fn header(self, fourth_field: &str, count: u64) -> String {
+    /// `fields` are names, and whether each is an `f64`. The header's length does not depend on `count`, so a writer
+    /// can stream its points, then go back and set it.
+    pub fn header(self, fields: &[(&str, bool)], count: u64) -> String {
         let padding = " ".repeat(u64::MAX.to_string().len() - count.to_string().len());
+        let each = |word: fn(&str, bool) -> String| {
+            String::from_iter(fields.iter().map(|&(name, is_wide)| word(name, is_wide)))
+        };
         match self {
             Self::Pcd => format!(
-                "# .PCD v0.7 - written by tilio{padding}{padding}\nVERSION 0.7\nFIELDS x y z {fourth_field}\n\
-                 SIZE 4 4 4 4\nTYPE F F F F\nCOUNT 1 1 1 1\nWIDTH {count}\nHEIGHT 1\n\
-                 VIEWPOINT 0 0 0 1 0 0 0\nPOINTS {count}\nDATA binary\n"
+                "# .PCD v0.7 - written by tilio{padding}{padding}\nVERSION 0.7\nFIELDS{}\nSIZE{}\nTYPE{}\nCOUNT{}\n\
+                 WIDTH {count}\nHEIGHT 1\nVIEWPOINT 0 0 0 1 0 0 0\nPOINTS {count}\nDATA binary\n",
+                each(|name, _| format!(" {name}")),
+                each(|_, is_wide| if is_wide { " 8" } else { " 4" }.into()),
+                " F".repeat(fields.len()),
+                " 1".repeat(fields.len()),
             ),
             Self::Ply => format!(
-                "ply\nformat binary_little_endian 1.0\ncomment written by tilio{padding}\n\
-                 element vertex {count}\nproperty float x\nproperty float y\nproperty float z\n\
-                 property float {fourth_field}\nend_header\n"
+                "ply\nformat binary_little_endian 1.0\ncomment written by tilio{padding}\nelement vertex {count}\n{}end_header\n",
+                each(|name, is_wide| format!(
+                    "property {} {name}\n",
+                    if is_wide { "double" } else { "float" }
+                )),
             ),
         }
     }

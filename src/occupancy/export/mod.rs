@@ -57,7 +57,7 @@ fn write_cloud(
     progress: &mut dyn FnMut(usize, usize),
 ) -> Result<u64, MapError> {
     let (tiles, mut count) = (cache.select(selection)?, 0);
-    let header = |count| format.header("probability", count);
+    let header = |count| format.header(&["x", "y", "z", "probability"].map(|name| (name, false)), count);
     let mut file = Draft::create(path)?;
     file.write(header(0).as_bytes())?;
     for (done, (&index, span)) in tiles.iter().enumerate() {

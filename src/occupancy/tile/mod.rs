@@ -1,6 +1,8 @@
 //! One tile: the unit that is cached, saved and loaded.
 
 mod stored;
+#[cfg(feature = "bag")]
+mod visits;
 
 use multiversion::multiversion;
 
@@ -61,8 +63,7 @@ impl Tile {
 
     /// The cube that the tile covers.
     pub fn bounds(&self) -> Region {
-        let corner = |step: f64| self.index.map(|i| (f64::from(i) + step) * self.grid.tile_size);
-        Region { min: corner(0.0), max: corner(1.0) }
+        self.grid.tile_region(self.index)
     }
 
     /// Whether the voxel at `point` belongs to this tile: whether its centre is within the bounds.

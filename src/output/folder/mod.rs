@@ -22,6 +22,14 @@ pub(super) const KITTI: &str = "poses_kitti.txt";
 pub(super) const STATES: &str = "states.csv";
 pub(super) const PCD: &str = "cloud.pcd";
 pub(super) const PLY: &str = "cloud.ply";
+pub(super) const LAS: &str = "cloud.las";
+pub(super) const LAZ: &str = "cloud.laz";
+pub(crate) const CLOUDS: [&str; 4] = [PCD, PLY, LAS, LAZ];
+/// The points on their way to LAS, and the cloud while it is written a second time.
+pub(super) const CLOUD_DRAFT: &str = "cloud.part.pcd";
+pub(super) const SORTED_DRAFT: &str = "cloud.part";
+pub(super) const GEODETIC: &str = "geodetic.csv";
+pub(super) const GEOJSON: &str = "track.geojson";
 pub(super) const MCAP: &str = "tilio.mcap";
 pub(super) const SUMMARY: &str = "summary.json";
 pub(super) const CONFIG: &str = "config.yaml";
@@ -29,8 +37,26 @@ pub(super) const RIG: &str = "rig.yaml";
 pub(super) const REPORT: &str = "report.html";
 pub(crate) const MAP: &str = "map";
 /// The summary is the sign of a complete run, so it goes first and comes last.
-const FILES: [&str; 12] =
-    [SUMMARY, REPORT, CONFIG, RIG, TRAJECTORY, ODOMETRY, FRAME_TRAJECTORY, KITTI, STATES, PCD, PLY, MCAP];
+const FILES: [&str; 18] = [
+    SUMMARY,
+    REPORT,
+    CONFIG,
+    RIG,
+    TRAJECTORY,
+    ODOMETRY,
+    FRAME_TRAJECTORY,
+    KITTI,
+    STATES,
+    PCD,
+    PLY,
+    LAS,
+    LAZ,
+    CLOUD_DRAFT,
+    SORTED_DRAFT,
+    GEODETIC,
+    GEOJSON,
+    MCAP,
+];
 
 const DRAFT: &str = "tilio-unfinished";
 const COMPLETE: &str = "tilio-complete";
@@ -129,10 +155,11 @@ impl OutputFolder {
     }
 
     fn require_replaceable(&self, folder: &Path, options: &OutputOptions) -> Result<(), OutputError> {
-        let is_input = |path: &Path| options.inputs.iter().any(|input| is_same(input, path));
+        let is_input =
+            |path: &Path| options.inputs.iter().chain(&options.sites).any(|input| is_same(input, path));
         let is_site_in_use = |path: &Path| {
             let sites = [folder, path];
-            options.site.iter().any(|read| sites.iter().any(|site| is_same(read, site)))
+            options.sites.iter().any(|read| sites.iter().any(|site| is_same(read, site)))
         };
         for path in self.results_in(folder) {
             let is_in_the_way = if path.ends_with(SITE_FOLDER) {

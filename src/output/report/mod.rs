@@ -9,14 +9,19 @@ use std::path::{Path, PathBuf};
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use nalgebra::Vector3;
 use serde_json::{Value, json};
 
 use super::Summary;
+use crate::earth::Placement;
 use crate::eval::Trajectory;
 use crate::geometry::{SteadyTime, Timestamp};
-use crate::occupancy::{DiskMap, GridOptions, MapError, NavigationGrid, OccupancyMap, Region, Selection};
+use crate::occupancy::{
+    Change, DiskMap, GridOptions, MapError, NavigationGrid, OccupancyMap, Region, Selection,
+};
 use crate::odometry::Estimate;
 use crate::refine::Refinement;
+use crate::site::Layout;
 use crate::warning::Moment;
 use series::Series;
 use sketch::Sketch;
@@ -26,6 +31,8 @@ const SCRIPTS: [&str; 3] = [include_str!("view.js"), include_str!("charts.js"), 
 const MAX_REFERENCE_POSES: usize = 8192;
 /// In cells. All of a long run's grid would take longer than its mapping did.
 const GRID_REACH: f64 = 250.0;
+/// Metres.
+const FAR: f64 = 1e4;
 const MAX_SPANS: usize = 1000;
 /// Points are encoded this many at a time, so that the buffers stay in the cache.
 const POINTS_PER_WRITE: usize = 8192;
@@ -50,24 +57,71 @@ pub(super) struct Report {
     odometry: Vec<[f64; 3]>,
     loops: Vec<[[f64; 3]; 2]>,
     grid: NavigationGrid,
+    /// The page draws in `f32`, so its positions count from here. The first one sets it.
+    origin: Option<Vector3<f64>>,
+    /// Each visit's places; and some of the voxels that appeared, and that went.
+    visits: Vec<Vec<[f64; 3]>>,
+    changes: [Vec<[f64; 3]>; 2],
+    /// For some fixes: the scan, and its distance from the fix.
+    fix_residuals: Vec<(usize, f64)>,
 }
 
 impl Report {
-    pub fn add(&mut self, estimate: &Estimate, time: SteadyTime, preview: &[[f32; 3]], milliseconds: f32) {
+    pub fn add(
+        &mut self,
+        estimate: &Estimate,
+        time: SteadyTime,
+        preview: &[Vector3<f64>],
+        milliseconds: f32,
+    ) {
         let time = time.shown();
         let first = self.span.map_or(time, |(first, _)| first);
         self.span = Some((first, time));
         self.total_milliseconds += f64::from(milliseconds);
-        self.series.add(time.since(first), estimate, milliseconds);
+        let origin = self.origin_near(estimate.world_from_lidar.translation.into());
+        self.series.add(time.since(first), estimate, &origin, milliseconds);
         if estimate.trusted {
-            self.sketch.add(preview);
+            self.show_points(preview);
         }
+    }
+
+    pub fn show_points(&mut self, points: &[Vector3<f64>]) {
+        let origin = points.first().map_or(Vector3::zeros(), |&first| self.origin_near(first));
+        self.sketch.add(points.iter().map(|point| (point - origin).map(|part| part as f32).into()));
+    }
+
+    pub fn show_visits(&mut self, layout: &Layout, change: &Change) {
+        let mut places = layout.places.iter().map(|place| place.frame_from_place.translation.into());
+        self.visits =
+            layout.visits.iter().map(|visit| places.by_ref().take(visit.places).collect()).collect();
+        self.changes = [change.appeared.shown.clone(), change.gone.shown.clone()];
+    }
+
+    pub fn show_fixes(&mut self, placement: &Placement) {
+        self.fix_residuals =
+            placement.targets.iter().map(|it| (it.scan, (it.measured - it.tracked).norm())).collect();
+    }
+
+    fn origin_near(&mut self, position: Vector3<f64>) -> Vector3<f64> {
+        *self.origin.get_or_insert_with(|| (position / FAR).map(f64::round) * FAR)
+    }
+
+    /// As the page takes them.
+    fn positions<'a>(&self, positions: impl IntoIterator<Item = &'a [f64; 3]>) -> String {
+        let origin = self.origin.unwrap_or_default();
+        floats(
+            positions
+                .into_iter()
+                .flat_map(|position| [0, 1, 2].map(|axis| (position[axis] - origin[axis]) as f32)),
+        )
     }
 
     pub fn show_refinement(&mut self, refinement: &Refinement) {
         let (corrections, loops) = (refinement.corrections(), refinement.loops());
         let some = (0..corrections.len()).step_by(corrections.len() / MAX_REFERENCE_POSES + 1);
-        self.odometry = some.map(|scan| refinement.odometry_position(scan)).collect();
+        self.odometry = some
+            .map(|scan| refinement.first_correction().transform(refinement.odometry_position(scan)))
+            .collect();
         let refined = |scan: usize| corrections[scan].transform(refinement.odometry_position(scan));
         self.loops =
             loops.iter().step_by(loops.len() / MAX_SPANS + 1).map(|&(a, b)| [a, b].map(refined)).collect();
@@ -75,7 +129,7 @@ impl Report {
 
     /// Takes the grid around the middle of the path; if the path is too long for that, around its end.
     pub fn show_grid(&mut self, map: &DiskMap, mut options: GridOptions) -> Result<(), MapError> {
-        options.path = self.series.positions();
+        options.path = self.series.positions(&self.origin.unwrap_or_default());
         let Some(&last) = options.path.last() else { return Ok(()) };
         let ends = |axis: usize| {
             let values = options.path.iter().map(|position| position[axis]);
@@ -136,6 +190,7 @@ impl Report {
         });
         let errors = facts.summary.evaluation.as_ref().map_or(&[][..], |evaluation| &evaluation.errors);
         let NavigationGrid { resolution, origin, width, cells } = &self.grid;
+        let origin = [0, 1].map(|axis| origin[axis] - self.origin.unwrap_or_default()[axis]);
         let runs = Vec::from_iter(cells.chunk_by(|a, b| a == b).map(|run| (run[0], run.len())));
         json!({
             "grid": { "resolution": resolution, "origin": origin, "width": width, "runs": runs },
@@ -147,12 +202,16 @@ impl Report {
             "first_time": first.seconds(),
             "total_ms": self.total_milliseconds,
             "warning_spans": spans.collect::<Vec<_>>(),
-            "odometry": floats(self.odometry.as_flattened().iter().map(|&x| x as f32)),
-            "loops": floats(self.loops.as_flattened().as_flattened().iter().map(|&x| x as f32)),
+            "odometry": self.positions(&self.odometry),
+            "loops": self.positions(self.loops.as_flattened()),
+            "visits": Vec::from_iter(self.visits.iter().map(|places| self.positions(places))),
+            "changes": self.changes.each_ref().map(|voxels| self.positions(voxels)),
+            "statements": facts.summary.statements(),
+            "fixes": floats(self.series.per_row(&self.fix_residuals).into_iter().filter(|_| !self.fix_residuals.is_empty())),
             "errors": floats(self.series.per_row(errors).into_iter()),
             "columns": series::COLUMNS,
             "rows": floats(self.series.rows.as_flattened().iter().copied()),
-            "reference": floats(aligned_reference(facts, first, last).into_iter().flatten().map(|x| x as f32)),
+            "reference": self.positions(&aligned_reference(facts, first, last)),
         })
     }
 }

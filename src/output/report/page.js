@@ -3,6 +3,10 @@
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent), { summary } = data, { scans, evaluation } = summary;
 const COLOURS = { path: "#ff6b4a", reference: "#ffffff", odometry: "#58a6ff", loops: "#56d364", axes: ["#ff7b72", "#56d364", "#58a6ff"], warning: "#e3b341" };
+const VISIT_COLOURS = ["#d2a8ff", "#ffa657", "#79c0ff", "#f778ba", "#e3b341"];
+// A merge has visits, and no scans of its own.
+const isMerge = !scans.read;
+const MOST_LOOPS_LISTED = 200;
 
 function add(parent, tag, textContent = "", color = "") {
   const element = parent.appendChild(Object.assign(document.createElement(tag), { textContent }));
@@ -17,7 +21,7 @@ function unpack(base64, Type) {
 }
 
 const table = unpack(data.rows, Float32Array), width = data.columns.length;
-const column = (name) => (name === "error" ? unpack(data.errors, Float32Array) : table.filter((_, i) => data.columns[i % width] === name));
+const column = (name) => (["errors", "fixes"].includes(name) ? unpack(data[name], Float32Array) : table.filter((_, i) => data.columns[i % width] === name));
 const times = column("t"), path = table.filter((_, i) => ["x", "y", "z"].includes(data.columns[i % width]));
 const short = (number) => (Math.abs(number) >= 100 ? number.toFixed(0) : number.toPrecision(3));
 // A message's stamps, as seconds from the first pose.
@@ -35,13 +39,15 @@ function fillText() {
   byId("problems").textContent = [summary.interrupted && "The run was stopped before the bag's end.", summary.evaluation_problem]
     .filter(Boolean).join(" ");
   const figures = [
-    [`${scans.registered} of ${scans.read}`, "scans registered"],
-    [`${short(summary.path_length_m)} m`, `in ${short(summary.duration_s)} s`],
+    !isMerge && [`${scans.registered} of ${scans.read}`, "scans registered"],
+    [`${short(summary.path_length_m)} m`, isMerge ? "of path" : `in ${short(summary.duration_s)} s`],
+    summary.site && [summary.site.visits.length, summary.site.visits.length === 1 ? "visit" : "visits"],
     [`${short(summary.error_bound_m)} m`, "error bound"],
-    [`${short(data.total_ms / Math.max(1, scans.registered))} ms`, "a scan, on average"],
+    !isMerge && [`${short(data.total_ms / Math.max(1, scans.registered))} ms`, "a scan, on average"],
     [summary.warnings.length, summary.warnings.length === 1 ? "warning" : "warnings"],
     "loops" in summary && [summary.loops, summary.loops === 1 ? "loop" : "loops"],
     evaluation && [`${evaluation.ate.rmse.toFixed(3)} m`, `ATE over ${evaluation.pairs} poses`],
+    "unaligned_error_m" in summary && [`${summary.unaligned_error_m.toFixed(3)} m`, "error with no alignment"],
     evaluation?.drift && [`${evaluation.drift.translation_percent.toFixed(2)}%`, `drift, over ${evaluation.drift.segments} segments`],
     evaluation?.rpe && [`${evaluation.rpe.rmse.toFixed(3)} m`, "RPE, pose to pose"],
   ];
@@ -51,6 +57,13 @@ function fillText() {
     add(card, "span", label);
   }
   const list = (id, rows) => rows.forEach(([label, text]) => (add(byId(id), "dt", label), add(byId(id), "dd", text)));
+  const loops = (summary.loop_misclosures ?? []).toSorted((a, b) => b.after_m - a.after_m);
+  const misclosure = ({ seconds, length_m, before_m, after_m }) =>
+    `${seconds[0].toFixed(1)} s to ${seconds[1].toFixed(1)} s, over ${short(length_m)} m: ${before_m.toFixed(3)} m open, now ${after_m.toFixed(3)} m`;
+  const statements = [...data.statements];
+  if (loops.length) statements.push(["Loops, the widest first", loops.slice(0, MOST_LOOPS_LISTED).map(misclosure).join("\n")]);
+  list("statements", statements);
+  byId("statement").hidden = !statements.length;
   list("warnings", summary.warnings.map(({ code, message }) => [code, fromStart(message)]));
   if (!summary.warnings.length) add(byId("warnings"), "dd", "None.");
   list("found", [
@@ -68,7 +81,13 @@ function fillView() {
   if (evaluation) paths.push({ name: "reference", xyz: unpack(data.reference, Float32Array), colour: COLOURS.reference, dash: [5, 5] });
   if (data.odometry) paths.push({ name: "before refining", xyz: unpack(data.odometry, Float32Array), colour: COLOURS.odometry, dash: [2, 3] });
   if (data.loops) paths.push({ name: "loops", xyz: unpack(data.loops, Float32Array), colour: COLOURS.loops, inPairs: true });
-  for (const { name, colour, dash } of paths) add(byId("legend"), "span", `${dash ? "╌" : "━"} ${name} `, colour);
+  // Poses of two visits are not joined by a line.
+  paths[0].isHidden = isMerge;
+  data.visits.forEach((places, i) =>
+    paths.push({ name: summary.site.visits[i].name, xyz: unpack(places, Float32Array), colour: VISIT_COLOURS[i % VISIT_COLOURS.length], dot: 5 }));
+  data.changes.forEach((voxels, i) =>
+    voxels && paths.push({ name: ["appeared", "went"][i], xyz: unpack(voxels, Float32Array), colour: ["#56d364", "#f85149"][i], dot: 2 }));
+  for (const { name, colour, dash, dot } of paths.filter((it) => !it.isHidden)) add(byId("legend"), "span", `${dot ? "•" : dash ? "╌" : "━"} ${name} `, colour);
   const view = createView(byId("view"), points, paths);
   byId("reset").onclick = view.reset;
   byId("top").onclick = view.fromAbove;
@@ -89,7 +108,7 @@ function fillGrid() {
   }
   const context = Object.assign(canvas, { width, height }).getContext("2d");
   context.putImageData(image, 0, 0);
-  for (let i = 0; i < path.length; i += 3) context.lineTo((path[i] - origin[0]) / resolution, height - (path[i + 1] - origin[1]) / resolution);
+  for (let i = 0; i < path.length && !isMerge; i += 3) context.lineTo((path[i] - origin[0]) / resolution, height - (path[i + 1] - origin[1]) / resolution);
   Object.assign(context, { strokeStyle: COLOURS.path }).stroke();
   byId("plan").hidden = false;
   byId("plan").querySelector("span").textContent =
@@ -127,7 +146,8 @@ function fillCharts(view) {
   draws.push(createTimeline(byId("timeline"), times, lanes.filter((lane, i) => i < 2 || lane.spans.length), point));
 
   const charts = [
-    evaluation && ["Error against the reference, m", ["error"], (x) => x],
+    evaluation && ["Error against the reference, m", ["errors"], (x) => x],
+    data.fixes && ["Distance from the GNSS fixes, m", ["fixes"], (x) => x],
     ["Error bound, m", ["bound"], (x) => x],
     ["Speed, m/s", ["speed"], (x) => x],
     ["Points matched, %", ["unmatched"], (x) => 100 * (1 - x)],
@@ -152,4 +172,6 @@ function fillCharts(view) {
 
 fillText();
 fillGrid();
-fillCharts(fillView());
+const view = fillView();
+if (isMerge) ["time", "input"].forEach((id) => (byId(id).hidden = true));
+else fillCharts(view);

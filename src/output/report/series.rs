@@ -1,5 +1,7 @@
 //! The estimates over time, in a bounded number of rows.
 
+use nalgebra::Vector3;
+
 use crate::odometry::Estimate;
 
 const MAX_ROWS: usize = 8192;
@@ -34,17 +36,18 @@ impl Series {
         greatest
     }
 
-    pub fn positions(&self) -> Vec<[f64; 3]> {
-        self.rows.iter().map(|&[_, x, y, z, ..]| [x, y, z].map(f64::from)).collect()
+    /// The rows' positions count from `origin`.
+    pub fn positions(&self, origin: &Vector3<f64>) -> Vec<[f64; 3]> {
+        self.rows.iter().map(|&[_, x, y, z, ..]| (Vector3::new(x, y, z).cast() + origin).into()).collect()
     }
 
     /// `seconds` count from the first pose.
-    pub fn add(&mut self, seconds: f64, estimate: &Estimate, milliseconds: f32) {
-        let speed = nalgebra::Vector3::from(estimate.velocity).norm();
+    pub fn add(&mut self, seconds: f64, estimate: &Estimate, origin: &Vector3<f64>, milliseconds: f32) {
+        let speed = Vector3::from(estimate.velocity).norm();
         let quality =
             [1.0 - estimate.matched_share, estimate.residual, milliseconds.into(), estimate.error_bound];
         let flags = [estimate.lidar_only, !estimate.trusted].map(f64::from);
-        let position = estimate.world_from_lidar.translation;
+        let position: [f64; 3] = (Vector3::from(estimate.world_from_lidar.translation) - origin).into();
         let values = [
             &[seconds][..],
             &position,
@@ -81,7 +84,12 @@ mod tests {
     fn one_lost_scan_still_shows_in_a_long_run() {
         let mut series = Series::default();
         for scan in 0..100_000 {
-            series.add(f64::from(scan), &Estimate { trusted: scan != 1237, ..Estimate::default() }, 1.0);
+            series.add(
+                f64::from(scan),
+                &Estimate { trusted: scan != 1237, ..Estimate::default() },
+                &Vector3::zeros(),
+                1.0,
+            );
         }
         assert_eq!(series.rows.len(), 100_000 / 16);
         let untrusted = COLUMNS.iter().position(|&name| name == "untrusted").unwrap();

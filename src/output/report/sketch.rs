@@ -30,10 +30,10 @@ impl Default for Sketch {
 }
 
 impl Sketch {
-    pub fn add(&mut self, points: &[[f32; 3]]) {
+    pub fn add(&mut self, points: impl Iterator<Item = [f32; 3]>) {
         self.scans += 1;
         let before = self.points.len();
-        self.points.extend(points.iter().skip(self.scans % self.stride).step_by(self.stride));
+        self.points.extend(points.skip(self.scans % self.stride).step_by(self.stride));
         // Without a branch: whether a point is new is a coin toss to the processor.
         let mut kept = before;
         for index in before..self.points.len() {
@@ -80,7 +80,7 @@ mod tests {
     #[test]
     fn a_long_drive_is_bounded_and_evenly_covered() {
         let (mut sketch, mut rng) = (Sketch::default(), fastrand::Rng::with_seed(1));
-        (0..4000).for_each(|scan| sketch.add(&scan_near(scan as f32, &mut rng)));
+        (0..4000).for_each(|scan| sketch.add(scan_near(scan as f32, &mut rng).into_iter()));
         let count = sketch.points().len();
         assert!((MAX_POINTS / 2..=MAX_POINTS).contains(&count), "{count}");
         let early = sketch.points().iter().filter(|point| point[0] < 2000.0).count() as f64 / count as f64;
@@ -90,7 +90,7 @@ mod tests {
     #[test]
     fn standing_still_adds_nothing() {
         let (mut sketch, scan) = (Sketch::default(), scan_near(-10.0, &mut fastrand::Rng::with_seed(1)));
-        (0..100).for_each(|_| sketch.add(&scan));
+        (0..100).for_each(|_| sketch.add(scan.iter().copied()));
         assert!((2950..=3000).contains(&sketch.points().len()));
     }
 }

@@ -107,10 +107,22 @@ function createView(canvas, points, paths) {
     Object.assign(context, { fillStyle: `${colour}50` }).fill();
   }
 
+  function drawDots(view, xyz, colour, size) {
+    context.fillStyle = colour;
+    for (let i = 0; i < xyz.length; i += 3) {
+      const pixel = project(view, xyz.subarray(i, i + 3));
+      if (pixel) context.fillRect(pixel[0] - size / 2, pixel[1] - size / 2, size, size);
+    }
+  }
+
   function drawOverlay(view) {
     drawBounds(view, paths[0]);
     context.lineJoin = "round";
-    for (const { xyz, colour, dash, inPairs } of paths) {
+    for (const { xyz, colour, dash, inPairs, dot } of paths.filter((it) => !it.isHidden)) {
+      if (dot) {
+        drawDots(view, xyz, colour, dot);
+        continue;
+      }
       context.beginPath();
       for (let i = 0, down = false; i < xyz.length; i += 3) {
         const pixel = project(view, xyz.subarray(i, i + 3));
