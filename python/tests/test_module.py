@@ -115,6 +115,32 @@ def test_a_runs_map_gives_a_grid_in_which_its_path_is_free(bag, tmp_path):
     assert '"runs":[[' in (tmp_path / "report.html").read_text()
 
 
+def test_a_site_is_extended_and_merged(bag, tmp_path):
+    first, both, merged = (tmp_path / name for name in ("first", "both", "merged"))
+    tilio.run(bag, first, occupancy=False, refine=True)
+    extended = tilio.run(bag, both, occupancy=False, refine=True, in_map=first).summary
+    assert extended["localisation"]["held_share"] > 0.9 and len(extended["site"]["visits"]) == 2
+    assert len(tilio.merge([first, both], merged)["site"]["visits"]) == 3
+
+
+def test_pushed_fixes_place_the_poses_and_spinning_wheels_are_noticed(bag, scans):
+    estimates, recording = pushed(bag, scans), tilio.Recording(bag)
+    odometry = tilio.Odometry({"lidar_in_imu": recording.lidar_in_imu, "antenna_in_lidar": [0, 0, 0]})
+    assert odometry.georeference() is None
+    for stamp, accel, gyro in zip(*recording.imu(), strict=True):
+        odometry.push_imu(int(stamp), accel, gyro)
+        odometry.push_wheels(int(stamp), [9, 0, 0])
+    for scan, estimate in zip(scans, estimates, strict=True):
+        east, north, up = estimate.pose[:3, 3]
+        odometry.push_fix(estimate.stamp, 1e-3 + north / 110_574, 20 + east / 111_319, up, deviation=0.01)
+        odometry.push_scan(scan.stamp, scan.xyz, scan.times)
+    odometry.finish()
+    while odometry.pop():
+        pass
+    assert odometry.georeference()["heading_deg"] == pytest.approx(90, abs=1)
+    assert "wheel_slip" in [warning["code"] for warning in odometry.warnings]
+
+
 def test_other_threads_go_on_during_a_run_and_ctrl_c_stops_it(bag, tmp_path):
     def interrupt():
         while not (tmp_path / "map").exists():

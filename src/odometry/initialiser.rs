@@ -25,6 +25,8 @@ const CONVERGED_VELOCITY: f64 = 0.6;
 const MAX_TRIALS: usize = 4;
 /// A brisk walk, m/s. Faster rigs show their speed in the first guess.
 const RIVAL_SPEED: f64 = 1.5;
+/// The wheels' speed is taken if the scans then lie this share as closely on the map.
+const NEARLY_AS_CLOSE: f64 = 0.97;
 
 /// Deviations at switch-on: rad/s, m/s², and rad/s of the angular rate.
 const PRIORS: [(usize, f64); 3] = [(GYRO_BIAS, 0.02), (ACCEL_BIAS, 0.2), (RATE, 0.5)];
@@ -63,6 +65,14 @@ struct Solution {
     weakest: Vector3<f64>,
 }
 
+/// Means over the scans of a window.
+#[derive(Debug, Default)]
+struct Evidence {
+    /// Of the surfaces that face the weakest direction.
+    support: f64,
+    closeness: f64,
+}
+
 pub(super) struct Initialiser<'a> {
     pub options: &'a OdometryOptions,
     pub body_from_lidar: Isometry3<f64>,
@@ -99,7 +109,7 @@ impl Initialiser<'_> {
         if is_supported || !self.frames.iter().all(|frame| frame.has_accel) {
             return first;
         }
-        let support_of = |solution: &Solution| self.support(&solution.state, solution.noise);
+        let support_of = |solution: &Solution| self.evidence(solution).support;
         let mut to_beat = support_of(&first).max(0.0) + LEAST_INLIERS;
         let velocities =
             [RIVAL_SPEED, -RIVAL_SPEED].map(|speed| first.state.velocity + speed * first.weakest);
@@ -122,16 +132,25 @@ impl Initialiser<'_> {
             return None;
         }
         let rival = self.refined(State { velocity, ..guess.clone() });
-        let [of_first, of_rival] = [first, &rival].map(|it| self.support(&it.state, it.noise));
-        (of_rival + LEAST_INLIERS > of_first).then_some(rival)
+        if (rival.state.velocity - first.state.velocity).norm() < CONVERGED_VELOCITY {
+            return None;
+        }
+        let [of_first, of_rival] = [first, &rival].map(|it| self.evidence(it));
+        let is_as_good = of_rival.support + LEAST_INLIERS > of_first.support
+            && of_rival.closeness > NEARLY_AS_CLOSE * of_first.closeness;
+        is_as_good.then_some(rival)
     }
 
-    /// The mean support of the surfaces that face the weakest direction, when the window is tracked from `state`.
-    fn support(&self, state: &State, noise: NoiseModel) -> f64 {
-        let mut tracker = self.tracker(state, Uncertainty::SOLVED);
-        tracker.noise = noise;
-        let fits = self.frames.iter().filter_map(|frame| tracker.track(frame).fit);
-        fits.map(|fit| fit.facing.support()).sum::<f64>() / self.frames.len() as f64
+    /// What the scans say when the window is tracked from `solution`.
+    fn evidence(&self, solution: &Solution) -> Evidence {
+        let mut tracker = self.tracker(&solution.state, Uncertainty::SOLVED);
+        tracker.noise = solution.noise;
+        let mut mean = Evidence::default();
+        for fit in self.frames.iter().filter_map(|frame| tracker.track(frame).fit) {
+            mean.support += fit.facing.support() / self.frames.len() as f64;
+            mean.closeness += fit.closeness / self.frames.len() as f64;
+        }
+        mean
     }
 
     /// Tracks the window until the guess stays as it is.

@@ -138,7 +138,7 @@ fn the_cloud_leaves_out_repeats_untrusted_scans_and_what_moved() {
     assert_eq!(read_cloud(&out.path().join(folder::PCD), "DATA binary\n").1.len(), 3);
     finish(outputs);
     let (header, points) = read_cloud(&out.path().join(folder::PCD), "DATA binary\n");
-    assert_eq!(points, [[0.0, 90.0, 0.0, 7.0], [5.03125, 0.03125, 0.03125, 7.0]]);
+    assert_eq!(points, [[5.03125, 0.03125, 0.03125, 7.0], [0.0, 90.0, 0.0, 7.0]]);
     assert!(header.contains("POINTS 2\n"));
 }
 

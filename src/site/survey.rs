@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::reader::Tiles;
 use super::{Layout, Site, SiteError, SiteWriter};
+use crate::geometry::quantile;
 use crate::places::{FOOTPRINT_CELLS, Place, commonest_direction, normals_of};
 use crate::threads::parallel;
 
@@ -64,7 +65,7 @@ impl Site {
     }
 }
 
-/// The way that most level surfaces face. That is about z, unless far more face another way.
+/// The way that most level surfaces face. That is about z, unless more face another way, along which the cloud is also much thinner.
 fn up_of(tiles: &Tiles) -> Result<Vector3<f64>, SiteError> {
     let (mut normals, mut clouds) = (Vec::new(), Vec::new());
     for &tile in tiles.indices.iter().step_by(tiles.indices.len() / TILES_FOR_UP + 1) {
@@ -76,11 +77,17 @@ fn up_of(tiles: &Tiles) -> Result<Vector3<f64>, SiteError> {
     let count = |way: &Vector3<f64>| normals.iter().filter(|normal| normal.dot(way).abs() > 0.98).count();
     let near_z = commonest_direction(&normals, Vector3::z());
     let most = normals.iter().step_by(normals.len() / 50 + 1).max_by_key(|way| count(way));
-    let Some(most) = most.filter(|most| count(most) > 3 * count(&near_z)) else { return Ok(near_z) };
+    let way = commonest_direction(&normals, most.copied().unwrap_or(near_z));
+    let heights_along =
+        |way: &Vector3<f64>| Vec::from_iter(clouds.iter().flatten().map(|point| point.dot(way)));
+    let spread = |way| [0.05, 0.95].map(|share| quantile(heights_along(way), share).unwrap_or(0.0));
+    let ([low, high], [low_z, high_z]) = (spread(&way), spread(&near_z));
+    if count(&way) <= count(&near_z) || 2.0 * (high - low) > high_z - low_z {
+        return Ok(near_z);
+    }
     // Things stand on the ground, so the points trail off upwards.
-    let way = commonest_direction(&normals, *most);
-    let heights = Vec::from_iter(clouds.iter().flatten().map(|point| point.dot(&way)));
-    let median = crate::geometry::quantile(heights.iter().copied(), 0.5).unwrap_or(0.0);
+    let heights = heights_along(&way);
+    let median = quantile(heights.iter().copied(), 0.5).unwrap_or(0.0);
     Ok(way * heights.iter().map(|height| height - median).sum::<f64>().signum())
 }
 

@@ -12,4 +12,6 @@ mod commands;
 mod report;
 mod run;
 mod simulator;
+mod sites;
+mod survey;
 mod workspace;

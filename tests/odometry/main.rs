@@ -19,6 +19,8 @@ mod bag_run;
 mod calibration;
 #[cfg(feature = "bag")]
 mod feeders;
+#[cfg(feature = "site")]
+mod gnss;
 mod imu_axes;
 mod imu_faults;
 mod local_map;
@@ -34,3 +36,5 @@ mod sync;
 mod tracking;
 mod trial;
 mod verdict;
+#[cfg(feature = "bag")]
+mod wheels;

@@ -126,12 +126,14 @@ fn a_yard_of_the_same_plan_is_not_taken_for_the_site() {
 }
 
 #[test]
-fn a_robot_that_stands_still_finds_itself_from_a_rough_guess() {
+fn a_robot_that_stands_still_finds_itself_with_a_rough_guess_or_none() {
     let trial = Trial::new(Sim::new(Scene::yard(1), round(1.0, 1e-9)), 3.0);
     let guess =
         YARD.1 * trial.sim.world_from_lidar(START) * crate::sim::pose([1.5, -1.0, 0.0], [0.0, 0.0, 12.0]);
-    let (error, warnings) = visit(&trial, Some(guess));
-    assert!(error < 0.05 && warnings.is_empty(), "{error} m, {warnings:?}");
+    for guess in [Some(guess), None] {
+        let (error, warnings) = visit(&trial, guess);
+        assert!(error < 0.05 && warnings.is_empty(), "{error} m, {warnings:?}");
+    }
 }
 
 #[test]
@@ -147,8 +149,8 @@ fn each_damaged_file_of_a_site_is_named_and_a_later_format_is_refused() {
         assert!(matches!(check(), Err(SiteError::Damaged(named)) if named == path), "{name:?}");
         fs::write(&path, bytes).unwrap();
     }
-    fs::write(copy.path().join("site.json"), r#"{"version": 2}"#).unwrap();
-    assert!(matches!(check(), Err(SiteError::Version(_, 2))));
+    fs::write(copy.path().join("site.json"), r#"{"version": 3}"#).unwrap();
+    assert!(matches!(check(), Err(SiteError::Version(_, 3))));
 }
 
 #[test]
@@ -172,4 +174,31 @@ fn a_guess_of_the_first_pose_is_dropped_by_a_restart_from_a_later_scan() {
         found.corrections().to_vec()
     };
     assert_eq!(corrections(Some(guess)), corrections(None));
+}
+
+#[test]
+fn a_cloud_that_is_tilted_or_on_its_side_and_far_away_serves_as_a_site() {
+    let survey = Trial::new(Sim::new(Scene::yard(1), round(0.0, 0.6)), 11.0);
+    let trial = Trial::new(Sim::new(Scene::yard(1), round(2.0, -0.5)), 3.0);
+    let registrations = registrations(&trial).0;
+    for roll in [15.0, 90.0] {
+        let site_from_sim = crate::sim::pose([456_000.0, 5_427_000.0, 160.0], [roll, 0.0, 40.0]);
+        let mut cloud = Vec::new();
+        for scan in survey.scans.iter().step_by(2) {
+            let pose_at =
+                |time: f32| site_from_sim * survey.sim.world_from_lidar(scan.stamp().plus(time.into()));
+            cloud.extend(
+                scan.points().iter().map(|it| pose_at(it.time).transform(it.position.map(f64::from))),
+            );
+        }
+        let mut localiser = Localiser::new(Site::from_points(cloud.iter().copied()).unwrap(), None);
+        registrations.iter().for_each(|registration| localiser.add(registration).unwrap());
+        let found = localiser.finish().unwrap();
+        let last = &corrected(&registrations, found.corrections())[29];
+        let error = distance(
+            last.world_from_lidar.translation,
+            (site_from_sim * trial.sim.world_from_lidar(last.time)).translation,
+        );
+        assert!(error < 0.05 && found.summary().held_share > 0.6, "{roll}: {error} m, {:?}", found.summary());
+    }
 }

@@ -23,6 +23,17 @@ pub enum Body {
         gyro: [f64; 3],
     },
     Tf(Vec<Edge>),
+    /// `NavSatFix`. A `sigma` of 0 is an unknown covariance.
+    Fix {
+        status: i8,
+        place: [f64; 3],
+        sigma: f64,
+    },
+    /// `nav_msgs/Odometry` of `base_link`, which faces along x.
+    Odometry {
+        position: [f64; 3],
+        velocity: [f64; 3],
+    },
     /// A type's name, and bytes that are written as they are.
     Raw(&'static str, Vec<u8>),
 }
@@ -167,6 +178,8 @@ impl Message {
             Body::OldCloud(_) => "sensor_msgs/PointCloud",
             Body::Imu { .. } => "sensor_msgs/Imu",
             Body::Tf(_) => "tf2_msgs/TFMessage",
+            Body::Fix { .. } => "sensor_msgs/NavSatFix",
+            Body::Odometry { .. } => "nav_msgs/Odometry",
             Body::Raw(kind, _) => kind,
         }
     }
@@ -244,6 +257,19 @@ impl Message {
                     out.text(&edge.child);
                     out.f64s(&edge.translation);
                     out.f64s(&edge.rotation);
+                }
+            }
+            Body::Fix { status, place, sigma } => {
+                out.bytes.push(*status as u8);
+                out.number(1_u16.to_le_bytes());
+                out.f64s(place);
+                out.f64s(&std::array::from_fn::<_, 9, _>(|i| if i % 4 == 0 { sigma * sigma } else { 0.0 }));
+                out.bytes.push(2 * u8::from(*sigma > 0.0));
+            }
+            Body::Odometry { position, velocity } => {
+                out.text("base_link");
+                for part in [&position[..], &[0.0, 0.0, 0.0, 1.0], &[0.0; 36], velocity, &[0.0; 39]] {
+                    out.f64s(part);
                 }
             }
             Body::Raw(_, bytes) => return bytes.clone(),
