@@ -103,3 +103,24 @@ fn neighbours_are_those_of_a_linear_search_even_on_an_exact_plane() {
     }
     assert_eq!(Neighbours::new(Vector3::x(), &[]).nearest(&Vector3::x(), count).count(), 0);
 }
+
+#[test]
+fn a_tile_that_was_left_for_long_is_found_as_it_was() {
+    let (mut map, home) = (TiledMap::new(LocalMapOptions::default()), Vector3::z() * 2.0);
+    let floor = |seed, height, count| cloud(seed, Vector3::z() * height, [9.0, 9.0, 0.0], count);
+    let planes_found = |map: &TiledMap| {
+        let mut found = 0;
+        map.cells().search(&floor(2, 0.31, 500), |_, cell, offset| {
+            found += usize::from(cell.is_plane() && (cell.normal.dot(&offset).abs() - 0.01).abs() < 1e-4);
+        });
+        found
+    };
+    map.add_new_keyframe(home, &floor(1, 0.3, 20_000));
+    let (points, planes) = (in_millimetres(map.get_map()), planes_found(&map));
+    for step in 1..200 {
+        map.add_new_keyframe(Vector3::x() * 1000.0 * f64::from(step), &[]);
+    }
+    map.add_new_keyframe(home, &[]);
+    assert_eq!(in_millimetres(map.get_map()), points);
+    assert!(planes > 450 && planes_found(&map) >= planes, "{planes} and {}", planes_found(&map));
+}

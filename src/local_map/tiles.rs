@@ -17,6 +17,9 @@ use crate::geometry::grid_key;
 /// From this many points on, filing gains more from another core than it costs to start a thread.
 const PARALLEL_FROM: usize = 1800;
 
+/// A tile that has been idle for this many rebuilds is packed.
+const IDLE_REBUILDS: u32 = 60;
+
 type Shard = FxHashMap<u64, Tile>;
 
 /// How the tiles are laid out.
@@ -26,6 +29,17 @@ struct Grid {
     leaf: f32,
     levels: Levels,
     with_cells: bool,
+}
+
+impl Grid {
+    /// Makes `tile` ready for use.
+    #[inline(always)]
+    fn wake(self, tile: &mut Tile) {
+        tile.idle_rebuilds = 0;
+        if tile.is_packed() {
+            tile.unpack(self.leaf, self.with_cells.then_some(self.levels));
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -78,8 +92,13 @@ impl Tiles {
         for tile in self.shards.iter_mut().flat_map(Shard::values_mut) {
             if selection.contains(tile.index) {
                 tile.last_selected = self.selection;
-            } else {
-                left_behind += tile.bytes();
+                self.grid.wake(tile);
+                continue;
+            }
+            left_behind += tile.bytes();
+            tile.idle_rebuilds = tile.idle_rebuilds.saturating_add(1);
+            if tile.idle_rebuilds == IDLE_REBUILDS {
+                tile.pack();
             }
         }
         if left_behind <= budget {
@@ -166,19 +185,20 @@ fn file_points(shard: &mut Shard, grid: Grid, robot: &Vector3<f64>, points: &[Fi
         // Looking first brings a batch's data into the cache at once, where adding would wait for each in turn.
         let mut descents = Vec::with_capacity(BATCH);
         for Filed { tile, in_tile } in batch {
-            if let Some(tile) = shard.get(&grid_key(*tile)) {
+            if let Some(tile) = shard.get(&grid_key(*tile)).filter(|tile| !tile.is_packed()) {
                 descents.push(Descent::new(0, *in_tile, &tile.cells, grid.levels));
             }
         }
         descend(&mut descents, grid.levels, |cell| _ = black_box(cell.point_count()));
         for &Filed { tile, in_tile } in batch {
             let tile = shard.entry(grid_key(tile)).or_insert_with(|| Tile::new(tile));
+            grid.wake(tile);
             if tile.insert(in_tile, grid.leaf) && grid.with_cells {
                 tile.cells.add(grid.levels, in_tile);
             }
         }
     }
     for tile in shard.values_mut().filter(|tile| tile.cells.is_stale()) {
-        tile.cells.refit(grid.levels, &within(tile.index, robot, grid.tile_size));
+        tile.refit(grid.levels, within(tile.index, robot, grid.tile_size));
     }
 }

@@ -103,6 +103,11 @@ impl Iwlo {
 
     #[inline(always)]
     pub(super) fn hit(&self, record: &mut Record, brightness: f64) {
+        // Most hits fall on voxels that can rise no further.
+        if record.log_odds == self.l_max {
+            record.count = record.count.saturating_add(1);
+            return;
+        }
         let weight = logistic(self.sharpness * (brightness - 0.5));
         let damping = match self.adaptive_enabled.then(|| logistic(record.log_odds)) {
             Some(p) if p < self.adaptive_threshold => self.adaptive_max_ratio * p / self.adaptive_threshold,
