@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from tilio.batch import tables
 
 BATCH = [sys.executable, "-m", "tilio.batch"]
 
@@ -146,3 +147,17 @@ def test_sigterm_finishes_the_running_job_and_the_table(bag, tmp_path):
     batch.terminate()
     assert batch.wait(120) == 130
     assert len(list(tmp_path.glob("*/summary.json"))) == 1
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+def test_the_index_sorts_by_number_with_empty_cells_last(tmp_path):
+    rows = [{"verdict": "good", "scans": "", "ate": ate} for ate in ("10.5", "", "9.0", "0.2")]
+    clicks = """<script>
+    const click = () => (head.cells[2].click(), [...head.parentNode.rows].map((it) => it.cells[2].textContent));
+    document.title = [click(), click()].join(" then ");
+    </script>"""
+    (tmp_path / "index.html").write_text(tables._page(rows) + clicks)
+    flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--dump-dom"]
+    flags += [f"--user-data-dir={tmp_path / 'profile'}", *(["--no-sandbox"] if os.geteuid() == 0 else [])]
+    page = subprocess.run(["chromium", *flags, tmp_path / "index.html"], capture_output=True, text=True)
+    assert "<title>ate,0.2,9.0,10.5, then ate,10.5,9.0,0.2,</title>" in page.stdout

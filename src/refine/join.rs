@@ -238,6 +238,7 @@ impl Join {
     }
 
     /// A temporary site of both.
+    #[cfg(feature = "bag")]
     pub fn site(&self, earlier: &Site, later: &Site) -> Result<Site, SiteError> {
         let mut writer = crate::site::SiteWriter::temporary(earlier.cell_size())?;
         earlier.tiles().try_for_each(|points| writer.add(points?))?;

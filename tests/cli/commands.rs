@@ -123,7 +123,8 @@ fn write_kitti_drive(space: &Workspace) {
             nalgebra::UnitQuaternion::from_quaternion(pose.rotation.into()).euler_angles();
         let [east, north, up] = pose.translation;
         let [latitude, longitude] = [north, east].map(|metres| (metres / 6_378_137.0).to_degrees());
-        let line = format!("{latitude:.14} {longitude:.14} {up} {roll} {pitch} {yaw}{}\n", " 0".repeat(24));
+        let at_rest = format!("{} 9.81{}", " 0".repeat(7), " 0".repeat(16));
+        let line = format!("{latitude:.14} {longitude:.14} {up} {roll} {pitch} {yaw}{at_rest}\n");
         space.write(&format!("day/drive/oxts/data/{number:010}.txt"), &line);
         times += &date(scan.end());
     }
@@ -156,4 +157,12 @@ fn a_raw_kitti_drive_is_scored_against_its_oxts_in_any_of_its_frames() {
         assert!(error.translation.iter().chain(&error.rotation[..3]).all(|x| x.abs() < 0.03), "{error:?}");
     }
     assert!(space.fail(&format!("{run} --set output.frame=camera"), 1).contains("one of: cam0, "));
+}
+
+#[test]
+fn a_mounting_from_a_calibration_file_is_not_put_down_to_tf() {
+    let space = Workspace::empty();
+    write_kitti_drive(&space);
+    let info = space.succeed("info day/drive");
+    assert!(info.contains("from the calibration file") && !info.contains("from /tf"), "{info}");
 }

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use crate::sim::START;
+use crate::sim::{START, Scene};
 use crate::sim_bag::{self, IMU_TOPIC, LIDAR_TOPIC};
 use crate::workspace::{SECONDS, Workspace, walk};
 
@@ -35,10 +35,8 @@ fn the_page_is_self_contained_and_users_text_is_not_markup() {
     assert_eq!(config.lidar_topic.as_deref(), Some(ODD_TOPIC));
 }
 
-#[test]
-#[ignore = "needs `chromium` on the PATH"]
-fn a_browser_draws_turns_and_zooms_the_page() {
-    let space = odd_run();
+/// What `report_probe.js` sees of `out/report.html`.
+fn seen_in_a_browser(space: &Workspace) -> Value {
     let probe = format!("<body><script>{}</script>", include_str!("report_probe.js"));
     space.write("probed.html", &space.read("out/report.html").replacen("<body>", &probe, 1));
     let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
@@ -54,15 +52,36 @@ fn a_browser_draws_turns_and_zooms_the_page() {
     let findings = dom.split_once("<xmp>").and_then(|(_, rest)| rest.split_once("</xmp>"));
     let findings =
         findings.unwrap_or_else(|| panic!("no findings: {}", String::from_utf8_lossy(&output.stderr)));
-    let seen: Value = serde_json::from_str(findings.0).unwrap();
+    serde_json::from_str(findings.0).unwrap()
+}
 
+#[test]
+#[ignore = "needs `chromium` on the PATH"]
+fn a_browser_draws_turns_and_zooms_the_page() {
+    let seen = seen_in_a_browser(&odd_run());
     assert_eq!(seen["errors"], serde_json::json!([]));
     assert_eq!(seen["title"], format!("{ODD_BAG} · tilio"));
     for expected in [ODD_TOPIC, "imu_gap", "20 of 20", "ATE over 20 poses"] {
         assert!(seen["text"].as_str().unwrap().contains(expected), "{expected}: {seen:#}");
     }
+    let text = seen["text"].as_str().unwrap();
+    let bag_clock = (START.nanos() / 10_000_000_000).to_string();
+    assert!(text.contains("at 1.") && !text.contains(&bag_clock), "times count from the start: {text}");
+    assert_eq!((text.matches("imu_gap").count(), &seen["ceiling"]), (1, &Value::from(1)), "{text}");
     let pixels = |name: &str| seen["pixels"][name].as_u64().unwrap();
     assert!(pixels("map") > 10_000 && pixels("path") > 30 && pixels("lidar_only") > 500, "{seen:#}");
     assert!(["turned", "zoomed", "cut"].into_iter().all(|change| pixels(change) > 5000), "{seen:#}");
     assert_eq!((pixels("after_reset"), &seen["charts_with_curves"]), (0, &Value::from(8)));
+}
+
+#[test]
+#[ignore = "needs `chromium` on the PATH"]
+fn a_hall_is_shown_without_its_ceiling() {
+    let (space, mut sim) = (Workspace::empty(), walk());
+    sim.scene = Scene::hall(1);
+    sim.lidar.elevation = (-60.0, 60.0);
+    space.write_bag("hall.bag", &sim_bag::messages(&sim, SECONDS));
+    space.succeed("run hall.bag -o out --no-occupancy");
+    let cut = seen_in_a_browser(&space)["ceiling"].as_f64().unwrap();
+    assert!((0.5..0.95).contains(&cut), "{cut}");
 }

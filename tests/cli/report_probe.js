@@ -20,6 +20,7 @@
       return changedFrom(before);
     };
     const first = pixelsOf(view), pointer = (type, clientX) => new PointerEvent(type, { clientX, buttons: 1 });
+    const ceiling = +element("ceiling").value;
     const pixels = {
       map: first.length - count(view, first[0]),
       path: count(view, 0xff4a6bff),
@@ -33,7 +34,7 @@
 
     const isBlue = (pixel) => ((pixel >>> 16) & 0xff) > 200 && (pixel & 0xff) < 120;
     const charts = [...element("charts").querySelectorAll("canvas")].filter((chart) => pixelsOf(chart).filter(isBlue).length > 100);
-    const findings = { errors, pixels, title: document.title, text: document.body.innerText, charts_with_curves: charts.length };
+    const findings = { errors, pixels, ceiling, title: document.title, text: document.body.innerText, charts_with_curves: charts.length };
     document.body.appendChild(document.createElement("xmp")).textContent = JSON.stringify(findings);
   });
 }
