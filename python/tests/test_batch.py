@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+
 from tilio.batch import tables
 
 BATCH = [sys.executable, "-m", "tilio.batch"]
@@ -153,7 +154,8 @@ def test_sigterm_finishes_the_running_job_and_the_table(bag, tmp_path):
 def test_the_index_sorts_by_number_with_empty_cells_last(tmp_path):
     rows = [{"verdict": "good", "scans": "", "ate": ate} for ate in ("10.5", "", "9.0", "0.2")]
     clicks = """<script>
-    const click = () => (head.cells[2].click(), [...head.parentNode.rows].map((it) => it.cells[2].textContent));
+    const column = () => [...head.parentNode.rows].map((row) => row.cells[2].textContent);
+    const click = () => (head.cells[2].click(), column());
     document.title = [click(), click()].join(" then ");
     </script>"""
     (tmp_path / "index.html").write_text(tables._page(rows) + clicks)
