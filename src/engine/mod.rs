@@ -26,6 +26,10 @@ use crate::odometry::{Registration, Start, VoxelScan, WheelBuffer};
 use crate::rig::{Findings, Reading, Rig};
 use crate::warning::Warnings;
 
+/// A pass finds only a part of a large tilt, as it takes the rest for the accelerometer's bias. So the next is
+/// checked too, up to this many times.
+const MOST_LEVELLINGS: usize = 4;
+
 /// What [`Pipeline::pop`] gives.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -73,6 +77,8 @@ pub(crate) struct Engine {
     /// Whether the clouds are deskewed already. It runs beside the first two phases.
     sweep_test: SweepTest,
     start: Start,
+    /// How often the world has been found tilted.
+    levellings: usize,
     pass: Pass,
 }
 
@@ -85,6 +91,7 @@ impl Engine {
             phase: Phase::Tracking,
             sweep_test: SweepTest::new(&rig),
             start: Start::default(),
+            levellings: 0,
             pass: Pass::new(&rig, rig.odometry_options(), Start::default(), 0),
             rig,
         };
@@ -239,7 +246,12 @@ impl Engine {
             Fault::Tilted(level_from_world, first_pose) => {
                 self.start = Start { world_from_lidar: first_pose, is_level: true };
                 self.messages.scans.turn_anchor(&level_from_world);
-                self.phase = Phase::Tracking;
+                self.levellings += 1;
+                self.phase = if self.levellings < MOST_LEVELLINGS {
+                    Phase::Validating(Validation::of_level(&self.rig).into())
+                } else {
+                    Phase::Tracking
+                };
             }
         }
     }

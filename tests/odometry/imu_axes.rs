@@ -49,3 +49,18 @@ fn a_partial_imu_is_no_worse_than_none() {
         assert!(outcome.warnings.contains(&WarningCode::ImuFaulty), "fault {number} from {from}");
     }
 }
+
+#[test]
+fn a_start_that_misleads_about_gravity_is_levelled_again_and_again() {
+    // Levelled once, these stay tilted by 3° and 9°.
+    for (push, until, degrees) in [(1.5, 1.6, 2.0), (3.5, 1.0, 4.0)] {
+        let mut trial = Trial::new(walk(), 7.0);
+        for sample in trial.imu.iter_mut().filter(|sample| seconds(sample.time) < until) {
+            sample.accel[0] += push;
+        }
+        let pushed = Pushed::of(&trial);
+        let last = pushed.estimates.last().unwrap();
+        let tilt = tilt_degrees(&trial.sim, last.time, &last.world_from_lidar);
+        assert!(tilt < degrees, "{push} m/s² for {until} s: {tilt}°");
+    }
+}
