@@ -33,3 +33,15 @@ fn pool_after_fork() -> Option<Arc<ThreadPool>> {
 pub(crate) fn count() -> usize {
     pool_after_fork().map_or_else(rayon::current_num_threads, |pool| pool.current_num_threads())
 }
+
+/// Does `work` on each of `items`, on this thread and a few of its own. Unlike a parallel loop, it takes up no other
+/// job while it waits, so the caller may hold a lock.
+pub(crate) fn share<T>(items: impl Iterator<Item = T> + Send, work: impl Fn(T) + Sync) {
+    const MOST_THREADS: usize = 4;
+    let queue = Mutex::new(items);
+    let drain = || std::iter::from_fn(|| queue.lock().ok()?.next()).for_each(&work);
+    std::thread::scope(|scope| {
+        (1..count().min(MOST_THREADS)).for_each(|_| _ = scope.spawn(drain));
+        drain();
+    });
+}

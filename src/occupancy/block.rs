@@ -127,7 +127,7 @@ impl Block {
         let count = end + fresh.len();
         if count > records.capacity() {
             // Doubling would waste a third of a map's memory.
-            records.reserve_exact(count - end + count / 4);
+            records.reserve_exact(count - end + count / 4 + RECORDS_PER_CACHE_LINE);
         }
         records.resize(count, Record::default());
         // From the back, so that each old record moves once.

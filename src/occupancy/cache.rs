@@ -1,21 +1,26 @@
 //! The tiles that are in memory, in front of those on disk. Both back ends are this, with or without a store.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::mem::take;
 
 use lru::LruCache;
 use rustc_hash::FxBuildHasher;
 
-use super::echo::Echo;
+use super::echo::Echoes;
 use super::error::MapError;
 use super::grid::{Span, TileIndex, overlap};
 use super::options::MapOptions;
 use super::query::Selection;
+use super::settled::Settled;
 use super::store::Store;
-use super::sweep::{RaySource, Sweep};
+use super::sweep::Sweep;
 use super::tile::Tile;
+use crate::threads;
 
 /// A cache that sizes itself starts with this many tiles.
 const LEAST_CAPACITY: usize = 16;
+/// From this many blocks on, a scan gains more from other cores than it costs to start threads.
+const PARALLEL_FROM: usize = 4000;
 
 #[derive(Debug)]
 pub struct TileCache {
@@ -27,6 +32,8 @@ pub struct TileCache {
     /// The tiles saved since the user last asked.
     pub(super) saved: BTreeSet<TileIndex>,
     sweep: Sweep,
+    /// How many tiles the last scan met. They are the ones used last, and the next scan will meet much the same.
+    last_scan_tiles: usize,
 }
 
 impl TileCache {
@@ -34,7 +41,15 @@ impl TileCache {
         let capacity =
             if store.is_some() { options.cache_size.unwrap_or(LEAST_CAPACITY) } else { usize::MAX };
         let tiles = LruCache::unbounded_with_hasher(FxBuildHasher);
-        Self { options, tiles, capacity, store, saved: BTreeSet::new(), sweep: Sweep::default() }
+        Self {
+            options,
+            tiles,
+            capacity,
+            store,
+            saved: BTreeSet::new(),
+            sweep: Sweep::default(),
+            last_scan_tiles: 0,
+        }
     }
 
     /// Changes the options, unless the result is out of range.
@@ -44,18 +59,21 @@ impl TileCache {
         options.validate().map(|()| self.options = options)
     }
 
-    pub(super) fn insert_scan(
-        &mut self,
-        origin: [f64; 3],
-        echoes: impl Iterator<Item = Echo>,
-        source: RaySource,
-    ) -> Result<(), MapError> {
-        let origin = self.options.grid().require_voxel(origin, "a scan's origin")?;
-        let (mut sweep, rule) = (std::mem::take(&mut self.sweep), self.options.iwlo);
-        let shares = sweep.cast(origin, echoes, source, &self.options);
+    pub(super) fn insert_scan(&mut self, echoes: &Echoes) -> Result<(), MapError> {
+        let origin = self.options.grid().require_voxel(echoes.origin, "a scan's origin")?;
+        self.require_writer()?;
+        let (mut sweep, rule) = (take(&mut self.sweep), self.options.iwlo);
+        let mut settled = Settled::default();
+        self.tiles.iter().take(self.last_scan_tiles).for_each(|(_, tile)| settled.extend(tile.settled()));
+        let mut shares = sweep.cast(origin, echoes, &settled, &self.options);
+        self.last_scan_tiles = shares.len();
         if self.options.cache_size.is_none() {
             // The spare half holds tiles that scans meet only now and then.
             self.capacity = self.capacity.max(shares.len() + shares.len() / 2);
+        }
+        if sweep.misses.items.len() >= PARALLEL_FROM {
+            let cached = self.tiles.iter_mut().filter_map(|(index, tile)| Some((tile, take(shares.get_mut(index)?))));
+            threads::share(cached, |(tile, slots)| tile.apply(&sweep, &slots, &rule));
         }
         let result = self.update(shares, |tile, slots| tile.apply(&sweep, &slots, &rule));
         self.sweep = sweep;
@@ -68,7 +86,7 @@ impl TileCache {
         shares: BTreeMap<TileIndex, T>,
         mut apply: impl FnMut(&mut Tile, T),
     ) -> Result<(), MapError> {
-        self.store.as_ref().map_or(Ok(()), Store::require_writer)?;
+        self.require_writer()?;
         let (mut read, mut evicted) = (Ok(()), Ok(()));
         for (index, share) in self.cached_first(shares) {
             read = read.and(self.fetch(index).map(|tile| apply(tile, share)));
@@ -152,6 +170,10 @@ impl TileCache {
         self.tiles.clear();
         self.saved.clear();
         Ok(())
+    }
+
+    fn require_writer(&self) -> Result<(), MapError> {
+        self.store.as_ref().map_or(Ok(()), Store::require_writer)
     }
 
     /// Orders work so that a small cache does not evict a tile just before it is needed.

@@ -4,71 +4,95 @@ use super::grid::{MAX_INDEX, Voxel, whole};
 use super::options::MapOptions;
 use super::rays::{BATCH, Positions, lane_of};
 
-/// One measurement, in the world's frame.
-pub(super) struct Echo {
-    /// Where the sensor was. It must lie within `max_range` of the scan's origin.
-    pub from: [f64; 3],
-    pub point: [f64; 3],
-    /// 0 to 1; `None` if the echo is so dim that it is a miss.
-    pub brightness: Option<f64>,
-    /// How much of the way to the point counts as crossed, 0 to 1.
-    pub ray_share: f64,
+/// What took a scan. It decides which echoes cast a ray, and how far that goes.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Sensor {
+    /// Every echo casts a ray, all the way.
+    Any,
+    /// Every echo casts a ray, which spares the ground. Gaps between rays would stay, and never be cleared.
+    LidarAtRest,
+    /// Only the first hit in each voxel casts a ray, and the small gaps that this leaves in the air are closed.
+    MovingLidar,
 }
 
-/// Echoes field by field, for SIMD.
+/// One scan, in the world's frame.
+pub(super) struct Echoes<'a> {
+    pub sensor: Sensor,
+    /// Where the sensor was in the middle of the sweep, and how far it went: at most `max_range`. Metres.
+    pub origin: [f64; 3],
+    pub travel: [f64; 3],
+    pub points: &'a [[f64; 3]],
+    /// From -0.5 to 0.5 through the sweep. There may be fewer than points.
+    pub phases: &'a [f32],
+    /// For each point, 0 to 1; or [`DIM`].
+    pub brightness: Vec<f64>,
+}
+
+/// The brightness of an echo that is a miss.
+pub(super) const DIM: f64 = -1.0;
+
+/// The voxels of a batch of echoes, field by field for SIMD.
 #[derive(Default)]
-pub(super) struct EchoBatch {
-    pub len: usize,
-    /// The sensor and the point, m; after `locate`, the two ends of the ray.
-    pub from: Positions,
-    pub to: Positions,
-    pub brightness: [Option<f64>; BATCH],
-    ray_share: [f64; BATCH],
+pub(super) struct Located {
     pub voxel: [[i32; BATCH]; 3],
+    /// The point is finite, and not absurdly far away.
+    pub is_sane: [bool; BATCH],
     pub is_in_range: [bool; BATCH],
 }
 
-impl EchoBatch {
-    /// Takes the next echoes. Returns false if there are none.
+impl Echoes<'_> {
+    /// `points` are at most a batch.
     #[inline(always)]
-    pub fn fill(&mut self, echoes: &mut impl Iterator<Item = Echo>) -> bool {
-        self.len = 0;
-        for (lane, echo) in (0..BATCH).zip(echoes) {
-            for axis in 0..3 {
-                self.from[axis][lane] = echo.from[axis];
-                self.to[axis][lane] = echo.point[axis];
-            }
-            self.brightness[lane] = echo.brightness;
-            self.ray_share[lane] = echo.ray_share;
-            self.len = lane + 1;
+    pub fn locate(&self, points: &[[f64; 3]], options: &MapOptions, located: &mut Located) {
+        let mut positions = Positions::default();
+        for (lane, point) in (0..BATCH).zip(points) {
+            [positions[0][lane], positions[1][lane], positions[2][lane]] = *point;
         }
-        self.len > 0
+        for lane in 0..BATCH {
+            let (mut is_sane, mut range_squared) = (true, 0.0);
+            for (axis, position) in lane_of(&positions, lane).into_iter().enumerate() {
+                // Divided as in `Grid::voxel_at`, so that queries find the same voxel.
+                let index = (position / options.resolution).floor();
+                is_sane &= index.abs() < MAX_INDEX;
+                located.voxel[axis][lane] = whole(index);
+                range_squared += (position - self.origin[axis]).powi(2);
+            }
+            located.is_sane[lane] = is_sane;
+            located.is_in_range[lane] = is_sane & (range_squared <= options.max_range.powi(2));
+        }
     }
 
-    /// Finds each point's voxel, and each ray's ends in voxels from `corner`. A wild point's ray has no
-    /// length.
+    /// The two ends of the rays of a batch of sane echoes, in voxels from `corner`. `shares` say how much of the way
+    /// to each echo counts as crossed.
     #[inline(always)]
-    pub fn locate(&mut self, corner: Voxel, options: &MapOptions) {
+    pub fn rays(
+        &self,
+        (indices, shares): (&[usize], &[f32]),
+        corner: Voxel,
+        options: &MapOptions,
+    ) -> [Positions; 2] {
+        let ([mut from, mut to], [mut phases, mut ray_shares]) =
+            ([Positions::default(); 2], [[0.0_f32; BATCH]; 2]);
+        for (lane, (&index, &share)) in (0..BATCH).zip(indices.iter().zip(shares)) {
+            [to[0][lane], to[1][lane], to[2][lane]] = self.points[index];
+            phases[lane] = self.phases.get(index).copied().unwrap_or_default();
+            ray_shares[lane] = share;
+        }
         let (per_metre, reach) = (1.0 / options.resolution, options.max_range / options.resolution);
         for lane in 0..BATCH {
-            let (mut from, mut to) = (lane_of(&self.from, lane), lane_of(&self.to, lane));
-            let (mut is_sane, mut range_squared) = (lane < self.len, 0.0);
+            let phase = if phases[lane].is_nan() { 0.0 } else { phases[lane].clamp(-0.5, 0.5) };
+            let mut range_squared = 0.0;
             for axis in 0..3 {
-                // Divided as in `Grid::voxel_at`, so that queries find the same voxel.
-                let index = to[axis] / options.resolution;
-                is_sane &= index.floor().abs() < MAX_INDEX;
-                self.voxel[axis][lane] = whole(index.floor());
-                from[axis] = from[axis] * per_metre - f64::from(corner[axis]);
-                to[axis] = index - f64::from(corner[axis]);
-                range_squared += (to[axis] - from[axis]).powi(2);
+                let sensor = self.origin[axis] + f64::from(phase) * self.travel[axis];
+                from[axis][lane] = sensor * per_metre - f64::from(corner[axis]);
+                to[axis][lane] = to[axis][lane] / options.resolution - f64::from(corner[axis]);
+                range_squared += (to[axis][lane] - from[axis][lane]).powi(2);
             }
-            let share_in_range = reach / range_squared.sqrt();
-            self.is_in_range[lane] = is_sane & (share_in_range >= 1.0);
-            let spared = 1.0 - self.ray_share[lane].min(share_in_range);
+            let spared = 1.0 - f64::from(ray_shares[lane]).min(reach / range_squared.sqrt());
             for axis in 0..3 {
-                self.from[axis][lane] = if is_sane { from[axis] } else { 0.0 };
-                self.to[axis][lane] = if is_sane { to[axis] - spared * (to[axis] - from[axis]) } else { 0.0 };
+                to[axis][lane] -= spared * (to[axis][lane] - from[axis][lane]);
             }
         }
+        [from, to]
     }
 }

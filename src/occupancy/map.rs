@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::MutexGuard;
 
 use super::cache::TileCache;
-use super::echo::Echo;
+use super::echo::{DIM, Echoes, Sensor};
 use super::error::MapError;
 use super::export::{self, Exported};
 use super::format::octree::Octree;
@@ -17,7 +17,6 @@ use super::navigation::{GridOptions, NavigationGrid};
 use super::options::MapOptions;
 use super::query::{OccupiedVoxel, Selection, VoxelState};
 use super::store::Store;
-use super::sweep::RaySource;
 use super::tile::{Tile, require_one_each};
 use crate::geometry::WorldCloud;
 
@@ -76,13 +75,15 @@ pub trait OccupancyMap: Cached + Send + Sync {
         require_one_each(points, &[intensities.len()])?;
         let mut cache = self.cache();
         let rule = cache.options.iwlo;
-        let echo = |(&point, &intensity)| Echo {
-            from: origin,
-            point,
-            brightness: rule.brightness(intensity),
-            ray_share: 1.0,
-        };
-        cache.insert_scan(origin, points.iter().zip(intensities).map(echo), RaySource::EveryReturn)
+        let brightness = intensities.iter().map(|&it| rule.brightness(it).unwrap_or(DIM)).collect();
+        cache.insert_scan(&Echoes {
+            sensor: Sensor::Any,
+            origin,
+            travel: [0.0; 3],
+            points,
+            phases: &[],
+            brightness,
+        })
     }
 
     /// Inserts a registered LiDAR scan, as `tilio run` does. Every return is a hit, whatever the scale of
@@ -91,7 +92,7 @@ pub trait OccupancyMap: Cached + Send + Sync {
     fn insert_cloud(&self, cloud: &WorldCloud) -> Result<(), MapError> {
         let mut cache = self.cache();
         let options = cache.options;
-        cache.insert_scan(cloud.origin, lidar::echoes(cloud, &options), lidar::ray_source(cloud, &options))
+        cache.insert_scan(&lidar::echoes(cloud, &options))
     }
 
     /// The settings in force.

@@ -15,8 +15,9 @@ pub(super) type BlockKey = [i32; 3];
 /// The block of `voxel`, and its bit there: `64x + 8y + z`, which is the order of keys in a file.
 #[inline(always)]
 pub(super) fn split(voxel: Voxel) -> (BlockKey, usize) {
-    let [x, y, z] = voxel.map(|i| (i & 7) as usize);
-    (voxel.map(|i| i >> BLOCK_LEVEL), x << 6 | y << 3 | z)
+    let [x, y, z] = voxel;
+    let bit = (x & 7) << 6 | (y & 7) << 3 | z & 7;
+    ([x >> BLOCK_LEVEL, y >> BLOCK_LEVEL, z >> BLOCK_LEVEL], bit as usize)
 }
 
 /// The inverse of [`split`].
@@ -36,6 +37,13 @@ impl Mask {
     /// The voxels of block `key` that lie in `span`.
     #[inline(always)]
     pub fn within(key: BlockKey, span: &Span) -> Self {
+        let is_inside = |axis: usize| {
+            let first = key[axis] * BLOCK_SIDE;
+            (span[axis].start <= first) & (first + BLOCK_SIDE <= span[axis].end)
+        };
+        if is_inside(0) & is_inside(1) & is_inside(2) {
+            return Self::FULL;
+        }
         // Along one axis: the voxels before `limit`, at `width` bits a voxel.
         let before = |axis: usize, limit: i32, width: i64| {
             let voxels = (i64::from(limit) - i64::from(key[axis] * BLOCK_SIDE)).clamp(0, 8);
@@ -57,6 +65,21 @@ impl Mask {
     #[inline(always)]
     pub fn insert(&mut self, bit: usize) {
         self.0[bit / 64] |= 1 << (bit % 64);
+    }
+
+    #[inline(always)]
+    pub fn remove(&mut self, bit: usize) {
+        self.0[bit / 64] &= !(1 << (bit % 64));
+    }
+
+    /// The cubes of 2 x 2 x 2 voxels that have a member, each as its lowest voxel's bit in a word for every other x.
+    #[inline(always)]
+    pub fn coarse(&self) -> [u64; 4] {
+        from_fn(|i| {
+            let along_x = self.0[2 * i] | self.0[2 * i + 1];
+            let along_y = along_x | along_x >> 8;
+            (along_y | along_y >> 1) & 0x0055_0055_0055_0055
+        })
     }
 
     #[inline(always)]

@@ -43,6 +43,7 @@ mod query;
 mod rays;
 #[cfg(feature = "bag")]
 mod scan_mapper;
+mod settled;
 mod store;
 mod sweep;
 mod tile;

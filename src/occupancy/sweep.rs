@@ -1,24 +1,17 @@
 //! One scan as the map sees it: for each block, the voxels that were hit and those that were missed.
 
-use std::array::from_fn;
 use std::collections::BTreeMap;
 
 use multiversion::multiversion;
 
 use super::block_map::BlockMap;
-use super::echo::{Echo, EchoBatch};
+use super::echo::{DIM, Echoes, Located, Sensor};
 use super::grid::{Grid, TileIndex, Voxel, between};
+use super::lidar::ray_shares;
 use super::mask::{BlockKey, Mask, join, split};
 use super::options::{FreeSpace, MapOptions};
-use super::rays::{Rays, Spacing};
-
-/// Which returns get a ray.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum RaySource {
-    EveryReturn,
-    /// Only the first hit in each voxel, thinned harder. A dense scan has far fewer rays, with small gaps.
-    FirstInVoxel,
-}
+use super::rays::{BATCH, Rays, Spacing};
+use super::settled::Settled;
 
 /// The voxels of one block that a scan hit.
 #[derive(Debug, Clone, Copy, Default)]
@@ -39,86 +32,86 @@ impl Hits {
 /// Its buffers are reused from scan to scan.
 #[derive(Debug, Default)]
 pub(super) struct Sweep {
-    /// For every block that the scan meets. Those with returns come first.
+    /// For every block that the scan meets and may change. Those with returns come first.
     pub misses: BlockMap<Mask>,
     /// For the blocks with returns, in the same slots.
     pub hits: Vec<Hits>,
     /// Of the brightest echo in each voxel that was hit, block by block.
     pub brightness: Vec<f64>,
-    /// For each echo that is a hit: its block's slot, its bit and its brightness.
-    echoes: Vec<(u32, u32, f64)>,
+    /// Whether small gaps between its rays count as free.
+    pub closes_gaps: bool,
+    /// For each echo, 512 times its block's slot plus its bit; or [`NO_HIT`].
+    places: Vec<usize>,
+    /// The echoes that cast a ray.
+    casting: Vec<usize>,
     rays: Rays,
 }
 
+const NO_HIT: usize = usize::MAX;
+
 impl Sweep {
-    /// Replaces what it holds with one scan, and returns the slots in which each tile has something to
-    /// update.
+    /// Replaces what it holds with one scan from the voxel `origin`, and returns the slots in which each tile has
+    /// something to update.
     pub fn cast(
         &mut self,
         origin: Voxel,
-        echoes: impl Iterator<Item = Echo>,
-        source: RaySource,
+        echoes: &Echoes,
+        settled: &Settled,
         options: &MapOptions,
     ) -> BTreeMap<TileIndex, Vec<usize>> {
         self.misses.clear();
         self.hits.clear();
-        self.echoes.clear();
-        let (base, origin_bit) = split(origin);
-        if file_echoes(self, base, echoes, source, options) {
+        self.closes_gaps = echoes.sensor == Sensor::MovingLidar;
+        file_echoes(self, echoes, options);
+        keep_brightest(self, echoes);
+        if options.free_space != FreeSpace::None && !self.casting.is_empty() {
+            let (base, origin_bit) = split(origin);
             // Rays that start past the middle of the sensor's own voxel do not sample it.
             self.misses.entry(base).insert(origin_bit);
+            trace_rays(self, base, echoes, settled, options);
         }
-        keep_brightest(self);
-        let spacing = if source == RaySource::EveryReturn { Spacing::HalfVoxel } else { Spacing::Voxel };
-        self.rays.trace(spacing, &mut |key, crossed| {
-            let misses = self.misses.entry(from_fn(|axis| base[axis] + key[axis]));
-            *misses = *misses | *crossed;
-        });
         group_by_tile(self, &options.grid())
     }
 }
 
-/// Notes each echo's voxel, and queues its ray relative to the block `base`. Returns whether there are rays.
+/// Notes each echo's voxel, and whether it casts a ray.
 #[multiversion(targets = "simd")]
-fn file_echoes<E: Iterator<Item = Echo>>(
-    sweep: &mut Sweep,
-    base: BlockKey,
-    mut echoes: E,
-    source: RaySource,
-    options: &MapOptions,
-) -> bool {
-    let (mut batch, mut any_ray) = (EchoBatch::default(), false);
-    while batch.fill(&mut echoes) {
-        batch.locate(join(base, 0), options);
-        let mut repeats = 0;
-        for lane in (0..batch.len).filter(|&lane| batch.is_in_range[lane]) {
-            let (key, bit) = split([batch.voxel[0][lane], batch.voxel[1][lane], batch.voxel[2][lane]]);
-            let slot = sweep.misses.slot(key);
-            if slot == sweep.hits.len() {
-                sweep.hits.push(Hits::default());
+fn file_echoes(sweep: &mut Sweep, echoes: &Echoes, options: &MapOptions) {
+    let Sweep { misses, hits, places, casting, .. } = sweep;
+    let (mut located, mut count) = (Located::default(), 0);
+    places.clear();
+    places.resize(echoes.points.len(), NO_HIT);
+    casting.resize(echoes.points.len(), 0);
+    for (first, points) in (0..).step_by(BATCH).zip(echoes.points.chunks(BATCH)) {
+        echoes.locate(points, options, &mut located);
+        for (lane, index) in (0..BATCH).zip(first..first + points.len()) {
+            let mut is_repeat = false;
+            if located.is_in_range[lane] {
+                let [x, y, z] = &located.voxel;
+                let (key, bit) = split([x[lane], y[lane], z[lane]]);
+                let slot = misses.slot(key);
+                if slot == hits.len() {
+                    hits.push(Hits::default());
+                }
+                if echoes.brightness[index] == DIM {
+                    misses.items[slot].1.insert(bit);
+                } else {
+                    is_repeat = hits[slot].voxels.contains(bit);
+                    hits[slot].voxels.insert(bit);
+                    places[index] = 512 * slot + bit;
+                }
             }
-            if let Some(brightness) = batch.brightness[lane] {
-                repeats |= u32::from(sweep.hits[slot].voxels.contains(bit)) << lane;
-                sweep.hits[slot].voxels.insert(bit);
-                sweep.echoes.push((slot as u32, bit as u32, brightness));
-            } else {
-                sweep.misses.items[slot].1.insert(bit);
-            }
-        }
-        if options.free_space != FreeSpace::None {
-            sweep.rays.push(
-                &batch.from,
-                &batch.to,
-                if source == RaySource::EveryReturn { !0 } else { !repeats },
-            );
-            any_ray |= batch.from != batch.to;
+            // Always written, and kept by counting: a branch would be mispredicted.
+            casting[count] = index;
+            count +=
+                usize::from(located.is_sane[lane] & !(is_repeat & (echoes.sensor == Sensor::MovingLidar)));
         }
     }
-    any_ray
+    casting.truncate(count);
 }
 
 #[multiversion(targets = "simd")]
-fn keep_brightest(sweep: &mut Sweep) {
+fn keep_brightest(sweep: &mut Sweep, echoes: &Echoes) {
     let mut count = 0;
     for hits in &mut sweep.hits {
         for (start, word) in hits.starts.iter_mut().zip(hits.voxels.0) {
@@ -128,10 +121,38 @@ fn keep_brightest(sweep: &mut Sweep) {
     }
     sweep.brightness.clear();
     sweep.brightness.resize(count as usize, 0.0);
-    for &(slot, bit, brightness) in &sweep.echoes {
-        let brightest = &mut sweep.brightness[sweep.hits[slot as usize].place(bit as usize)];
-        *brightest = brightest.max(brightness);
+    for (&place, &brightness) in sweep.places.iter().zip(&echoes.brightness) {
+        if let Some(hits) = sweep.hits.get(place / 512) {
+            let brightest = &mut sweep.brightness[hits.place(place % 512)];
+            *brightest = if brightness > *brightest { brightness } else { *brightest };
+        }
     }
+}
+
+/// Adds the voxels that the rays cross to the misses, but for `settled` blocks. Rays count from the block `base`.
+#[multiversion(targets = "simd")]
+fn trace_rays(sweep: &mut Sweep, base: BlockKey, echoes: &Echoes, settled: &Settled, options: &MapOptions) {
+    let Sweep { misses, casting, rays, .. } = sweep;
+    let shares = match echoes.sensor {
+        Sensor::Any => vec![1.0; casting.len()],
+        _ => ray_shares(echoes, casting, 1.0 / options.resolution),
+    };
+    for batch in casting.chunks(BATCH).zip(shares.chunks(BATCH)) {
+        let [from, to] = echoes.rays(batch, join(base, 0), options);
+        rays.push(&from, &to, batch.0.len());
+    }
+    let spacing = if echoes.sensor == Sensor::MovingLidar { Spacing::Voxel } else { Spacing::HalfVoxel };
+    rays.trace(
+        spacing,
+        #[inline(always)]
+        |[x, y, z], crossed| {
+            let key = [base[0] + x, base[1] + y, base[2] + z];
+            if !settled.contains(key) {
+                let misses = misses.entry(key);
+                *misses = *misses | crossed;
+            }
+        },
+    );
 }
 
 #[multiversion(targets = "simd")]

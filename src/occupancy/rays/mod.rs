@@ -10,8 +10,6 @@
 mod bundle;
 mod sheet;
 
-use multiversion::multiversion;
-
 use self::bundle::{Batch, Bundle, Ray};
 use self::sheet::Sheet;
 use super::grid::whole;
@@ -46,14 +44,16 @@ pub(super) type Positions = [[f64; BATCH]; 3];
 pub(super) struct Rays {
     /// For +x, -x, +y, -y, +z and -z: the rays by the layer in which they end.
     directions: [Vec<Vec<Ray>>; 6],
+    /// A sensor that moves may start rays behind slab 0.
+    first_slab: i32,
     bundle: Bundle,
     sheet: Sheet,
 }
 
 impl Rays {
-    /// Adds the rays whose bits are set in `lanes`. Each stops short of the voxel at `to`.
+    /// Adds the first `count` rays of a batch. Each stops short of the voxel at `to`.
     #[inline(always)]
-    pub fn push(&mut self, from: &Positions, to: &Positions, mut lanes: u32) {
+    pub fn push(&mut self, from: &Positions, to: &Positions, count: usize) {
         let (mut batch, mut directions) = (Batch::default(), [0_u32; BATCH]);
         for (lane, direction) in directions.iter_mut().enumerate() {
             let (from, to) = (lane_of(from, lane), lane_of(to, lane));
@@ -73,11 +73,10 @@ impl Rays {
                 batch.slope[side][lane] = whole(slope);
             }
         }
-        while lanes != 0 {
-            let lane = lanes.trailing_zeros() as usize;
-            lanes &= lanes - 1;
-            let (ray, layers) = (batch.get(lane), &mut self.directions[directions[lane] as usize]);
+        for (lane, &direction) in (0..count).zip(&directions) {
+            let (ray, layers) = (batch.get(lane), &mut self.directions[direction as usize]);
             if ray.first < ray.end {
+                self.first_slab = self.first_slab.min(ray.first);
                 let last_layer = ((ray.end - 1) >> BLOCK_LEVEL).max(0) as usize;
                 if layers.len() <= last_layer {
                     layers.resize_with(last_layer + 1, Vec::new);
@@ -88,8 +87,35 @@ impl Rays {
     }
 
     /// Reports the voxels that the rays cross, and forgets the rays. A block may come more than once.
-    pub fn trace(&mut self, spacing: Spacing, report: &mut dyn FnMut(BlockKey, &Mask)) {
-        (0..self.directions.len()).for_each(|direction| trace_direction(self, direction, spacing, report));
+    #[inline(always)]
+    pub fn trace(&mut self, spacing: Spacing, mut report: impl FnMut(BlockKey, Mask)) {
+        let first_layer = std::mem::take(&mut self.first_slab) >> BLOCK_LEVEL;
+        let Self { directions, bundle, sheet, .. } = self;
+        for (direction, layers) in directions.iter_mut().enumerate() {
+            let (axis, backwards) = (direction / 2, direction % 2 == 1);
+            bundle.clear();
+            for layer in (first_layer..layers.len() as i32).rev() {
+                if THINNING_LAYERS.contains(&layer) {
+                    bundle.thin((layer + 1) * BLOCK_SIDE, spacing);
+                }
+                bundle.take(usize::try_from(layer).map_or(&mut Vec::new(), |index| &mut layers[index]));
+                sheet.trace(
+                    bundle.batches(),
+                    layer,
+                    backwards,
+                    #[inline(always)]
+                    |[row, column], crossed| {
+                        let layer = mirror(layer, backwards);
+                        let key = match axis {
+                            0 => [layer, column, row],
+                            1 => [row, layer, column],
+                            _ => [row, column, layer],
+                        };
+                        report(key, crossed.swap_with_z(axis));
+                    },
+                );
+            }
+        }
     }
 }
 
@@ -111,35 +137,4 @@ fn turn([x, y, z]: [f64; 3], axis: u32) -> ([f64; 2], f64) {
 #[inline(always)]
 fn mirror(index: i32, backwards: bool) -> i32 {
     if backwards { -1 - index } else { index }
-}
-
-#[multiversion(targets = "simd")]
-fn trace_direction(
-    rays: &mut Rays,
-    direction: usize,
-    spacing: Spacing,
-    report: &mut dyn FnMut(BlockKey, &Mask),
-) {
-    let Rays { directions, bundle, sheet } = rays;
-    let (layers, axis, backwards) = (&mut directions[direction], direction / 2, direction % 2 == 1);
-    bundle.clear();
-    // A sensor that moves may start rays behind slab 0.
-    let first_slab = layers.iter().flatten().fold(0, |first, ray| ray.first.min(first));
-    for layer in (first_slab >> BLOCK_LEVEL..layers.len() as i32).rev() {
-        if THINNING_LAYERS.contains(&layer) {
-            bundle.thin((layer + 1) * BLOCK_SIDE, spacing);
-        }
-        bundle.take(usize::try_from(layer).map_or(&mut Vec::new(), |index| &mut layers[index]));
-        sheet.trace(
-            bundle.batches(),
-            layer,
-            backwards,
-            #[inline(always)]
-            |[row, column], crossed| {
-                let layer = mirror(layer, backwards);
-                let key = [[layer, column, row], [row, layer, column], [row, column, layer]][axis];
-                report(key, &crossed.swap_with_z(axis));
-            },
-        );
-    }
 }

@@ -16,6 +16,7 @@ use super::iwlo::{Iwlo, Record};
 use super::mask::{BlockKey, Mask, join, split};
 use super::options::{FreeSpace, MapOptions};
 use super::query::{OccupiedVoxel, VoxelState, floor_above};
+use super::settled::Settled;
 use super::sweep::Sweep;
 
 /// One cube of a map. A map manages its own tiles; use this type to work on a single one.
@@ -25,6 +26,7 @@ pub struct Tile {
     grid: Grid,
     free_space: FreeSpace,
     blocks: BlockMap<Block>,
+    settled: Settled,
     /// The pruned tree, from when it was last built until the next change.
     pruned: Option<Octree>,
     pub(super) dirty: bool,
@@ -137,7 +139,7 @@ impl Tile {
     pub fn memory_usage(&self) -> usize {
         let records: usize = self.blocks.items.iter().map(|(_, block)| block.memory()).sum();
         let tree = self.pruned.as_ref().map_or(0, |tree| tree.payload().len());
-        size_of::<Self>() + self.blocks.memory() + records + tree
+        size_of::<Self>() + self.blocks.memory() + self.settled.memory() + records + tree
     }
 }
 
@@ -145,7 +147,15 @@ impl Tile {
 impl Tile {
     pub(super) fn empty(index: TileIndex, options: &MapOptions) -> Self {
         let (grid, free_space) = (options.grid(), options.free_space);
-        Self { index, grid, free_space, blocks: BlockMap::default(), pruned: None, dirty: false }
+        Self {
+            index,
+            grid,
+            free_space,
+            blocks: BlockMap::default(),
+            settled: Settled::default(),
+            pruned: None,
+            dirty: false,
+        }
     }
 
     pub(super) fn observe(&mut self, voxel: Voxel, intensity: f64, occupied: bool, rule: &Iwlo) {
@@ -161,8 +171,13 @@ impl Tile {
     /// Applies this tile's share of a scan: the blocks of `sweep` in `slots`.
     pub(super) fn apply(&mut self, sweep: &Sweep, slots: &[usize], rule: &Iwlo) {
         if apply_sweep(self, sweep, slots, rule) {
-            self.touch();
+            self.dirty = true;
+            self.pruned = None;
         }
+    }
+
+    pub(super) fn settled(&self) -> &Settled {
+        &self.settled
     }
 
     /// The voxels in `span` with log-odds of at least `floor`. The order depends on the voxels alone.
@@ -204,9 +219,11 @@ impl Tile {
         self.grid.voxel_at(point).filter(|&voxel| self.grid.tile_of(voxel) == self.index)
     }
 
+    /// Notes a change that no sweep made.
     fn touch(&mut self) {
         self.dirty = true;
         self.pruned = None;
+        self.settled = Settled::default();
     }
 }
 
@@ -221,9 +238,18 @@ fn apply_sweep(tile: &mut Tile, sweep: &Sweep, slots: &[usize], rule: &Iwlo) -> 
     let (mut changed, mut with_records) = (false, 0);
     for i in 0..pairs.len() {
         let ((key, seen), (_, block)) = (&sweep.misses.items[pairs[i].0], &mut tile.blocks.items[pairs[i].1]);
-        let misses = *seen & Mask::within(*key, &span);
         let is_air = (pairs[i].0 >= sweep.hits.len()) & !block.has_records() & is_compact;
-        changed |= block.mark_free(if is_air { misses } else { Mask::EMPTY });
+        if is_air {
+            let inside = Mask::within(*key, &span);
+            let free = block.free | (*seen & inside);
+            let is_closed = sweep.closes_gaps & (free.coarse() == inside.coarse());
+            changed |= block.mark_free(if is_closed { inside } else { free });
+            if block.free == Mask::FULL {
+                tile.settled.insert(*key);
+            }
+        } else if !block.has_records() {
+            tile.settled.remove(*key);
+        }
         pairs[with_records] = pairs[i];
         with_records += usize::from(!is_air);
     }
