@@ -72,7 +72,8 @@ impl TileCache {
             self.capacity = self.capacity.max(shares.len() + shares.len() / 2);
         }
         if sweep.misses.items.len() >= PARALLEL_FROM {
-            let cached = self.tiles.iter_mut().filter_map(|(index, tile)| Some((tile, take(shares.get_mut(index)?))));
+            let cached =
+                self.tiles.iter_mut().filter_map(|(index, tile)| Some((tile, take(shares.get_mut(index)?))));
             threads::share(cached, |(tile, slots)| tile.apply(&sweep, &slots, &rule));
         }
         let result = self.update(shares, |tile, slots| tile.apply(&sweep, &slots, &rule));

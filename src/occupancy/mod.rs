@@ -17,7 +17,7 @@
 //! ```
 
 // A scan's `echo`es become `rays`, then a `sweep` of `mask`s; each `tile` applies its share to its `block`s
-// by the `iwlo` rule; the `cache` evicts tiles to the `store`.
+// by the `iwlo` rule, and notes which are `settled`; the `cache` evicts tiles to the `store`.
 #[cfg(feature = "bag")]
 mod agreement;
 mod backends;

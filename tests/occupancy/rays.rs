@@ -69,14 +69,19 @@ fn a_ray_frees_an_unbroken_line_of_voxels_that_it_passes_through() {
     }
 }
 
-#[test]
-fn dense_rays_leave_no_hole_and_free_nothing_else() {
-    let (map, mut rng, origin) = (compact_map(), fastrand::Rng::with_seed(4), [0.33, -0.21, 0.14]);
-    // On the faces of a room, about 20 returns to a voxel.
+/// Returns from the faces of a room that is 3.5 m wide.
+fn room(rng: &mut fastrand::Rng, count: usize) -> Vec<[f64; 3]> {
     let on_wall = |direction: [f64; 3]| {
         direction.map(|x| 1.75 * x / direction.map(f64::abs).into_iter().fold(0.0, f64::max))
     };
-    let points = Vec::from_iter((0..150_000).map(|_| on_wall(random_point(&mut rng, 1.0))));
+    Vec::from_iter((0..count).map(|_| on_wall(random_point(rng, 1.0))))
+}
+
+#[test]
+fn dense_rays_leave_no_hole_and_free_nothing_else() {
+    let (map, origin) = (compact_map(), [0.33, -0.21, 0.14]);
+    // About 20 returns to a voxel.
+    let points = room(&mut fastrand::Rng::with_seed(4), 150_000);
     map.insert_scan(origin, &points, &vec![255.0; points.len()]).unwrap();
     for voxel in cube(-20, 20) {
         let state = map.voxel(centre(voxel, RESOLUTION)).unwrap();
@@ -85,6 +90,56 @@ fn dense_rays_leave_no_hole_and_free_nothing_else() {
             17 => assert_ne!(state, VoxelState::Free, "{voxel:?}"),
             _ => assert_eq!(state, VoxelState::Unknown, "{voxel:?}"),
         }
+    }
+}
+
+#[test]
+fn space_that_was_skipped_as_settled_takes_every_ray_again_after_a_hit() {
+    let (map, mut rng) = (compact_map(), fastrand::Rng::with_seed(5));
+    map.insert_scan([0.33, -0.21, 0.14], &room(&mut rng, 150_000), &vec![255.0; 150_000]).unwrap();
+    let things = Vec::from_iter((0..30).map(|_| voxel_at(random_point(&mut rng, 1.5), RESOLUTION)));
+    let mut counts = vec![0; things.len()];
+    for scan in 0..60 {
+        let origin = random_point(&mut rng, 1.5);
+        // A thing appears in every other scan. One more ray goes through each thing, there yet or not.
+        let appears = (scan % 2 == 0).then_some(scan / 2);
+        let beyond = |&thing: &[i32; 3]| from_fn(|i| 20.0 * centre(thing, RESOLUTION)[i] - 19.0 * origin[i]);
+        let hits = appears.map(|number| centre(things[number], RESOLUTION));
+        for (to, is_hit) in things.iter().map(|thing| (beyond(thing), false)).chain(hits.map(|to| (to, true)))
+        {
+            map.insert_scan(origin, &[to], &[255.0]).unwrap();
+            let walked = walk(origin, to, RESOLUTION);
+            for (thing, count) in things.iter().zip(&mut counts) {
+                let is_missed = *count > 0 && walked.contains(thing);
+                *count += u32::from(is_missed || (is_hit && *thing == voxel_at(to, RESOLUTION)));
+            }
+        }
+    }
+    for (&thing, expected) in things.iter().zip(counts) {
+        let state = map.voxel(centre(thing, RESOLUTION)).unwrap();
+        assert!(
+            matches!(state, VoxelState::Observed { count, .. } if count == expected),
+            "{state:?}, {expected}"
+        );
+    }
+}
+
+#[test]
+fn a_moving_lidar_closes_only_gaps_in_the_air_that_lie_beside_a_ray() {
+    let (map, mut rng, mut cloud) = (compact_map(), fastrand::Rng::with_seed(6), WorldCloud::default());
+    let exact = MemoryMap::new(options(RESOLUTION, 10.0, FreeSpace::Exact)).unwrap();
+    for scan in 0..2 {
+        (cloud.origin, cloud.travel) = ([0.2 * f64::from(scan), 0.0, 0.0], [0.2, 0.0, 0.0]);
+        cloud.points = room(&mut rng, 800);
+        map.insert_cloud(&cloud).unwrap();
+        exact.insert_cloud(&cloud).unwrap();
+    }
+    let closed =
+        Vec::from_iter(cube(-24, 24).filter(|&voxel| is_known(&map, voxel) != is_known(&exact, voxel)));
+    assert!(closed.len() > 500, "{}", closed.len());
+    for voxel in closed {
+        assert!(voxel.iter().all(|index| (-17..17).contains(index)), "{voxel:?}");
+        assert!(!is_known(&exact, voxel) && neighbours(voxel).any(|other| is_known(&exact, other)));
     }
 }
 
