@@ -4,6 +4,7 @@
 //! it, the rig is revised and the scans are tracked again, from those that are kept in the `history`.
 
 mod calibrate;
+mod hindsight;
 mod history;
 mod pass;
 mod pipeline;
@@ -14,6 +15,7 @@ mod trials;
 mod validation;
 
 use calibrate::Survey;
+use hindsight::Hindsight;
 use pass::{Messages, Pass};
 pub use pipeline::Pipeline;
 pub(crate) use preprocessor::Preprocessor;
@@ -76,6 +78,8 @@ pub(crate) struct Engine {
     phase: Phase,
     /// Whether the clouds are deskewed already. It runs beside the first two phases.
     sweep_test: SweepTest,
+    /// Whether a doubtful start is better tracked backwards. It comes after the other tests.
+    hindsight: Hindsight,
     start: Start,
     /// How often the world has been found tilted.
     levellings: usize,
@@ -90,6 +94,8 @@ impl Engine {
             wheels: WheelBuffer::default(),
             phase: Phase::Tracking,
             sweep_test: SweepTest::new(&rig),
+            // A robot has acted on its poses by then, and cannot wait for two more passes.
+            hindsight: if feed.is_live { Hindsight::closed() } else { Hindsight::default() },
             start: Start::default(),
             levellings: 0,
             pass: Pass::new(&rig, rig.odometry_options(), Start::default(), 0),
@@ -157,7 +163,7 @@ impl Engine {
 
     /// Whether the poses so far may yet be taken back.
     pub fn is_provisional(&self) -> bool {
-        self.sweep_test.is_open() || !matches!(self.phase, Phase::Tracking)
+        self.sweep_test.is_open() || self.hindsight.is_open() || !matches!(self.phase, Phase::Tracking)
     }
 
     pub fn is_calibrating(&self) -> bool {
@@ -207,12 +213,23 @@ impl Engine {
                 }
                 None if validation.is_over() => {
                     self.phase = Phase::Tracking;
-                    false
+                    self.revise_rig()
                 }
                 None => false,
             },
+            Phase::Tracking if !self.sweep_test.is_open() => self.test_start(is_at_end),
             _ => false,
         }
+    }
+
+    /// True if the scans are better tracked again, with the velocities that they show backwards.
+    fn test_start(&mut self, is_at_end: bool) -> bool {
+        let guide = self.hindsight.advance(&self.rig, &self.messages, self.pass.registered(), is_at_end);
+        let Some(guide) = guide else { return false };
+        self.messages.guide = guide;
+        self.start.is_level = false;
+        self.phase = Phase::Validating(Validation::of_level(&self.rig).into());
+        true
     }
 
     /// True if the clouds turn out to be deskewed already.
@@ -268,6 +285,7 @@ impl Engine {
         if let Phase::Validating(validation) = &mut self.phase {
             validation.restart(&self.rig);
         }
+        self.hindsight.restart();
         Update::Restarted { from: anchor.map_or(Timestamp::from_nanos(i64::MIN), |(time, _)| time) }
     }
 
@@ -285,6 +303,9 @@ impl Engine {
     }
 
     fn validate(&mut self, registration: &Registration) {
+        if self.is_provisional() {
+            self.hindsight.add(self.pass.registered() - 1, registration);
+        }
         if let Phase::Validating(validation) = &mut self.phase {
             validation.add(registration);
         }
@@ -335,7 +356,7 @@ impl Engine {
     /// Forgets the messages, since the source will give them again as `found` describes them.
     pub fn rewind(&mut self, found: Findings) {
         self.rig.found = found;
-        self.messages = Messages::default();
+        self.messages = Messages { guide: std::mem::take(&mut self.messages.guide), ..Messages::default() };
         self.sweep_test.rewind();
         self.restart();
     }
@@ -343,6 +364,7 @@ impl Engine {
     /// Ends the checks, and keeps the rig as it is.
     pub fn settle(&mut self) {
         self.sweep_test.close();
+        self.hindsight = Hindsight::closed();
         self.phase = Phase::Tracking;
     }
 }

@@ -1,5 +1,6 @@
 //! One pass of the estimator over the scans, under one reading. The run's own is one, and so is each trial.
 
+use super::hindsight::Guide;
 use super::history::History;
 use crate::geometry::{Pose, SteadyTime, Timestamp};
 use crate::intake::{ImuIntake, MAX_WAITING_BYTES, Pairing};
@@ -12,6 +13,7 @@ use crate::warning::Warnings;
 pub(super) struct Messages {
     pub scans: History,
     pub imu: ImuIntake,
+    pub guide: Guide,
     /// No more scans will come.
     pub is_finished: bool,
 }
@@ -99,7 +101,9 @@ impl Pass {
         if self.next >= self.end {
             return None;
         }
-        Some(self.rig.read_scan(messages.scans.get(self.next)?))
+        let mut scan = self.rig.read_scan(messages.scans.get(self.next)?);
+        scan.known = messages.guide.at(self.next);
+        Some(scan)
     }
 
     /// Whether no scan will have this `number`.

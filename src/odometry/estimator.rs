@@ -13,7 +13,7 @@ use super::thin::{Density, Thinner};
 use super::tracker::{Frame, Tracker};
 use super::{Estimate, OdometryOptions, VoxelScan};
 use crate::geometry::{ImuMeasurement, Pose, SteadyTime};
-use crate::warning::Warnings;
+use crate::warning::{Verdict, Warnings};
 
 /// After this many scans in a row that do not fit, the map is given up and a new one is begun.
 const MAX_FAILED_SCANS: usize = 4;
@@ -71,8 +71,11 @@ impl Estimator {
         let mut thinned = self.thinner.thin(&scan, budget, &self.carrier.mask);
         self.carrier.remember(&scan);
         self.carrier.mark_steady(&mut thinned, scan.correction.range);
-        let frame =
-            Frame { wheels: scan.wheels, ..Frame::new(thinned, imu, self.options.uses_accelerometer) };
+        let frame = Frame {
+            wheels: scan.wheels,
+            known: scan.known,
+            ..Frame::new(thinned, imu, self.options.uses_accelerometer)
+        };
         self.queue.push_back((scan, frame));
     }
 
@@ -110,6 +113,8 @@ impl Estimator {
             up: tracker.state.first_up(),
             context: Context {
                 up_here: tracker.state.up(),
+                body: tracker.state.in_body(),
+                is_doubted: self.monitor.verdict != Verdict::Good,
                 begins_map,
                 is_ambiguous: tracked.is_ambiguous,
                 closeness: tracked.fit.map_or(0.0, |fit| fit.closeness),

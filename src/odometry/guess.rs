@@ -28,6 +28,10 @@ pub(super) fn first_guess(body_from_lidar: &Isometry3<f64>, frames: &[Frame]) ->
         let sum: Vector3<f64> = dead_reckon(&guess, frames).iter().zip(frames).map(force).sum();
         guess.find_gravity(&(sum / frames.len() as f64));
     }
+    if let Some(known) = &frames[0].known {
+        guess.adopt(known);
+        return guess;
+    }
     let voters = if inertial >= 2 { inertial.min(VOTERS) } else { frames.len().min(VOTERS_WITHOUT_IMU) };
     let frames = &frames[..voters];
     let mut steps = Vec::from_iter(frames.array_windows().map(|[a, b]| b.scan.end.since(a.scan.end)));

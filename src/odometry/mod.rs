@@ -62,6 +62,7 @@ pub(crate) use imu::mean_reading;
 pub(crate) use initialiser::WINDOW;
 pub(crate) use options::OdometryOptions;
 pub use registration::Registration;
+pub(crate) use state::BodyState;
 #[cfg(feature = "bag")]
 pub(crate) use voxels::returns_used;
 pub(crate) use voxels::{PointCorrection, VoxelFilter, VoxelScan};

@@ -62,8 +62,8 @@ pub(super) struct Monitor {
     /// Scans in a row that did not fit.
     pub failed_scans: usize,
     /// Of the scan in hand.
+    pub verdict: Verdict,
     span: Option<(SteadyTime, SteadyTime)>,
-    verdict: Verdict,
     /// Since the start, and how many of them the scene has held every direction.
     seconds: f64,
     held_seconds: f64,

@@ -8,7 +8,7 @@ use nalgebra::Vector3;
 use super::path::Deskewer;
 use super::thin::ThinScan;
 use super::voxels::PointCorrection;
-use super::{CarrierMask, Estimate, VoxelScan};
+use super::{BodyState, CarrierMask, Estimate, VoxelScan};
 use crate::geometry::{ImuMeasurement, Point, Pose, Scan, SteadyTime, WorldCloud};
 
 /// Points are placed this many at a time, which stay in the first-level cache.
@@ -42,6 +42,10 @@ pub struct Registration {
 pub(crate) struct Context {
     /// Opposite to gravity around the LiDAR. It differs from `up` by how far the map has bent.
     pub up_here: Option<Vector3<f64>>,
+    /// At the sweep's end.
+    pub body: BodyState,
+    /// It makes the verdict worse than good.
+    pub is_doubted: bool,
     /// It is the first scan, or the first since the track was lost.
     pub begins_map: bool,
     /// A search found it, and is not sure.

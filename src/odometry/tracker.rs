@@ -37,6 +37,8 @@ const MAX_LEVELLING: f64 = 0.002;
 const FIRST_KEYFRAMES: usize = 6;
 /// A part of the IMU is left out of a scan that has this many times the inliers without it.
 const CLEARLY_BETTER: f64 = 1.1;
+/// A state that an earlier pass has shown is taken on when the velocity strays this far from it, m/s.
+const MOST_STRAYING: f64 = 0.1;
 /// One sweep's mean specific force gives gravity to about this, m/s².
 const FIRST_GRAVITY_DEVIATION: f64 = 2.0;
 
@@ -50,6 +52,8 @@ pub(super) struct Frame {
     pub out_of_order: [bool; 2],
     /// Their mean velocity along the LiDAR's axes, m/s.
     pub wheels: Option<Vector3<f64>>,
+    /// At the sweep's start, from an earlier pass.
+    pub known: Option<BodyState>,
 }
 
 impl Frame {
@@ -65,6 +69,7 @@ impl Frame {
             imu,
             out_of_order,
             wheels: None,
+            known: None,
         }
     }
 }
@@ -140,6 +145,11 @@ impl Tracker {
     /// The filter's step.
     pub fn track(&mut self, frame: &Frame) -> Tracked {
         let scan = self.beams.corrected(&frame.scan);
+        if let Some(known) = &frame.known
+            && (known.velocity - self.state.in_body().velocity).norm() > MOST_STRAYING
+        {
+            self.state.adopt(known);
+        }
         let expected = self.motion_in(frame);
         let first = self.attempt(&scan, expected);
         let is_questioned = self.questions_imu(&first);

@@ -9,6 +9,7 @@ use multiversion::multiversion;
 use nalgebra::{Vector3, Vector4};
 
 use super::range_image::RangeImage;
+use super::state::BodyState;
 use super::thin::Density;
 use crate::geometry::{Point, Scan, SteadyTime};
 use crate::intake::Sweep;
@@ -59,6 +60,8 @@ pub(crate) struct VoxelScan {
     pub correction: PointCorrection,
     /// The wheels' mean velocity during the sweep, along the LiDAR's axes, m/s.
     pub(super) wheels: Option<Vector3<f64>>,
+    /// At the sweep's start, if an earlier pass has shown it.
+    pub known: Option<BodyState>,
     pub(super) clock: SweepClock,
     /// Least and greatest range of the points as recorded, m.
     pub(super) range: [f32; 2],
@@ -81,6 +84,18 @@ impl VoxelScan {
     pub fn delay(&mut self, seconds: f64) {
         self.start = self.start.plus(seconds);
         self.end = self.end.plus(seconds);
+    }
+
+    /// The scan as it would be if time ran backwards, as `mirror` has it.
+    pub fn reversed(self, mirror: impl Fn(SteadyTime) -> SteadyTime) -> Self {
+        let duration = self.scan.duration() as f32;
+        Self {
+            start: mirror(self.end),
+            end: mirror(self.start),
+            wheels: self.wheels.map(|velocity| -velocity),
+            clock: SweepClock { end: self.clock.end - duration, per_second: -self.clock.per_second },
+            ..self
+        }
     }
 
     /// Lets go of the recorded points, and gives them back unless they are shared. The voxels' means then stand in.
@@ -179,6 +194,7 @@ impl VoxelFilter {
             scan: Arc::new(sweep.scan),
             correction: PointCorrection::NONE,
             wheels: None,
+            known: None,
             clock,
             range: [near, far],
             content: Arc::new(Voxels { voxels, edge, ranges: Arc::new(ranges) }),
