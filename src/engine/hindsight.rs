@@ -8,17 +8,19 @@ use std::ops::Range;
 use super::pass::Messages;
 use crate::geometry::{ImuMeasurement, SteadyTime};
 use crate::intake::Pairing;
-use crate::odometry::{BodyState, Estimator, Registration, Start, VoxelScan, WINDOW};
+use crate::odometry::{BodyState, Context, Estimator, Registration, Start, VoxelScan, WINDOW};
 use crate::rig::Rig;
 
-/// The backward track begins this many scans after the first doubt, when the scene has had time to change.
+/// The backward track begins this many scans after the first sign of trouble, when the scene has had time to change.
 const LATER: usize = 150;
 /// It is the sounder one if it has under this share of the doubtful scans.
 const CLEARLY_FEWER: f64 = 0.7;
-/// What travels with the rig holds a track back. So the backward one must also be faster for a while: the scans
-/// in which it is faster by this speed, m/s, must outnumber those in which it is slower by this count.
-const FASTER: f64 = 0.3;
-const LEAST_FASTER_SCANS: usize = 5;
+/// What misleads a start holds the track back. So the backward one must also be faster by this mean, m/s.
+const FASTER: f64 = 0.02;
+/// Its own start is left out: this many scans.
+const OWN_START: usize = 2 * WINDOW;
+/// With no IMU, a start above this speed, m/s, may be wrong for seconds before any doubt shows.
+const IN_MOTION: f64 = 0.5;
 
 /// The state at the start of each scan, as the backward track has it.
 #[derive(Debug, Default)]
@@ -36,7 +38,7 @@ impl Guide {
 
 #[derive(Debug, Default)]
 pub(super) struct Hindsight {
-    /// The number of the scan by which the test is due, once a pose has been doubted.
+    /// The number of the scan by which the test is due, once there is a reason for it.
     due: Option<usize>,
     is_over: bool,
     /// The scans of the pass in hand.
@@ -68,7 +70,9 @@ impl Hindsight {
             return;
         }
         self.forward.push(Step::of(registration));
-        if registration.context.is_doubted || registration.context.imu_is_suspect {
+        let Context { is_doubted, imu_is_suspect, begins_map, body, .. } = registration.context;
+        let is_unaided_start = begins_map && registration.imu.is_empty() && body.velocity.norm() > IN_MOTION;
+        if is_doubted || imu_is_suspect || is_unaided_start {
             self.due.get_or_insert(number + LATER);
         }
     }
@@ -95,7 +99,7 @@ impl Hindsight {
         if !is_sounder(&backward, forward) {
             return None;
         }
-        let past_its_start = &backward[..backward.len().saturating_sub(WINDOW)];
+        let past_its_start = &backward[..backward.len().saturating_sub(OWN_START)];
         let states = past_its_start.iter().map(|step| step.state.reversed());
         Some(Guide { first, states: states.collect() })
     }
@@ -108,12 +112,10 @@ fn doubts(steps: &[Step]) -> usize {
 fn is_sounder(backward: &[Step], forward: &[Step]) -> bool {
     let speed = |step: &Step| step.state.velocity.norm();
     // A backward step ends where the forward one before it does.
-    let gains =
-        backward.iter().skip(1).zip(forward).map(|(backward, forward)| speed(backward) - speed(forward));
-    let faster = gains.clone().filter(|&gain| gain > FASTER).count();
-    let slower = gains.filter(|&gain| gain < -FASTER).count();
-    faster >= slower + LEAST_FASTER_SCANS
-        && (doubts(backward) as f64) < CLEARLY_FEWER * doubts(forward) as f64
+    let pairs = backward.iter().skip(1).zip(forward).take(forward.len().saturating_sub(OWN_START));
+    let least_gain = FASTER * pairs.len() as f64;
+    let gain: f64 = pairs.map(|(backward, forward)| speed(backward) - speed(forward)).sum();
+    gain > least_gain && (doubts(backward) as f64) < CLEARLY_FEWER * doubts(forward) as f64
 }
 
 /// A step for each of the `scans`, in their own order.

@@ -61,6 +61,7 @@ pub(crate) use estimator::{Estimator, Start};
 pub(crate) use imu::mean_reading;
 pub(crate) use initialiser::WINDOW;
 pub(crate) use options::OdometryOptions;
+pub(crate) use registration::Context;
 pub use registration::Registration;
 pub(crate) use state::BodyState;
 #[cfg(feature = "bag")]
