@@ -132,7 +132,7 @@ impl Subscriptions {
 
     fn subscribe(&self, names: &Names, heard_as: String, delivery: Delivery) -> anyhow::Result<Reader> {
         let is_cloud = Live::is_cloud(&names.1);
-        let qos = delivery.qos(DEPTHS[usize::from(!is_cloud)]);
+        let qos = delivery.reader_qos(DEPTHS[usize::from(!is_cloud)]);
         let topic = wire::topic(&self.participant, &names.0, &names.1, &qos)?;
         let reader = self.subscriber.create_datareader_no_key::<Vec<u8>, Serialised>(&topic, Some(qos))?;
         let (queue, counts, own) =

@@ -4,7 +4,7 @@ use std::convert::Infallible;
 
 use rustdds::bytes::Bytes;
 use rustdds::no_key::{Decode, DefaultDecoder, DeserializerAdapter, SerializerAdapter};
-use rustdds::policy::{Durability, History, Reliability};
+use rustdds::policy::{Durability, History, Reliability, ResourceLimits};
 use rustdds::{
     DomainParticipant, Duration, QosPolicies, QosPolicyBuilder, RepresentationIdentifier as Encoding, Topic,
     TopicKind,
@@ -45,6 +45,12 @@ impl Delivery {
             .durability(if self.is_latched { Durability::TransientLocal } else { Durability::Volatile })
             .history(History::KeepLast { depth })
             .build()
+    }
+
+    /// Whatever the depth, `rustdds` keeps 64 messages that were read already, unless it is given a limit.
+    pub fn reader_qos(self, depth: i32) -> QosPolicies {
+        let limits = ResourceLimits { max_samples: depth, max_instances: 1, max_samples_per_instance: depth };
+        self.qos(depth).modify_by(&QosPolicyBuilder::new().resource_limits(limits).build())
     }
 }
 
