@@ -273,15 +273,17 @@ fn reread_scale(rig: &mut Rig, factor: f64, warnings: &mut Warnings) -> f64 {
 }
 
 /// The factor on the beams' elevations under which the scans fit best; 1 unless that is clear. Wrong elevations
-/// scale the pitch and roll that the scans show, so the gyro must bear the factor out too.
+/// scale the pitch and roll that the scans show, so the gyro must bear the factor out too. And a LiDAR-only track
+/// may be astray for other reasons, so the scans must also fit better with the IMU.
 fn best_elevation(rig: &Rig, messages: &Messages, survey: &Track, trials: &Trials) -> f32 {
     if turn_error(rig, messages, survey) < SOUND_TURN_ERROR {
         return 1.0;
     }
-    let track = |elevation: f32| {
+    let reading = |elevation: f32| {
         let correction = PointCorrection { elevation, ..rig.reading.correction };
-        trials.track(&rig.with(Reading { correction, ..rig.reading }).without_imu(), QUICK)
+        Reading { correction, ..rig.reading }
     };
+    let track = |elevation: f32| trials.track(&rig.with(reading(elevation)).without_imu(), QUICK);
     let stated = track(1.0);
     let (mut best, mut best_track) = (1.0, stated.clone());
     for step in ELEVATION_STEPS {
@@ -298,7 +300,8 @@ fn best_elevation(rig: &Rig, messages: &Messages, survey: &Track, trials: &Trial
     }
     let fits_better = best_track.fit() > CLEARLY_BETTER * stated.fit();
     let turns_better = turn_error(rig, messages, &best_track) < turn_error(rig, messages, &stated) / 2.0;
-    if fits_better && turns_better { best } else { 1.0 }
+    let with_imu = |elevation: f32| trials.track(&rig.with(reading(elevation)), QUICK).fit();
+    if fits_better && turns_better && with_imu(best) > CLEARLY_BETTER * with_imu(1.0) { best } else { 1.0 }
 }
 
 /// What is left between the gyro's turns and the track's, once the offset and the mounting are fitted, rad.
