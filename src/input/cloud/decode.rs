@@ -48,10 +48,18 @@ impl Lidar {
             }
             return Ok(scan);
         }
-        if detail.every_point {
+        if !detail.every_point {
+            return self.decode(message, detail.most_points, points, warnings);
+        }
+        // The odometry must get the same sample either way. So the bytes are read once, and sampled anew if need be.
+        let mut bytes = message.data.read(0, message.data.size())?;
+        let message = &mut Message { recorded: message.recorded, form: message.form, data: &mut bytes };
+        let scan = self.decode(message, detail.most_points, points, warnings)?;
+        if Cloud::parse(self.kind, message)?.len() <= detail.most_points {
+            dense.clone_from(&scan.points);
+        } else {
             *dense = self.decode(message, usize::MAX, dense, &mut Warnings::default())?.points;
         }
-        let scan = self.decode(message, detail.most_points, points, warnings)?;
         Ok(Scan { dense: std::mem::take(dense), ..scan })
     }
 
