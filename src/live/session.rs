@@ -19,7 +19,7 @@ use crate::warning::{WarningCode, Warnings};
 /// Unless the user says otherwise, a scan waits this long for the IMU, s. A bag's 15 s would stop a robot.
 const IMU_WAIT: f64 = 0.15;
 /// Scans that may be given again keep all their points up to this many bytes. Older ones are mapped thinned.
-const KEPT_BYTES: usize = 32 << 20;
+const KEPT_BYTES: usize = 12 << 20;
 /// The LiDAR counts as silent after this many seconds.
 const SILENCE: f64 = 2.0;
 const BEHIND: &str = "clouds were dropped, as this computer fell behind";
