@@ -90,6 +90,10 @@ pub(super) fn close(
     let mut atlas = Earlier { chain, spool, cell, places: places.clone(), corrections: graph.corrections() };
     let mut unconfirmed: Vec<Edge> = Vec::new();
     for later in (0..count).take_while(|_| !is_stopped()) {
+        // Right after a loop, another would add little, and each costs a map.
+        if graph.loops().last().is_some_and(|(_, last)| last + 1 == later) {
+            continue;
+        }
         let (drifts, pose) = (graph.drifts_from(later), graph.nodes[later].pose);
         let metres = |node: usize| chain.links[graph.nodes[node].scan].metres;
         let distance =

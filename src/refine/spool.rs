@@ -1,6 +1,6 @@
 //! Keeps the submaps' points in a temporary file, and hands them back one submap or one tile at a time.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::sync::{Mutex, PoisonError};
@@ -16,6 +16,9 @@ use crate::threads::parallel;
 const POINT_BYTES: usize = 16;
 /// No tilt of the beams moves a point sideways by more, m.
 const MOST_LIFT: f64 = 0.5;
+
+/// A submap is read again for each tile that it reaches. That is not worth it for under this share of its points.
+const LEAST_SHARE: f64 = 0.02;
 
 /// What stays in memory of a submap.
 #[derive(Debug)]
@@ -83,20 +86,21 @@ impl Spool {
     ) -> Result<Tiling<'a>, SiteError> {
         let mut tiling = Tiling { spool: self, pose_of, edge, corner, tiles: BTreeMap::new() };
         let tiles_of = |submap: usize| {
-            let mut tiles = BTreeSet::new();
+            let mut counts = BTreeMap::<_, usize>::new();
             for keyframe in self.read(submap)?.keyframes {
-                // A tile that only a few points reach may be missed.
-                tiles.extend(
-                    keyframe.placed(pose_of(keyframe.scan)).step_by(8).map(|point| tiling.tile_of(&point)),
-                );
+                for point in keyframe.placed(pose_of(keyframe.scan)).step_by(8) {
+                    *counts.entry(tiling.tile_of(&point)).or_default() += 1;
+                }
             }
-            Ok(tiles)
+            let least = LEAST_SHARE * counts.values().sum::<usize>() as f64;
+            counts.retain(|_, count| *count as f64 >= least);
+            Ok(counts.into_keys())
         };
         let reached: Vec<_> = parallel(|| {
             (0..self.entries.len()).into_par_iter().map(tiles_of).collect::<Result<_, SiteError>>()
         })?;
         for (submap, tiles) in reached.into_iter().enumerate() {
-            tiles.into_iter().for_each(|tile| tiling.tiles.entry(tile).or_default().push(submap));
+            tiles.for_each(|tile| tiling.tiles.entry(tile).or_default().push(submap));
         }
         Ok(tiling)
     }
