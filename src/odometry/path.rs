@@ -1,5 +1,7 @@
 //! The body's path through one sweep, and deskewing along it.
 
+use std::array::from_fn;
+
 use nalgebra::{Isometry3, Matrix4, Rotation3, SMatrix, SVector, UnitQuaternion, Vector3, Vector6};
 
 use super::thin::{ThinPoint, ThinScan};
@@ -10,6 +12,9 @@ pub(super) const SLICES: usize = 32;
 
 /// A sweep that moves less than this has no direction of travel, m.
 pub(super) const LEAST_TRAVEL: f32 = 0.03;
+
+/// A point is beside the rig if its direction has at most this cosine with the way.
+const ABEAM: f32 = 0.2;
 
 /// Six pose errors at each of three knots.
 pub(super) const KNOT_ERRORS: usize = 18;
@@ -48,7 +53,7 @@ impl SweepPath {
     }
 
     pub fn corrected(&self, knots: &Knots) -> Self {
-        let poses = std::array::from_fn(|slice| {
+        let poses = from_fn(|slice| {
             let error = error_at(knots, slice as f64 / SLICES as f64);
             perturbed(&self.poses[slice], error.fixed_rows::<3>(0).into(), error.fixed_rows::<3>(3).into())
         });
@@ -103,7 +108,7 @@ impl Deskewer {
         let way = self.travel().cast::<f32>().try_normalize(LEAST_TRAVEL).unwrap_or_default();
         for point in scan.points() {
             let (place, lever) = self.place(&point.position, point.phase);
-            if !point.is_steady || lever.dot(&way).abs() <= 0.5 * lever.norm() {
+            if !point.is_steady || lever.dot(&way).abs() <= ABEAM * lever.norm() {
                 each(point, place);
             }
         }
@@ -126,7 +131,7 @@ impl Deskewer {
 
     /// A point measured at `phase`, in the near frame. The fourth number fills a SIMD register.
     #[inline(always)]
-    pub fn place_near(&self, point: &Vector3<f32>, phase: f32) -> [f32; 4] {
+    fn place_near(&self, point: &Vector3<f32>, phase: f32) -> [f32; 4] {
         let slice = slice_at(phase);
         let (before, after) = (&self.near_from_lidar[slice].data.0, &self.near_from_lidar[slice + 1].data.0);
         let share = phase * SLICES as f32 - slice as f32;
@@ -141,6 +146,36 @@ impl Deskewer {
         near
     }
 
+    /// As `place_near`, in place, for columns of x, y and z. Neighbours mostly share a slice, and then go together.
+    #[inline(always)]
+    pub fn place_columns<const N: usize>(&self, columns: [&mut [f32; N]; 3], phases: &[f32; N]) {
+        const LANES: usize = 8;
+        let [xs, ys, zs] = columns.map(|column| column.as_chunks_mut::<LANES>().0);
+        for (((x, y), z), phases) in xs.iter_mut().zip(ys).zip(zs).zip(phases.as_chunks::<LANES>().0) {
+            let slice = slice_at(phases[0]);
+            let shares: [f32; LANES] = from_fn(|lane| phases[lane] * SLICES as f32 - slice as f32);
+            if !shares.iter().fold(true, |all, &share| all & (0.0..=1.0).contains(&share)) {
+                for lane in 0..LANES {
+                    let point = Vector3::new(x[lane], y[lane], z[lane]);
+                    [x[lane], y[lane], z[lane], _] = self.place_near(&point, phases[lane]);
+                }
+                continue;
+            }
+            let (before, after) =
+                (&self.near_from_lidar[slice].data.0, &self.near_from_lidar[slice + 1].data.0);
+            let mut near = [[0.0; LANES]; 3];
+            for (row, near) in near.iter_mut().enumerate() {
+                for lane in 0..LANES {
+                    let apply = |m: &[[f32; 4]; 4]| {
+                        m[0][row] * x[lane] + m[1][row] * y[lane] + m[2][row] * z[lane] + m[3][row]
+                    };
+                    near[lane] = apply(before) + (apply(after) - apply(before)) * shares[lane];
+                }
+            }
+            [*x, *y, *z] = near;
+        }
+    }
+
     #[inline(always)]
     pub fn world_from_near(&self, [x, y, z, _]: [f32; 4]) -> Vector3<f64> {
         self.origin + Vector3::new(x.into(), y.into(), z.into())
@@ -150,4 +185,25 @@ impl Deskewer {
 #[inline(always)]
 fn slice_at(phase: f32) -> usize {
     usize::from((phase * SLICES as f32) as u8).min(SLICES - 1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn columns_are_placed_as_single_points_are() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let path = SweepPath::default().corrected(&Knots::from_fn(|_, _| 0.2 * rng.f64()));
+        let deskewer = path.deskewer(&Isometry3::translation(0.1, 0.2, 0.3));
+        let points: [Vector3<f32>; 1024] = from_fn(|_| Vector3::from_fn(|_, _| 40.0 * rng.f32() - 20.0));
+        for phases in [from_fn(|index| index as f32 / 1023.0), from_fn(|_| rng.f32())] {
+            let [mut xs, mut ys, mut zs] = [0, 1, 2].map(|axis| points.map(|point| point[axis]));
+            deskewer.place_columns([&mut xs, &mut ys, &mut zs], &phases);
+            for (index, point) in points.iter().enumerate() {
+                let placed = deskewer.world_from_near([xs[index], ys[index], zs[index], 0.0]);
+                assert!((placed - deskewer.place(point, phases[index]).0).norm() < 1e-5);
+            }
+        }
+    }
 }

@@ -150,27 +150,35 @@ fn place_all(registration: &Registration, points: &[Point]) -> WorldCloud {
         phases: Vec::with_capacity(count),
         duration: scan.end.since(scan.start),
     };
-    let is_left_out = |point: &Point| {
-        let position = Vector3::from(point.position);
-        !(near * near..=far * far).contains(&position.norm_squared()) || carrier.covers(&position)
-    };
-    // In short passes, each of which is simple enough for SIMD.
-    let mut placed = [[0.0; 4]; PASS];
-    for run in points.chunks(PASS).flat_map(|points| points.split(is_left_out)) {
-        let first = cloud.phases.len();
-        cloud.intensities.extend(run.iter().map(|point| point.intensity));
-        cloud.phases.extend(run.iter().map(|point| clock.phase(point.time)));
-        for ((point, phase), placed) in run.iter().zip(&mut cloud.phases[first..]).zip(&mut placed) {
-            let recorded = Vector3::from(point.position);
-            let position =
-                if correction == PointCorrection::NONE { recorded } else { correction.apply(recorded) };
-            let position = beam_tilts.as_deref().map_or(position, |tilts| raised(position, tilts));
-            *placed = deskewer.place_near(&position, *phase);
-            *phase -= 0.5;
+    // In short passes over columns, each of which is simple enough for SIMD.
+    let [mut xs, mut ys, mut zs, mut phases, mut intensities] = [[0.0; PASS]; 5];
+    let is_corrected = correction != PointCorrection::NONE || beam_tilts.is_some();
+    for pass in points.chunks(PASS) {
+        let mut count = 0;
+        for point in pass {
+            let position = Vector3::from(point.position);
+            // Always written, and kept by counting.
+            let at = count % PASS;
+            [xs[at], ys[at], zs[at]] = point.position;
+            phases[at] = point.time;
+            intensities[at] = point.intensity;
+            let range_squared = position.norm_squared();
+            let is_in_range = (near * near <= range_squared) & (range_squared <= far * far);
+            count += usize::from(is_in_range & !carrier.covers(&position));
         }
-        cloud
-            .points
-            .extend(placed[..run.len()].iter().map(|&near| <[f64; 3]>::from(deskewer.world_from_near(near))));
+        if is_corrected {
+            for at in 0..count {
+                let position = correction.apply(Vector3::new(xs[at], ys[at], zs[at]));
+                let position = beam_tilts.as_deref().map_or(position, |tilts| raised(position, tilts));
+                [xs[at], ys[at], zs[at]] = position.into();
+            }
+        }
+        phases.iter_mut().for_each(|time| *time = clock.phase(*time));
+        deskewer.place_columns([&mut xs, &mut ys, &mut zs], &phases);
+        let placed = (0..count.min(PASS)).map(|at| deskewer.world_from_near([xs[at], ys[at], zs[at], 0.0]));
+        cloud.points.extend(placed.map(<[f64; 3]>::from));
+        cloud.intensities.extend_from_slice(&intensities[..count]);
+        cloud.phases.extend(phases[..count].iter().map(|phase| phase - 0.5));
     }
     cloud
 }
