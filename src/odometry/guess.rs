@@ -12,9 +12,8 @@ use super::tracker::Frame;
 
 /// The accelerometer is averaged over this many scans.
 pub(super) const AVERAGED: usize = 5;
-/// How many scans vote for the velocity. Without a gyro the heading soon changes, so fewer do.
+/// How many scans vote for the velocity.
 const VOTERS: usize = 12;
-const VOTERS_WITHOUT_IMU: usize = 4;
 
 /// Gravity from the accelerometer, and the velocity from the shift from scan to scan.
 pub(super) fn first_guess(body_from_lidar: &Isometry3<f64>, frames: &[Frame]) -> State {
@@ -32,8 +31,8 @@ pub(super) fn first_guess(body_from_lidar: &Isometry3<f64>, frames: &[Frame]) ->
         guess.adopt(known);
         return guess;
     }
-    let voters = if inertial >= 2 { inertial.min(VOTERS) } else { frames.len().min(VOTERS_WITHOUT_IMU) };
-    let frames = &frames[..voters];
+    let voters = if inertial >= 2 { inertial } else { frames.len() };
+    let frames = &frames[..voters.min(VOTERS)];
     let mut steps = Vec::from_iter(frames.array_windows().map(|[a, b]| b.scan.end.since(a.scan.end)));
     steps.sort_by(f64::total_cmp);
     if let Some(&period) = steps.get(steps.len().saturating_sub(1) / 2) {

@@ -27,6 +27,9 @@ const MAX_TRIALS: usize = 4;
 const RIVAL_SPEED: f64 = 1.5;
 /// The wheels' speed is taken if the scans then lie this share as closely on the map.
 const NEARLY_AS_CLOSE: f64 = 0.97;
+/// Under this overlap a start from rest is tried, and it is taken if the scans then lie this many times as closely.
+const POOR_OVERLAP: f64 = 0.35;
+const FAR_CLOSER: f64 = 1.5;
 
 /// Deviations at switch-on: rad/s, m/s², and rad/s of the angular rate.
 const PRIORS: [(usize, f64); 3] = [(GYRO_BIAS, 0.02), (ACCEL_BIAS, 0.2), (RATE, 0.5)];
@@ -63,6 +66,7 @@ struct Solution {
     noise: NoiseModel,
     facing: Facing,
     weakest: Vector3<f64>,
+    overlap: f64,
 }
 
 /// Means over the scans of a window.
@@ -105,6 +109,9 @@ impl Initialiser<'_> {
         if let Some(by_wheels) = self.by_wheels(&guess, &first) {
             return by_wheels;
         }
+        if let Some(at_rest) = self.at_rest(&guess, &first) {
+            return at_rest;
+        }
         let is_supported = first.facing.support() >= 4.0 * LEAST_INLIERS;
         if is_supported || !self.frames.iter().all(|frame| frame.has_accel) {
             return first;
@@ -141,6 +148,18 @@ impl Initialiser<'_> {
         is_as_good.then_some(rival)
     }
 
+    /// With no gyro, a turn can pass for a shift in the first guess. So if the `first` solution fits poorly, the
+    /// one from rest is taken if it fits far better. On a road it always fits about as well.
+    fn at_rest(&self, guess: &State, first: &Solution) -> Option<Solution> {
+        let is_poor = first.overlap < POOR_OVERLAP && first.state.velocity.norm() > RIVAL_SPEED;
+        if !self.frames[0].imu.is_empty() || !is_poor {
+            return None;
+        }
+        let rival = self.refined(State { time: guess.time, ..State::default() });
+        let [of_first, of_rival] = [first, &rival].map(|it| self.evidence(it));
+        (of_rival.closeness > FAR_CLOSER * of_first.closeness).then_some(rival)
+    }
+
     /// What the scans say when the window is tracked from `solution`.
     fn evidence(&self, solution: &Solution) -> Evidence {
         let mut tracker = self.tracker(&solution.state, Uncertainty::SOLVED);
@@ -170,6 +189,7 @@ impl Initialiser<'_> {
             solution.noise = trial.noise;
             solution.facing = trial.matcher.facing;
             solution.weakest = trial.matcher.weakest;
+            solution.overlap = trial.matcher.usual_overlap.unwrap_or(0.0);
             if (state.velocity - before).norm() < CONVERGED_VELOCITY {
                 break;
             }

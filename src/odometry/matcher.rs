@@ -4,7 +4,7 @@ use nalgebra::{Isometry3, Vector3};
 
 use super::align::{Aligner, Facing, Fit, LEAST_INLIERS};
 use super::predict::Prediction;
-use super::search::{candidates, is_same, is_unaided_at_low_rate};
+use super::search::{LOW_RATE_PERIOD, candidates, is_same, is_unaided_at_low_rate};
 use super::state::*;
 use super::thin::ThinScan;
 use crate::geometry::SteadyTime;
@@ -29,6 +29,8 @@ const FOUND_OVERLAP: [f64; 2] = [0.5, 0.6];
 const LEAP_HANDICAP: f64 = 0.03;
 const LEAST_LEAP: f64 = 0.5;
 const MOST_LEAPS: f64 = 3.0;
+/// From one scan to the next, the rig strays from the prediction by fewer leaps than this.
+const REACHABLE_LEAPS: f64 = 1.5;
 /// Another pose with this share of the best one's inliers makes that ambiguous.
 const RIVAL_SHARE: f64 = 0.95;
 /// How well the search finds a pose.
@@ -62,7 +64,7 @@ pub(super) struct ScanMatcher {
     pub aligner: Aligner,
     body_from_lidar: Isometry3<f64>,
     /// The running mean of the fits' overlap.
-    usual_overlap: Option<f64>,
+    pub usual_overlap: Option<f64>,
     /// Over the last second or so.
     pub facing: Facing,
     /// The direction that the last scan constrained least.
@@ -191,6 +193,11 @@ impl ScanMatcher {
                 prediction.given_middle(&pose, FOUND_ERROR).and_then(|prior| self.align(scan, map, &prior));
             fits.extend(found.filter(|(_, fit)| fit.overlap() > least));
         }
+        if self.is_on_track(prediction, last) {
+            // A LiDAR's own rings, rails and traffic all fit best for standing still, but no rig stops at once.
+            let leap = leap(prediction);
+            fits.retain(|(found, _)| distance(found, prediction.path.middle()) < REACHABLE_LEAPS * leap);
+        }
         let score = |(posterior, fit): &(Prediction, Fit)| {
             fit.inliers() / (1.0 + LEAP_HANDICAP * self.leaps(posterior, prediction, last))
         };
@@ -206,15 +213,28 @@ impl ScanMatcher {
         Some(Match { posterior, fit, is_searched: true, is_ambiguous })
     }
 
+    /// Whether the last scan fitted, and was so recent that the speed cannot have changed much.
+    fn is_on_track(&self, prediction: &Prediction, last: &State) -> bool {
+        let has_missed = self.has_failed && self.usual_overlap.is_some();
+        !has_missed && self.unpredicted.is_none() && prediction.state.time.since(last.time) <= LOW_RATE_PERIOD
+    }
+
     /// After a pause, any place is as likely as another.
     fn leaps(&self, found: &Prediction, prediction: &Prediction, last: &State) -> f64 {
         if self.unpredicted.is_some() {
             return 0.0;
         }
-        let from =
-            |pose: &Isometry3<f64>| (found.path.middle().translation.vector - pose.translation.vector).norm();
-        let distance = from(prediction.path.middle()).min(from(&last.world_from_body));
-        let leap = LEAST_LEAP.max(3.0 * prediction.deviation().position);
-        MOST_LEAPS.min(distance / leap)
+        let nearer = distance(found, prediction.path.middle()).min(distance(found, &last.world_from_body));
+        MOST_LEAPS.min(nearer / leap(prediction))
     }
+}
+
+/// Metres.
+fn leap(prediction: &Prediction) -> f64 {
+    LEAST_LEAP.max(3.0 * prediction.deviation().position)
+}
+
+/// From the middle of a sweep to `pose`, m.
+fn distance(sweep: &Prediction, pose: &Isometry3<f64>) -> f64 {
+    (sweep.path.middle().translation.vector - pose.translation.vector).norm()
 }

@@ -21,7 +21,7 @@ const POSITION_STEP: f64 = 0.08;
 /// Without a gyro, a hand may have tilted the LiDAR too, rad.
 const TILT_STEP: f64 = 0.15;
 /// Seconds.
-const LOW_RATE_PERIOD: f64 = 0.15;
+pub(super) const LOW_RATE_PERIOD: f64 = 0.15;
 /// The most guesses to each side: in yaw, along the way, and across it.
 const MOST_STEPS: [i32; 3] = [5, 12, 2];
 const CANDIDATES: usize = 3;
