@@ -155,7 +155,8 @@ impl Cells {
     pub fn refit(&mut self, levels: Levels, viewpoint: &Vector3<f32>) {
         for Stale { cell, level, address } in self.stale.drain(..) {
             let cell = &mut self.cells[cell as usize];
-            cell.gaussian = cell.moments.fit(address.centre(levels, level), levels.edge(level), viewpoint);
+            let fitted = cell.moments.fit(address.centre(levels, level), levels.edge(level), viewpoint);
+            cell.gaussian = fitted.after(&cell.gaussian);
         }
     }
 

@@ -58,7 +58,9 @@ impl Moments {
         let [thickness, width, length] = eigen.values.map(|value| value as f32);
         let least = LEAST_WIDTH * edge;
         let (mean, normal) = (centre + narrow(mean), narrow(eigen.vectors[0]));
-        let is_edge_on = normal.dot(&(mean - viewpoint)).abs() < EDGE_ON * (mean - viewpoint).norm();
+        let ray = mean - viewpoint;
+        let range = ray.norm();
+        let is_edge_on = normal.dot(&ray).abs() < EDGE_ON * range;
         let planar = width > least * least && width > FLATNESS * thickness && !is_edge_on;
         let scatter = (count * thickness + (PRIOR_ERROR_SHARE * edge).powi(2)) / (count - 3.0);
         Gaussian {
@@ -66,9 +68,29 @@ impl Moments {
             mean,
             normal,
             count,
-            long_axis: narrow(eigen.vectors[2]),
+            long_axis: Packed::of(narrow(eigen.vectors[2])),
+            sight: Packed::of(ray / range),
             variances: [thickness, width, length],
         }
+    }
+}
+
+/// A vector no longer than 1, in half the room, so that a cell fits two cache lines.
+#[derive(Debug, Clone, Copy)]
+struct Packed([i16; 3]);
+
+impl Packed {
+    const ONE: f32 = i16::MAX as f32;
+
+    #[inline(always)]
+    fn of(vector: Vector3<f32>) -> Self {
+        Self([(vector.x * Self::ONE) as i16, (vector.y * Self::ONE) as i16, (vector.z * Self::ONE) as i16])
+    }
+
+    #[inline(always)]
+    fn get(self) -> Vector3<f32> {
+        let [x, y, z] = self.0;
+        Vector3::new(x.into(), y.into(), z.into()) * (1.0 / Self::ONE)
     }
 }
 
@@ -83,7 +105,9 @@ pub(crate) struct Gaussian {
     /// The thinnest axis.
     pub normal: Vector3<f32>,
     pub count: f32,
-    pub long_axis: Vector3<f32>,
+    long_axis: Packed,
+    /// The mean direction of the rays that gave the points.
+    sight: Packed,
     /// Along the normal, the middle axis and the long one, m².
     pub variances: [f32; 3],
 }
@@ -96,7 +120,8 @@ impl Gaussian {
         mean: Self::ZERO,
         normal: Self::ZERO,
         count: 0.0,
-        long_axis: Self::ZERO,
+        long_axis: Packed([0; 3]),
+        sight: Packed([0; 3]),
         variances: [0.0; 3],
     };
 
@@ -126,7 +151,20 @@ impl Gaussian {
     /// Thinnest first.
     #[inline(always)]
     pub fn axes(&self) -> [Vector3<f32>; 3] {
-        [self.normal, self.long_axis.cross(&self.normal), self.long_axis]
+        let long_axis = self.long_axis.get();
+        [self.normal, long_axis.cross(&self.normal), long_axis]
+    }
+
+    /// The mean direction of the rays that gave the points. It is short if they came from all sides.
+    #[inline(always)]
+    pub fn sight(&self) -> Vector3<f32> {
+        self.sight.get()
+    }
+
+    /// Takes in the sight of an `earlier` fit, for the points that it had.
+    #[inline(always)]
+    pub(super) fn after(self, earlier: &Self) -> Self {
+        Self { sight: Packed::of(self.sight().lerp(&earlier.sight(), earlier.count / self.count)), ..self }
     }
 
     /// The distance to `point`, if this is a plane as flat as noise allows.

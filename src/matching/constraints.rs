@@ -46,6 +46,9 @@ pub(crate) struct Equations {
 /// An error whose square is this many variances gets a quarter of the weight.
 const KERNEL: f32 = 4.0;
 
+/// A match with no more than this weight was not expected to fit, so it disputes nothing.
+const DOUBTED_WEIGHT: f32 = 0.25;
+
 /// An error of this many metres halves a point's closeness. It is fixed, so that a blurred map gains nothing.
 const CLOSE: f32 = 0.015;
 
@@ -85,7 +88,7 @@ impl Constraints {
     }
 
     #[inline(always)]
-    pub(super) fn push(&mut self, point: usize, lever: &Vector3<f32>, constraint: Constraint) {
+    pub(super) fn push(&mut self, point: usize, lever: &Vector3<f32>, constraint: Constraint, weight: f32) {
         let (index, lane) = (self.points.len() / LANES, self.points.len() % LANES);
         if lane == 0 {
             let zero = [0.0; LANES];
@@ -105,6 +108,7 @@ impl Constraints {
         block.error[lane] = constraint.error;
         block.variance[lane] = constraint.variance;
         block.is_plane[lane] = f32::from(constraint.is_plane);
+        block.weight[lane] = weight;
         self.planes += usize::from(constraint.is_plane);
         self.points.push(point as u32);
     }
@@ -141,11 +145,12 @@ impl Constraints {
         self.points.iter().enumerate().filter_map(move |(index, &point)| {
             let (block, lane) = (&self.blocks[index / LANES], index % LANES);
             let cosine: f32 = (0..3).map(|axis| block.jacobian[3 + axis][lane] * direction[axis]).sum();
-            (cosine.abs() * block.is_plane[lane] > FRAC_1_SQRT_2).then(|| {
-                let error =
-                    block.error[lane] + (0..6).map(|row| block.jacobian[row][lane] * step[row]).sum::<f32>();
-                (point as usize, error * error < KERNEL * block.variance[lane])
-            })
+            if cosine.abs() * block.is_plane[lane] <= FRAC_1_SQRT_2 {
+                return None;
+            }
+            let moved: f32 = (0..6).map(|row| block.jacobian[row][lane] * step[row]).sum();
+            let is_inlier = (block.error[lane] + moved).powi(2) < KERNEL * block.variance[lane];
+            (is_inlier || block.weight[lane] > DOUBTED_WEIGHT).then_some((point as usize, is_inlier))
         })
     }
 
@@ -255,7 +260,12 @@ mod tests {
             (Constraints::default(), Vector6::zeros(), Matrix6::zeros());
         for index in 0..101 {
             let (lever, direction, error) = (any(40.0), any(1.0).normalize(), any(0.2).x);
-            constraints.push(index, &lever, Constraint { direction, error, variance: 1e-3, is_plane: true });
+            constraints.push(
+                index,
+                &lever,
+                Constraint { direction, error, variance: 1e-3, is_plane: true },
+                1.0,
+            );
             let error_after = |step: Vector6<f64>| {
                 let moved =
                     nalgebra::Rotation3::new(step.xyz()) * lever.cast::<f64>() + step.fixed_rows::<3>(3);

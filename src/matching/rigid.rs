@@ -2,7 +2,7 @@
 
 use nalgebra::{Isometry3, Matrix3, Matrix6, Vector3, Vector6};
 
-use super::{Constraints, Gate, match_points};
+use super::{Constraints, Gate, Sides, match_points};
 use crate::geometry::perturbed;
 use crate::local_map::TiledMap;
 
@@ -60,7 +60,7 @@ pub(crate) fn align_rigid(
         placed.1.clear();
         let levers = cloud.iter().map(|point| pose.rotation * point);
         placed.extend(levers.map(|lever| (pose.translation.vector + lever, lever.cast::<f32>())));
-        match_points(map, &placed.0, &placed.1, &mut constraints);
+        match_points(map, &placed.0, &placed.1, Sides::Ignored, &mut constraints);
 
         let mut step = Vector6::zeros();
         for _ in 0..STEPS_PER_MATCH {

@@ -15,7 +15,7 @@ use super::predict::Prediction;
 use super::thin::{SECTORS, ThinPoint, ThinScan};
 use crate::geometry::Eigen;
 use crate::local_map::{Matcher, TiledMap};
-use crate::matching::{Constraints, Gate, match_points};
+use crate::matching::{Constraints, Gate, Sides, match_points};
 use crate::threads::parallel;
 
 const MAX_MATCHES: usize = 8;
@@ -27,15 +27,17 @@ const GATE_ANNEALING: f64 = 0.25;
 /// Neighbouring points share the map's errors, so each counts as only this much of a measurement.
 const POINT_WEIGHT: f64 = 0.3;
 /// With no gyro, only the prior keeps a sweep from warping to fit the map's errors, which it would then add to. So
-/// all of its points together count as at most this many measurements.
-const MOST_LIDAR_ONLY_WEIGHT: f64 = 250.0;
+/// all of its matches together count as at most this many measurements.
+const MOST_LIDAR_ONLY_WEIGHT: f64 = 190.0;
+/// A prediction by the IMU that is this certain can do without matches from another side, m.
+const SURE_POSITION: f64 = 0.1;
 /// A direction with less than this share of the information about position is degenerate.
 const DEGENERATE_SHARE: f64 = 0.01;
 /// Below this share it is nearly so: it rests on a few points, which thinning must not drop.
 const NEARLY_DEGENERATE_SHARE: f64 = 0.03;
 /// Along such a direction, a plane counts only if its normal has at least this cosine with it.
 const LEAST_FACING: f32 = 0.2;
-/// The weight of a point that may be a part of the rig. A thousand such hold a pose to about a centimetre.
+/// At rest, the weight of a point that may be a part of the rig. A thousand such hold a pose to about a centimetre.
 const STEADY_WEIGHT: f32 = 0.003;
 /// Fewer points than this prove nothing.
 pub(super) const LEAST_INLIERS: f64 = 15.0;
@@ -151,21 +153,22 @@ impl Aligner {
         let (mut fit, mut gate_covariance) =
             (Fit { points: scan.len(), ..Fit::default() }, prior.knot_covariance);
         let most = if prior.has_gyro { f64::INFINITY } else { MOST_LIDAR_ONLY_WEIGHT };
-        let weight = POINT_WEIGHT.min(most / scan.len() as f64);
+        let is_sure = prior.has_gyro && prior.deviation().position < SURE_POSITION;
+        let sides = if is_sure { Sides::Weighed } else { Sides::Ignored };
         for _ in 0..MAX_MATCHES {
             let (matched_at, mut information) = (knots, prior_information);
-            self.match_scan(scan, map, &prior.path.corrected(&knots).deskewer(&self.body_from_lidar));
+            self.match_scan(scan, map, &prior.path.corrected(&knots).deskewer(&self.body_from_lidar), sides);
             for step in 0..STEPS_PER_MATCH {
                 let gate = gate_of(&gate_covariance);
                 let (mut hessian, mut gradient) =
-                    self.equations(&(knots - matched_at), &gate, weight, &mut fit);
+                    self.equations(&(knots - matched_at), &gate, most, &mut fit);
                 // Noise in the normals of a tunnel's walls would pass for information along it.
                 if step == 0 && fit.is_nearly_degenerate() {
                     let weakest = fit.weakest.cast();
                     self.sectors
                         .iter_mut()
                         .for_each(|sector| sector.constraints.release(&weakest, LEAST_FACING));
-                    (hessian, gradient) = self.equations(&(knots - matched_at), &gate, weight, &mut fit);
+                    (hessian, gradient) = self.equations(&(knots - matched_at), &gate, most, &mut fit);
                 }
                 information = prior_information + hessian;
                 knots -= information.cholesky()?.solve(&(prior_information * knots + gradient));
@@ -216,18 +219,19 @@ impl Aligner {
         facing
     }
 
-    fn match_scan(&mut self, scan: &ThinScan, map: &TiledMap, deskewer: &Deskewer) {
+    fn match_scan(&mut self, scan: &ThinScan, map: &TiledMap, deskewer: &Deskewer, sides: Sides) {
         let travel = deskewer.travel().cast::<f32>().try_normalize(LEAST_TRAVEL);
         let work = |(Sector { placed, constraints }, points): (&mut Sector, &Vec<ThinPoint>)| {
             placed.0.clear();
             placed.1.clear();
             placed.extend(points.iter().map(|point| deskewer.place(&point.position, point.phase)));
-            match_points(map, &placed.0, &placed.1, constraints);
+            match_points(map, &placed.0, &placed.1, sides, constraints);
             if points.iter().any(|point| point.is_steady) {
-                // What runs along the way, as a floor does, cannot hold the rig back.
-                let resists = |normal: Vector3<f32>| travel.is_none_or(|way| way.dot(&normal).abs() > 0.5);
-                constraints.reweigh(|index, normal| {
-                    if points[index].is_steady && resists(normal) { STEADY_WEIGHT } else { 1.0 }
+                constraints.reweigh(|index, normal| match travel {
+                    _ if !points[index].is_steady => 1.0,
+                    None => STEADY_WEIGHT,
+                    // What runs along the way, as a floor does, cannot hold the rig back. What faces it and stays, does.
+                    Some(way) => f32::from(way.dot(&normal).abs() <= 0.5),
                 });
             }
         };
@@ -247,7 +251,7 @@ impl Aligner {
     }
 
     /// Sums the sectors' equations into the knots', in a fixed order.
-    fn equations(&self, step: &Knots, gate: &Gate, point_weight: f64, fit: &mut Fit) -> (KnotMatrix, Knots) {
+    fn equations(&self, step: &Knots, gate: &Gate, most_weight: f64, fit: &mut Fit) -> (KnotMatrix, Knots) {
         let (mut hessian, mut gradient) = (KnotMatrix::zeros(), Knots::zeros());
         let [mut inliers, mut squared_error, mut closeness] = [0.0; 3];
         let mut about_position = Matrix3::zeros();
@@ -257,10 +261,10 @@ impl Aligner {
                 (sector.constraints.equations(&error_at(step, phase), gate), knot_weights(phase));
             for (a, weight) in weights.iter().enumerate() {
                 let mut rows = gradient.fixed_rows_mut::<6>(6 * a);
-                rows += equations.gradient * (point_weight * weight);
+                rows += equations.gradient * *weight;
                 for (b, other) in weights.iter().enumerate().take(a + 1) {
                     let mut block = hessian.fixed_view_mut::<6, 6>(6 * a, 6 * b);
-                    block += equations.hessian * (point_weight * weight * other);
+                    block += equations.hessian * (weight * other);
                 }
             }
             about_position += equations.hessian.fixed_view::<3, 3>(3, 3);
@@ -276,7 +280,8 @@ impl Aligner {
         fit.weakest = directions.vectors[0];
         fit.closeness = closeness / fit.points.max(1) as f64;
         fit.residual = (squared_error / inliers.max(1.0)).sqrt();
-        (hessian, gradient)
+        let weight = POINT_WEIGHT.min(most_weight / fit.matched.max(1) as f64);
+        (hessian * weight, gradient * weight)
     }
 }
 

@@ -13,10 +13,10 @@ use crate::geometry::Eigen;
 const UNOBSERVED_ACCELERATION: f64 = 0.0085;
 const UNOBSERVED_SPEED: f64 = 0.1;
 /// A keyframe is matched against many earlier ones, so only these shares of its errors are handed on.
-const POSITION_SHARE: f64 = 0.75;
-const HEADING_SHARE: f64 = 0.12;
+const POSITION_SHARE: f64 = 0.6;
+const HEADING_SHARE: f64 = 0.1;
 /// The scans lie off the map's surfaces by their residual. This share of that is the pose's fault.
-const RESIDUAL_SHARE: f64 = 0.16;
+const RESIDUAL_SHARE: f64 = 0.14;
 /// In a doubtful stretch the rig may be slipping by its own speed, and at least by this, m/s.
 const LEAST_SLIP: f64 = 1.0;
 

@@ -6,7 +6,7 @@ use super::chain::Chain;
 use super::footprint::Footprint;
 use super::submap::{Submap, map_of};
 use crate::local_map::TiledMap;
-use crate::matching::{Constraints, match_points};
+use crate::matching::{Constraints, Sides, match_points};
 
 /// A place is seen in this many submaps.
 pub(crate) const WINDOW: usize = 5;
@@ -93,7 +93,7 @@ pub(super) struct PlaneMet {
 
 pub(super) fn planes_met(map: &TiledMap, points: &[Vector3<f64>]) -> Vec<PlaneMet> {
     let mut constraints = Constraints::default();
-    match_points(map, points, &vec![Vector3::zeros(); points.len()], &mut constraints);
+    match_points(map, points, &vec![Vector3::zeros(); points.len()], Sides::Ignored, &mut constraints);
     let still = Vector6::zeros();
     let planes = constraints.each(&still).map(|(_, constraint, _)| constraint).filter(|it| it.is_plane);
     Vec::from_iter(planes.map(|it| PlaneMet {

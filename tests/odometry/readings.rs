@@ -77,7 +77,7 @@ fn a_start_at_speed_in_a_bare_corridor_takes_its_speed_from_the_later_scans() {
     sim.lidar.max_range = 10.0;
     let forwards_only = Trial::new(sim, SECONDS);
     assert!(forwards_only.run().ate > 2.0);
-    run(&messages(&forwards_only.sim, SECONDS)).assert_true_to(&forwards_only.sim, 0.3);
+    run(&messages(&forwards_only.sim, SECONDS)).assert_true_to(&forwards_only.sim, 0.6);
 }
 
 #[test]

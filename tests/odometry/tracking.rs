@@ -78,6 +78,43 @@ fn lorries_that_keep_pace_do_not_drag_the_pose() {
 }
 
 #[test]
+fn without_an_imu_lorries_that_keep_pace_do_not_stop_a_start_at_speed() {
+    let mut scene = Scene::default();
+    let mut rng = fastrand::Rng::with_seed(1);
+    for _ in 0..60 {
+        let side = if rng.bool() { 1.0 } else { -1.0 };
+        scene.add_pole([200.0 * rng.f64() - 60.0, side * (14.0 + 25.0 * rng.f64())], 0.4, 8.0);
+    }
+    for side in [-6.0, 6.0] {
+        scene.add_box([0.0, side, 0.0], [600.0, 0.2, 0.8], 0.0);
+    }
+    scene.add_mover([14.0, 0.0, 0.0], [8.0, 2.5, 3.5], [25.0, 0.0, 0.0]);
+    scene.add_mover([-14.0, 3.0, 0.0], [12.0, 2.5, 3.5], [25.0, 0.0, 0.0]);
+    let mut trial = Trial::new(Sim::new(scene, Motion::drive(25.0)), 2.0);
+    trial.imu.clear();
+    let outcome = trial.run();
+    // Standing still would be 14 m off.
+    assert!(outcome.ate < 1.0, "{}", outcome.ate);
+}
+
+#[test]
+fn trunks_that_are_passed_do_not_hold_the_rig_back() {
+    let (mut scene, mut rng) = (Scene::default(), fastrand::Rng::with_seed(1));
+    for _ in 0..400 {
+        let side = if rng.bool() { 1.0 } else { -1.0 };
+        scene.add_pole(
+            [180.0 * rng.f64() - 50.0, side * (2.5 + 25.0 * rng.f64())],
+            0.1 + 0.2 * rng.f64(),
+            8.0,
+        );
+    }
+    let trial = Trial::new(Sim::new(scene, Motion::drive(8.0)), 10.0);
+    let estimates = trial.run().estimates;
+    let error = trial.step_error(&estimates[0], &estimates[99]);
+    assert!(error < 0.1, "{error}");
+}
+
+#[test]
 fn beams_that_point_slightly_wrong_do_not_curl_the_road() {
     let mut trial = Trial::new(Sim::new(Scene::road(250.0, 4), Motion::drive(15.0)), 15.0);
     for scan in &mut trial.scans {

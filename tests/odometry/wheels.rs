@@ -22,7 +22,7 @@ fn tunnel() -> (Sim, Vec<Message>) {
     let mut messages = sim_bag::messages(&sim, SECONDS);
     for message in messages.iter_mut().filter(|it| it.stamp > START.plus(7.0).nanos()) {
         if let Body::Imu { accel, .. } = &mut message.body {
-            accel[0] += 0.06;
+            accel[0] -= 0.06;
         }
     }
     (sim, messages)
