@@ -93,7 +93,7 @@ impl Survey {
         let start = self.track.span().map_or(self.from, |(start, _)| messages.scans.number_at(start));
         let trials = Trials::new(messages, start..self.seen());
         let uncalibrated = rig.reading;
-        let elevation = best_elevation(rig, messages, &self.track, &trials.shortened(BEAM_TRIAL_SCANS));
+        let elevation = best_elevation(rig, messages, &self.track, &trials);
         let mut calibration = fit(rig, messages, self.track.clone());
         let is_only_late = calibration.imu_is_usable
             && calibration.lidar_in_imu == uncalibrated.lidar_in_imu
@@ -273,8 +273,8 @@ fn reread_scale(rig: &mut Rig, factor: f64, warnings: &mut Warnings) -> f64 {
 }
 
 /// The factor on the beams' elevations under which the scans fit best; 1 unless that is clear. Wrong elevations
-/// scale the pitch and roll that the scans show, so the gyro must bear the factor out too. And a LiDAR-only track
-/// may be astray for other reasons, so the scans must also fit better with the IMU.
+/// scale the pitch and roll that the scans show, so the gyro must bear the factor out too. And the best of many tracks
+/// may be so by luck, so the factor must also hold with the IMU, and on later scans than it was chosen on.
 fn best_elevation(rig: &Rig, messages: &Messages, survey: &Track, trials: &Trials) -> f32 {
     if turn_error(rig, messages, survey) < SOUND_TURN_ERROR {
         return 1.0;
@@ -283,7 +283,8 @@ fn best_elevation(rig: &Rig, messages: &Messages, survey: &Track, trials: &Trial
         let correction = PointCorrection { elevation, ..rig.reading.correction };
         Reading { correction, ..rig.reading }
     };
-    let track = |elevation: f32| trials.track(&rig.with(reading(elevation)).without_imu(), QUICK);
+    let (first, last) = (trials.shortened(BEAM_TRIAL_SCANS), trials.last(BEAM_TRIAL_SCANS));
+    let track = |elevation: f32| first.track(&rig.with(reading(elevation)).without_imu(), QUICK);
     let stated = track(1.0);
     let (mut best, mut best_track) = (1.0, stated.clone());
     for step in ELEVATION_STEPS {
@@ -300,8 +301,11 @@ fn best_elevation(rig: &Rig, messages: &Messages, survey: &Track, trials: &Trial
     }
     let fits_better = best_track.fit() > CLEARLY_BETTER * stated.fit();
     let turns_better = turn_error(rig, messages, &best_track) < turn_error(rig, messages, &stated) / 2.0;
-    let with_imu = |elevation: f32| trials.track(&rig.with(reading(elevation)), QUICK).fit();
-    if fits_better && turns_better && with_imu(best) > CLEARLY_BETTER * with_imu(1.0) { best } else { 1.0 }
+    let is_confirmed = |trials: &Trials| {
+        let [of_best, of_stated] = [best, 1.0].map(|it| trials.track(&rig.with(reading(it)), QUICK).fit());
+        of_best > CLEARLY_BETTER * of_stated
+    };
+    if fits_better && turns_better && is_confirmed(&first) && is_confirmed(&last) { best } else { 1.0 }
 }
 
 /// What is left between the gyro's turns and the track's, once the offset and the mounting are fitted, rad.

@@ -27,6 +27,11 @@ impl<'a> Trials<'a> {
         Self::new(self.messages, self.scans.start..self.scans.end.min(self.scans.start + count))
     }
 
+    /// On no more than the last `count` scans.
+    pub fn last(&self, count: usize) -> Self {
+        Self::new(self.messages, self.scans.start.max(self.scans.end.saturating_sub(count))..self.scans.end)
+    }
+
     pub fn track(&self, rig: &Rig, points_per_scan: usize) -> Track {
         let mut pass = trial_pass(rig, points_per_scan, self.scans.start).ending_at(self.scans.end);
         let mut track = Track::default();

@@ -9,7 +9,7 @@ use crate::bag_faults::{run, with_clouds};
 use crate::bag_run::{Run, SECONDS};
 use crate::bag_writer::Body;
 use crate::sim::{Motion, START, Scene, Sim};
-use crate::sim_bag::{cloud, messages};
+use crate::sim_bag::{LIDAR_TOPIC, cloud, messages};
 use crate::trial::{Trial, covered, moved, seconds, walk};
 
 #[test]
@@ -36,13 +36,26 @@ fn ranges_at_half_their_scale_are_doubled() {
     assert!(run.warnings().contains(&PointUnits));
 }
 
+fn flatten([x, y, z]: [f32; 3]) -> [f32; 3] {
+    let (range, elevation) = (x.hypot(y).hypot(z), 0.6 * z.atan2(x.hypot(y)));
+    let level = range * elevation.cos() / x.hypot(y);
+    [x * level, y * level, range * elevation.sin()]
+}
+
+#[test]
+fn a_factor_on_the_elevations_that_later_scans_refute_is_not_used() {
+    let (sim, seconds) = (walk(), 12.0);
+    let mut messages = messages(&sim, seconds);
+    messages.retain(|message| message.topic != LIDAR_TOPIC);
+    for (index, scan) in sim.scans(seconds).iter().enumerate() {
+        messages.push(cloud(&if index < 60 { moved(scan, flatten) } else { scan.clone() }));
+    }
+    messages.sort_by_key(|message| message.recorded);
+    assert!(!run(&messages).warnings().contains(&BeamAngles));
+}
+
 #[test]
 fn another_models_beam_angles_are_named_and_never_good() {
-    let flatten = |[x, y, z]: [f32; 3]| {
-        let (range, elevation) = (x.hypot(y).hypot(z), 0.6 * z.atan2(x.hypot(y)));
-        let level = range * elevation.cos() / x.hypot(y);
-        [x * level, y * level, range * elevation.sin()]
-    };
     let run = run(&with_clouds(&walk(), |scan| [cloud(&moved(scan, flatten))]));
     assert!(
         run.warnings().contains(&BeamAngles) && run.summary.verdict == Verdict::Doubtful,
