@@ -45,3 +45,14 @@ pub(crate) fn share<T>(items: impl Iterator<Item = T> + Send, work: impl Fn(T) +
         drain();
     });
 }
+
+/// What `work` gives for each of two items, side by side if there is a thread to spare.
+pub(crate) fn both<T: Send, R: Send>([first, second]: [T; 2], work: impl Fn(T) -> R + Sync) -> [R; 2] {
+    if count() == 1 {
+        return [first, second].map(work);
+    }
+    std::thread::scope(|scope| {
+        let other = scope.spawn(|| work(second));
+        [work(first), other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))]
+    })
+}

@@ -11,6 +11,7 @@ use crate::conditioning::{GyroUnit, ImuSigns, PointTiming, PointUnit, ScanStamp}
 use crate::geometry::{ImuMeasurement, SteadyTime};
 use crate::odometry::PointCorrection;
 use crate::rig::{ImuParts, Reading, Rig, UNRELATED};
+use crate::threads::both;
 use crate::warning::{WarningCode, Warnings};
 
 /// An offset within this share of a sweep of another place means that the header lies there.
@@ -288,8 +289,7 @@ fn best_elevation(rig: &Rig, messages: &Messages, survey: &Track, trials: &Trial
     let stated = track(1.0);
     let (mut best, mut best_track) = (1.0, stated.clone());
     for step in ELEVATION_STEPS {
-        for elevation in [best * step, best / step] {
-            let other = track(elevation);
+        for (elevation, other) in both([best * step, best / step], |it| (it, track(it))) {
             if other.fit() > best_track.fit() {
                 best = elevation;
                 best_track = other;
@@ -302,7 +302,7 @@ fn best_elevation(rig: &Rig, messages: &Messages, survey: &Track, trials: &Trial
     let fits_better = best_track.fit() > CLEARLY_BETTER * stated.fit();
     let turns_better = turn_error(rig, messages, &best_track) < turn_error(rig, messages, &stated) / 2.0;
     let is_confirmed = |trials: &Trials| {
-        let [of_best, of_stated] = [best, 1.0].map(|it| trials.track(&rig.with(reading(it)), QUICK).fit());
+        let [of_best, of_stated] = both([best, 1.0], |it| trials.track(&rig.with(reading(it)), QUICK).fit());
         of_best > CLEARLY_BETTER * of_stated
     };
     if fits_better && turns_better && is_confirmed(&first) && is_confirmed(&last) { best } else { 1.0 }

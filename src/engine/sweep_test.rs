@@ -4,6 +4,7 @@ use super::pass::Messages;
 use super::trials::{QUICK, Trials};
 use crate::conditioning::{PointTiming, ScanStamp};
 use crate::rig::{Reading, Rig};
+use crate::threads::both;
 
 /// Scans in a window; and the fewest that are worth a trial, at the input's end.
 const WINDOW: usize = 20;
@@ -72,12 +73,12 @@ impl SweepTest {
         while self.is_open && self.next + least <= seen && !self.is_decided(rig) {
             let trials = Trials::new(messages, self.next..seen.min(self.next + WINDOW));
             self.next += WINDOW;
-            let swept = trials.track(&rig.without_imu(), QUICK);
+            let [swept, unswept] =
+                both([rig.reading, instant], |reading| trials.track(&rig.with(reading).without_imu(), QUICK));
             if !swept.has_moved() {
                 continue;
             }
             self.windows += 1;
-            let unswept = trials.track(&rig.with(instant).without_imu(), QUICK);
             // A track that is stuck or slides fits well without deskewing for the wrong reason, and two that are lost prove nothing.
             let is_sound = unswept.has_moved() && !unswept.is_weak() && !swept.is_weak();
             if (is_sound || swept.fit() > unswept.fit()) && swept.fit().max(unswept.fit()) > LEAST_FIT {

@@ -13,6 +13,7 @@ use super::noise::NoiseModel;
 use super::state::*;
 use super::tracker::{Frame, Tracker};
 use crate::geometry::STANDARD_GRAVITY;
+use crate::threads::both;
 
 /// How many scans the start is solved from. Gravity shows only as the path's curvature, which takes time.
 pub(crate) const WINDOW: usize = 16;
@@ -118,12 +119,13 @@ impl Initialiser<'_> {
         }
         let support_of = |solution: &Solution| self.evidence(solution).support;
         let mut to_beat = support_of(&first).max(0.0) + LEAST_INLIERS;
-        let velocities =
-            [RIVAL_SPEED, -RIVAL_SPEED].map(|speed| first.state.velocity + speed * first.weakest);
-        let mut best = first;
-        for velocity in velocities {
+        let rivals = both([RIVAL_SPEED, -RIVAL_SPEED], |speed| {
+            let velocity = first.state.velocity + speed * first.weakest;
             let rival = self.refined(State { velocity, ..guess.clone() });
-            let support = support_of(&rival);
+            (support_of(&rival), rival)
+        });
+        let mut best = first;
+        for (support, rival) in rivals {
             if support > to_beat {
                 to_beat = support;
                 best = rival;
@@ -142,7 +144,7 @@ impl Initialiser<'_> {
         if (rival.state.velocity - first.state.velocity).norm() < CONVERGED_VELOCITY {
             return None;
         }
-        let [of_first, of_rival] = [first, &rival].map(|it| self.evidence(it));
+        let [of_first, of_rival] = both([first, &rival], |it| self.evidence(it));
         let is_as_good = of_rival.support + LEAST_INLIERS > of_first.support
             && of_rival.closeness > NEARLY_AS_CLOSE * of_first.closeness;
         is_as_good.then_some(rival)
@@ -156,7 +158,7 @@ impl Initialiser<'_> {
             return None;
         }
         let rival = self.refined(State { time: guess.time, ..State::default() });
-        let [of_first, of_rival] = [first, &rival].map(|it| self.evidence(it));
+        let [of_first, of_rival] = both([first, &rival], |it| self.evidence(it));
         (of_rival.closeness > FAR_CLOSER * of_first.closeness).then_some(rival)
     }
 
