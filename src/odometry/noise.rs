@@ -19,8 +19,9 @@ const ACCEL_INNOVATION_WEIGHT: f64 = 1.0;
 /// Without an IMU, the velocity and the angular rate may wander at least this much in a second: m/s and rad/s.
 const LEAST_VELOCITY_WALK: f64 = 0.25;
 const LEAST_RATE_WALK: f64 = 0.3;
-/// Beyond that, they may wander this many times as much as they have lately, in variance.
-const VELOCITY_CHANGE_WEIGHT: f64 = 1.0;
+/// Beyond that, they may wander this many times as much as they have lately, in variance. The filter shows less
+/// change than there was, as it smooths a walker's bob or a drone's swerve.
+const VELOCITY_CHANGE_WEIGHT: f64 = 2.0;
 const RATE_CHANGE_WEIGHT: f64 = 1.5;
 /// Each scan's share in the running estimates.
 const LEARNING_RATE: f64 = 0.1;
