@@ -128,3 +128,36 @@ fn equation(
     terms.set_column(0, &tracked);
     Some(Equation { jacobian, terms })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Of a short track that shows each change of speed with this much `noise`, and `size` times as large.
+    fn missing_scale(seed: u64, size: f64, noise: f64) -> Option<f64> {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut terms = || {
+            let (felt, error) = (rng.f64() - 0.5, noise * (rng.f64() - 0.5));
+            Matrix3x4::from_rows(&[
+                [size * (felt + error), felt, 0.0, 0.0].into(),
+                [0.0; 4].into(),
+                [0.0; 4].into(),
+            ])
+        };
+        Residuals(Vec::from_iter((0..50).map(|_| terms()))).missing_scale()
+    }
+
+    #[test]
+    fn a_noisy_track_seldom_passes_for_one_that_is_too_large() {
+        // By its cost alone, two in three would.
+        assert!((0..100).filter_map(|seed| missing_scale(seed, 1.0, 1.0)).count() < 8);
+    }
+
+    #[test]
+    fn a_clear_track_that_is_twice_too_large_is_found() {
+        for seed in 0..100 {
+            // A median of 50 residuals gives the factor to about a tenth of itself.
+            assert!(missing_scale(seed, 2.0, 0.1).is_some_and(|scale| (scale - 0.5).abs() < 0.07), "{seed}");
+        }
+    }
+}

@@ -48,8 +48,9 @@ impl Residuals {
         // From a twelfth to twelve times, in steps of 4%.
         let scales = (-64..=64).map(|step| 1.04_f64.powi(step)).map(|scale| (scale, cost(scale)));
         let (best, least) = scales.min_by(|a, b| a.1.total_cmp(&b.1))?;
-        // Against no track at all too, since shrinking a noisy one always helps.
-        let is_clear = SCALE_REFUTED * least < cost(1.0).min(cost(0.0));
+        // Shrinking a track shrinks its noise too. So it must also beat no track at all, and gain more than that.
+        let unshrunk = least / best.min(1.0).powi(2);
+        let is_clear = SCALE_REFUTED * least < cost(0.0) && SCALE_REFUTED * unshrunk < cost(1.0);
         (is_clear && !DRAGGED.contains(&best)).then_some(best)
     }
 
