@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use nalgebra::{Isometry3, Vector3};
 
 use super::carrier::{Carrier, RECENT_SCANS};
-use super::initialiser::{Initialiser, WINDOW};
+use super::initialiser::{Initialiser, Solved, WINDOW};
 use super::monitor::Monitor;
 use super::predict::{Motion, predict};
 use super::registration::{Context, Registration};
@@ -190,6 +190,8 @@ impl Estimator {
             frames: &frames,
             lidar_up,
         };
-        self.tracker = Some(initialiser.solve(&anchor));
+        let Solved { tracker, has_two_speeds } = initialiser.solve(&anchor);
+        self.monitor.has_two_speeds = has_two_speeds;
+        self.tracker = Some(tracker);
     }
 }

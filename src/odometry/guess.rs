@@ -6,7 +6,7 @@ use super::imu::mean_reading;
 use super::noise::Noise;
 use super::path::SweepPath;
 use super::predict::{Motion, predict};
-use super::shift::horizontal_shift;
+use super::shift::horizontal_shifts;
 use super::state::{Covariance, State};
 use super::tracker::Frame;
 
@@ -15,8 +15,8 @@ pub(super) const AVERAGED: usize = 5;
 /// How many scans vote for the velocity.
 const VOTERS: usize = 12;
 
-/// Gravity from the accelerometer, and the velocity from the shift from scan to scan.
-pub(super) fn first_guess(body_from_lidar: &Isometry3<f64>, frames: &[Frame]) -> State {
+/// Gravity from the accelerometer, and the velocity from the shift from scan to scan. A second guess is faster.
+pub(super) fn first_guesses(body_from_lidar: &Isometry3<f64>, frames: &[Frame]) -> (State, Option<State>) {
     let mut guess = State { time: frames[0].scan.start, ..State::default() };
     let inertial = count_inertial(frames);
     if frames[0].has_accel {
@@ -29,20 +29,18 @@ pub(super) fn first_guess(body_from_lidar: &Isometry3<f64>, frames: &[Frame]) ->
     }
     if let Some(known) = &frames[0].known {
         guess.adopt(known);
-        return guess;
+        return (guess, None);
     }
     let voters = if inertial >= 2 { inertial } else { frames.len() };
     let frames = &frames[..voters.min(VOTERS)];
     let mut steps = Vec::from_iter(frames.array_windows().map(|[a, b]| b.scan.end.since(a.scan.end)));
     steps.sort_by(f64::total_cmp);
-    if let Some(&period) = steps.get(steps.len().saturating_sub(1) / 2) {
-        let place =
-            |(path, frame): (&SweepPath, &Frame)| path.deskewer(body_from_lidar).place_all(&frame.scan);
-        let clouds = Vec::from_iter(dead_reckon(&guess, frames).iter().zip(frames).map(place));
-        let up = guess.up().unwrap_or(body_from_lidar * Vector3::z());
-        guess.velocity = horizontal_shift(&clouds, &up) / period;
-    }
-    guess
+    let Some(&period) = steps.get(steps.len().saturating_sub(1) / 2) else { return (guess, None) };
+    let place = |(path, frame): (&SweepPath, &Frame)| path.deskewer(body_from_lidar).place_all(&frame.scan);
+    let clouds = Vec::from_iter(dead_reckon(&guess, frames).iter().zip(frames).map(place));
+    let shifts = horizontal_shifts(&clouds, &guess.up().unwrap_or(body_from_lidar * Vector3::z()));
+    let moving_by = |shift: Vector3<f64>| State { velocity: shift / period, ..guess.clone() };
+    (moving_by(shifts.best), shifts.rival.map(moving_by))
 }
 
 /// How many of `frames` come before the IMU's first hole.

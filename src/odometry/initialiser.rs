@@ -8,7 +8,7 @@ use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
 use super::OdometryOptions;
 use super::align::{Facing, LEAST_INLIERS};
-use super::guess::{AVERAGED, dead_reckon, first_guess};
+use super::guess::{AVERAGED, dead_reckon, first_guesses};
 use super::noise::NoiseModel;
 use super::state::*;
 use super::tracker::{Frame, Tracker};
@@ -28,6 +28,8 @@ const MAX_TRIALS: usize = 4;
 const RIVAL_SPEED: f64 = 1.5;
 /// The wheels' speed is taken if the scans then lie this share as closely on the map.
 const NEARLY_AS_CLOSE: f64 = 0.97;
+/// A faster start, which leaves the traffic unmatched, is taken if they lie this share as closely.
+const ABOUT_AS_CLOSE: f64 = 0.9;
 /// Under this overlap a start from rest is tried, and it is taken if the scans then lie this many times as closely.
 const POOR_OVERLAP: f64 = 0.35;
 const FAR_CLOSER: f64 = 1.5;
@@ -78,6 +80,12 @@ struct Evidence {
     closeness: f64,
 }
 
+pub(super) struct Solved {
+    pub tracker: Tracker,
+    /// A slower start fits too.
+    pub has_two_speeds: bool,
+}
+
 pub(super) struct Initialiser<'a> {
     pub options: &'a OdometryOptions,
     pub body_from_lidar: Isometry3<f64>,
@@ -89,18 +97,39 @@ pub(super) struct Initialiser<'a> {
 impl Initialiser<'_> {
     /// A tracker that is ready for the first frame, where the LiDAR has the position and heading of
     /// `anchor`.
-    pub fn solve(&self, anchor: &Isometry3<f64>) -> Tracker {
-        let mut guess = first_guess(&self.body_from_lidar, self.frames);
+    pub fn solve(&self, anchor: &Isometry3<f64>) -> Solved {
+        let (guess, faster) = first_guesses(&self.body_from_lidar, self.frames);
+        let first = self.best_solution(self.roughly_refined(guess));
+        let faster = faster.and_then(|guess| self.past_traffic(guess, &first));
+        let has_two_speeds = faster.is_some();
+        let Solution { mut state, noise, .. } = faster.unwrap_or(first);
+        move_world(&mut state, &self.body_from_lidar, anchor);
+        let mut tracker = self.tracker(&state, Uncertainty::SOLVED);
+        tracker.noise = noise;
+        Solved { tracker, has_two_speeds }
+    }
+
+    fn roughly_refined(&self, mut guess: State) -> State {
         self.use_known_gravity(&mut guess);
         if let Some(pair) = self.frames.get(..2) {
             let mut trial = self.tracker(&guess, Uncertainty::COARSE);
             refine_guess(&mut guess, &mut trial, pair, Uncertainty::COARSE);
         }
-        let Solution { mut state, noise, .. } = self.best_solution(guess);
-        move_world(&mut state, &self.body_from_lidar, anchor);
-        let mut tracker = self.tracker(&state, Uncertainty::SOLVED);
-        tracker.noise = noise;
-        tracker
+        guess
+    }
+
+    /// The solution from a `faster` guess, if it stays faster than the `first` and fits about as well. What keeps pace
+    /// with the rig then misled that one. Wheels have settled this already.
+    fn past_traffic(&self, faster: State, first: &Solution) -> Option<Solution> {
+        if self.frames[0].wheels.is_some() {
+            return None;
+        }
+        let rival = self.refined(self.roughly_refined(faster));
+        if rival.state.velocity.norm() < first.state.velocity.norm() + RIVAL_SPEED {
+            return None;
+        }
+        let [of_first, of_rival] = both([first, &rival], |it| self.evidence(it));
+        (of_rival.closeness > ABOUT_AS_CLOSE * of_first.closeness).then_some(rival)
     }
 
     /// In a corridor, standing still fits nearly as well as walking. Only the few surfaces that face along it can

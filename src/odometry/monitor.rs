@@ -59,6 +59,8 @@ pub(super) struct Monitor {
     pub drift: Drift,
     /// The scans have contradicted the IMU.
     pub imu_is_suspect: bool,
+    /// The next scan begins a map, and a slower start fitted too.
+    pub has_two_speeds: bool,
     /// Scans in a row that did not fit.
     pub failed_scans: usize,
     /// Of the scan in hand.
@@ -110,6 +112,10 @@ impl Monitor {
     }
 
     fn judge_fit(&mut self, frame: &Frame, tracked: &Tracked) {
+        if std::mem::take(&mut self.has_two_speeds) {
+            let text = "two speeds fit the start, since much of the scene moves. The faster one was taken";
+            self.report(Doubtful, WeakGeometry, text);
+        }
         if tracked.is_ambiguous {
             let text = "the place had to be searched for, and the match that was found is not sure";
             self.report(Doubtful, TrackingLost, text);

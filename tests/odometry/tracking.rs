@@ -2,10 +2,10 @@
 
 use nalgebra::{Matrix6, Vector3};
 use tilio::settings::{Matcher, Settings, TileAssignment};
-use tilio::{Odometry, Point, Scan, WarningCode};
+use tilio::{Odometry, Point, Scan, Verdict, WarningCode};
 
 use crate::sim::{Motion, START, Scene, Sim, pose};
-use crate::trial::{Trial, distance, rotation, seconds, tilt_degrees, walk};
+use crate::trial::{Outcome, Trial, distance, rotation, seconds, tilt_degrees, walk};
 
 #[test]
 fn every_matcher_follows_a_walk_with_either_tile_assignment() {
@@ -77,11 +77,11 @@ fn lorries_that_keep_pace_do_not_drag_the_pose() {
     assert!(outcome.ate < 0.05, "{}", outcome.ate);
 }
 
-#[test]
-fn without_an_imu_lorries_that_keep_pace_do_not_stop_a_start_at_speed() {
+/// Rails, this many poles off the road, and two lorries at 25 m/s.
+fn motorway(poles: usize) -> Scene {
     let mut scene = Scene::default();
     let mut rng = fastrand::Rng::with_seed(1);
-    for _ in 0..60 {
+    for _ in 0..poles {
         let side = if rng.bool() { 1.0 } else { -1.0 };
         scene.add_pole([200.0 * rng.f64() - 60.0, side * (14.0 + 25.0 * rng.f64())], 0.4, 8.0);
     }
@@ -90,11 +90,28 @@ fn without_an_imu_lorries_that_keep_pace_do_not_stop_a_start_at_speed() {
     }
     scene.add_mover([14.0, 0.0, 0.0], [8.0, 2.5, 3.5], [25.0, 0.0, 0.0]);
     scene.add_mover([-14.0, 3.0, 0.0], [12.0, 2.5, 3.5], [25.0, 0.0, 0.0]);
-    let mut trial = Trial::new(Sim::new(scene, Motion::drive(25.0)), 2.0);
+    scene
+}
+
+#[test]
+fn without_an_imu_lorries_that_keep_pace_do_not_stop_a_start_at_speed() {
+    let mut trial = Trial::new(Sim::new(motorway(60), Motion::drive(25.0)), 2.0);
     trial.imu.clear();
     let outcome = trial.run();
     // Standing still would be 14 m off.
     assert!(outcome.ate < 1.0, "{}", outcome.ate);
+}
+
+#[test]
+fn lorries_that_outvote_the_scenery_do_not_stop_a_start_and_it_is_doubted() {
+    for poles in [4, 10] {
+        let Outcome { ate, odometry, .. } =
+            Trial::new(Sim::new(motorway(poles), Motion::drive(25.0)), 2.0).run();
+        // Standing still would be 14 m off.
+        assert!(ate < 4.0, "{poles}: {ate}");
+        assert_eq!(odometry.verdict(), Verdict::Doubtful);
+        assert!(odometry.warnings().iter().any(|warning| warning.message.contains("two speeds")));
+    }
 }
 
 #[test]
