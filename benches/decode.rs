@@ -1,8 +1,5 @@
 //! Reading a bag from the page cache into scans and IMU samples.
 
-#[path = "../tests/support/bag_writer/mod.rs"]
-mod bag_writer;
-
 use std::f64::consts::TAU;
 use std::hint::black_box;
 use std::io::{Read, Seek, SeekFrom};
@@ -12,6 +9,7 @@ use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use mcap::sans_io::{IndexedReadEvent, IndexedReader, IndexedReaderOptions};
 use tilio::bag::Recording;
 use tilio::settings::Settings;
+use tilio_sim::bag_writer;
 
 const SCANS: i64 = 20;
 const RINGS: usize = 64;

@@ -1,14 +1,12 @@
 //! What one simulated scan costs to match, and one keyframe to add to the local map.
 
-#[path = "../tests/support/sim/mod.rs"]
-mod sim;
-
 use std::time::{Duration, Instant};
 
 use criterion::Criterion;
 use sim::{Motion, Scene, Sim};
 use tilio::settings::{Matcher, Settings, TileAssignment};
 use tilio::{ImuSample, Odometry, Scan};
+use tilio_sim as sim;
 
 /// Scans that build the map before any is timed.
 const WARM_UP: usize = 15;

@@ -1,13 +1,10 @@
 //! The cost of mapping one simulated 64-beam scan of a street, and of saving it.
 
-#[path = "../tests/occupancy/registered.rs"]
-mod registered;
-#[path = "../tests/support/sim/mod.rs"]
-mod sim;
-
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use sim::{Motion, Scene, Sim};
 use tilio::occupancy::{DiskMap, FreeSpace, MapOptions, MemoryMap, OccupancyMap};
+use tilio_sim as sim;
+use tilio_sim::registered;
 
 fn raycast(criterion: &mut Criterion) {
     let mut sim = Sim::new(Scene::road(50.0, 1), Motion::drive(8.0));

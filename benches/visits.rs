@@ -2,20 +2,15 @@
 //!
 //! Each visit drives 300 m of a street, and shares 100 m with the one before. The peak is Linux's own figure.
 
-#[path = "../tests/support/bag_writer/mod.rs"]
-mod bag_writer;
-#[path = "../tests/support/sim/mod.rs"]
-mod sim;
-#[path = "../tests/support/sim_bag.rs"]
-#[allow(dead_code, reason = "only the messages are needed here")]
-mod sim_bag;
-
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use bag_writer::{Compression, Container};
 use sim::{Motion, Scene, Sim};
+use tilio_sim as sim;
+use tilio_sim::bag_writer;
+use tilio_sim::sim_bag;
 
 const VISITS: u8 = 10;
 

@@ -6,8 +6,8 @@ local_map_radius: 100.0
 tile_downsample_leaf: 0.1
 # A keyframe is filed under the tile of each point (fast), or under the tile of its pose.
 tile_assignment: point  # point | pose
-# Tiles left behind are kept for revisits up to this many megabytes.
-local_map_memory: 48
+# Tiles left behind are kept for revisits up to this many megabytes; auto is 48, and less with a small radius.
+local_map_memory: auto
 # Planes kept per cell, Gaussians kept per cell, or exact neighbours (slow).
 matcher: icp  # icp | ndt | icp_knn
 # About this many points of each scan are matched.
@@ -26,10 +26,16 @@ imu_topic: auto
 gnss_topic: auto
 # Its antenna in the LiDAR's frame: [x, y, z], m; auto takes it from TF, or else from the motion.
 antenna_in_lidar: auto
+# What its heights count from. That labels the outputs, and changes no number.
+gnss_height: auto  # auto | ellipsoid | sea_level
 # Topic of the wheel odometry; none leaves it out.
 wheel_topic: auto
+# Another system's poses, as the guess: a trajectory file of the LiDAR, or an odometry topic.
+prior_poses: none
 # With --in-map, about where the LiDAR starts: [x, y, z, qx, qy, qz, qw]; auto searches the site.
 first_pose_in_site: auto
+# With --refine, level a run that has no gravity by its walls and floors.
+level: true
 # The node's world begins at the root of the robot's TF tree, or at the sensor as a run's does.
 odom_origin: root  # root | sensor
 # Seconds to pass over, from the first scan.
@@ -138,5 +144,9 @@ output:
   utm_zone: auto
   # Leave out of that cloud what moved. It needs the occupancy map.
   remove_moving: false
+  # Leave out of that cloud lone stray points, and mirror images under wet or polished ground.
+  remove_noise: false
+  # Give that cloud, and the voxel octree, the colours that the recording's cameras saw.
+  colour: false
   # Add surface_thickness_m to summary.json: how far the map's points lie from their planes.
   consistency: false

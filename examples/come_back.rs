@@ -2,15 +2,13 @@
 //!
 //! `cargo run --example come_back -- FOLDER`
 
-#[path = "../tests/support/sim/mod.rs"]
-mod sim;
-
 use std::error::Error;
 use std::path::PathBuf;
 
 use sim::{Motion, Scene, Sim};
 use tilio::settings::Settings;
 use tilio::{Localiser, Odometry, Refiner, Registration, Site};
+use tilio_sim as sim;
 
 fn main() -> Result<(), Box<dyn Error>> {
     let folder = PathBuf::from(std::env::args_os().nth(1).ok_or("give a new folder for the site")?);

@@ -1,16 +1,12 @@
 //! Makes the simulated sample in `datasets/`: `cargo run --example make_sample [FOLDER]`.
 
-#[path = "../tests/support/bag_writer/mod.rs"]
-mod bag_writer;
-#[path = "../tests/support/sim/mod.rs"]
-mod sim;
-#[path = "../tests/support/sim_bag.rs"]
-mod sim_bag;
-
 use std::path::PathBuf;
 
 use bag_writer::{Compression, Container};
 use sim::{Motion, Scene, Sim};
+use tilio_sim as sim;
+use tilio_sim::bag_writer;
+use tilio_sim::sim_bag;
 
 const SECONDS: f64 = 18.0;
 

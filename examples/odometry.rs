@@ -1,12 +1,10 @@
 //! The odometry as a library: push IMU samples and scans, and get poses with covariance.
 //! The sensors here are simulated; a robot's drivers would make the same calls.
 
-#[path = "../tests/support/sim/mod.rs"]
-mod sim;
-
 use sim::{Motion, Scene, Sim};
 use tilio::Odometry;
 use tilio::settings::Settings;
+use tilio_sim as sim;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let robot = Sim::new(Scene::yard(1), Motion::hand_held(1.2));

@@ -1,12 +1,10 @@
 //! Scan-to-map odometry from the local map alone: guess, align, and add a keyframe now and then.
 //! The LiDAR here is simulated.
 
-#[path = "../tests/support/sim/mod.rs"]
-mod sim;
-
 use sim::{Motion, Scene, Sim};
 use tilio::settings::Matcher;
 use tilio::{LocalMap, LocalMapOptions, Pose};
+use tilio_sim as sim;
 
 /// A keyframe is due after this many metres.
 const KEYFRAME_DISTANCE: f64 = 0.5;

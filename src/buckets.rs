@@ -15,16 +15,34 @@ pub(crate) struct CloudPoint {
     pub intensity: f32,
     /// Seconds on the LiDAR's clock; 0 if that is not known.
     pub time: f64,
+    /// Red, green and blue in 16 bits. Black means that it is not known.
+    pub colour: [u16; 3],
+    /// LAS's `point_source_id`: the number of its visit, from 1. It is 0 for the visit that is being written.
+    pub source: u16,
+    /// What a LAS file gave it: its returns, flags, class, user data and scan angle, as point format 6 packs them.
+    pub attributes: [u8; 6],
 }
 
 impl CloudPoint {
     pub fn at(position: impl Into<[f64; 3]>) -> Self {
         Self { position: position.into(), ..Self::default() }
     }
+
+    /// The colour in 8 bits.
+    #[cfg(feature = "bag")]
+    pub fn rgb(&self) -> [u8; 3] {
+        self.colour.map(|value| (value >> 8) as u8)
+    }
 }
 
-/// The position from the cube's corner, the intensity, and the two halves of the time.
-type Record = [[u8; 4]; 6];
+/// A colour of 8 bits in 16.
+#[cfg(feature = "bag")]
+pub(crate) fn widened(colour: [u8; 3]) -> [u16; 3] {
+    colour.map(|value| 257 * u16::from(value))
+}
+
+/// The position from the cube's corner, the intensity, the two halves of the time, and the rest in pairs of 16 bits.
+type Record = [[u8; 4]; 10];
 
 #[derive(Debug, Default)]
 struct Bucket {
@@ -56,6 +74,7 @@ impl Buckets {
         }
         let [x, y, z] = [0, 1, 2].map(|axis| (point.position[axis] - cube[axis] * self.edge) as f32);
         let time = point.time.to_bits();
+        let ([red, green, blue], [a, b, c, d, e, f]) = (point.colour.map(u32::from), point.attributes);
         let words = [
             x.to_bits(),
             y.to_bits(),
@@ -63,6 +82,10 @@ impl Buckets {
             point.intensity.to_bits(),
             time as u32,
             (time >> 32) as u32,
+            red | green << 16,
+            blue | u32::from(point.source) << 16,
+            u32::from_le_bytes([a, b, c, d]),
+            u32::from_le_bytes([e, f, 0, 0]),
         ];
         self.buckets
             .entry(cube.map(|index| index as i32))
@@ -82,12 +105,16 @@ impl Buckets {
     pub fn take(&mut self, cube: [i32; 3], mut each: impl FnMut(CloudPoint)) -> io::Result<()> {
         let bucket = self.buckets.remove(&cube).unwrap_or_default();
         let mut give = |record: &Record| {
-            let [x, y, z, intensity, low, high] = record.map(u32::from_le_bytes);
+            let [x, y, z, intensity, low, high, red_green, blue_source, ..] = record.map(u32::from_le_bytes);
+            let [.., [a, b, c, d], [e, f, ..]] = *record;
             let within = [x, y, z].map(|bits| f64::from(f32::from_bits(bits)));
             each(CloudPoint {
                 position: [0, 1, 2].map(|axis| f64::from(cube[axis]) * self.edge + within[axis]),
                 intensity: f32::from_bits(intensity),
                 time: f64::from_bits(u64::from(high) << 32 | u64::from(low)),
+                colour: [red_green as u16, (red_green >> 16) as u16, blue_source as u16],
+                source: (blue_source >> 16) as u16,
+                attributes: [a, b, c, d, e, f],
             });
         };
         for (offset, count) in bucket.parts {
@@ -123,6 +150,9 @@ mod tests {
             position: [5e6, 0.0, -20.0].map(|x| x + 30.0 * rng.f64()),
             intensity: 7.0,
             time: 1.7e9 + f64::from(index),
+            colour: [1, 2, 60_000],
+            source: 3,
+            attributes: [4, 5, 6, 7, 8, 9],
         };
         let points = Vec::from_iter((0..800_000).map(point));
         points.iter().for_each(|point| buckets.add(point).unwrap());
@@ -131,7 +161,7 @@ mod tests {
                 points.iter().filter(|it| it.position.map(|x| (x / 10.0).floor() as i32) == cube);
             let check = |point: CloudPoint| {
                 let original = expected.next().unwrap();
-                assert_eq!((point.time, point.intensity), (original.time, original.intensity));
+                assert_eq!(CloudPoint { position: original.position, ..point }, *original);
                 approx::assert_abs_diff_eq!(point.position[..], original.position[..], epsilon = 1e-6);
             };
             buckets.take(cube, check).unwrap();

@@ -26,6 +26,8 @@ pub mod bag;
 #[cfg(feature = "site")]
 mod buckets;
 mod calibration;
+#[cfg(feature = "bag")]
+mod camera;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
@@ -38,6 +40,8 @@ mod geometry;
 #[cfg(feature = "bag")]
 mod input;
 mod intake;
+#[cfg(feature = "bag")]
+mod las_point;
 #[cfg(feature = "bag")]
 pub mod live;
 mod local_map;
@@ -75,7 +79,7 @@ pub use temporary::remove_temporary_files;
 pub use warning::{Verdict, Warning, WarningCode};
 #[cfg(feature = "site")]
 pub use {
-    earth::{Fix, Georeference, Georeferencer, Placement},
+    earth::{Fix, Georeference, Georeferencer, HeightDatum, Placement},
     refine::{Misclosure, Refinement, Refiner},
     site::{Localisation, LocalisationSummary, Localiser, Site, SiteError, Visit},
 };

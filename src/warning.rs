@@ -61,6 +61,12 @@ pub enum WarningCode {
     GnssRejected,
     /// The wheels did not move as the robot did.
     WheelSlip,
+    /// A site came without the map, the cloud or the poses that its run wrote.
+    SiteIncomplete,
+    /// Another system's poses did not fit the scans, and were left out.
+    PriorUnused,
+    /// A camera, or some of its pictures, could not colour the cloud.
+    CameraUnused,
 }
 
 impl WarningCode {
@@ -92,6 +98,9 @@ impl WarningCode {
             Self::GnssGap => "gnss_gap",
             Self::GnssRejected => "gnss_rejected",
             Self::WheelSlip => "wheel_slip",
+            Self::SiteIncomplete => "site_incomplete",
+            Self::PriorUnused => "prior_unused",
+            Self::CameraUnused => "camera_unused",
         }
     }
 }
@@ -248,12 +257,12 @@ impl Warnings {
         self.0.values().flatten().map(|cause| cause.verdict).max().unwrap_or_default()
     }
 
-    /// When and why the verdict is not good; empty if it is.
+    /// The main reason why the verdict is not good, with its times; empty if it is good.
     #[cfg(feature = "bag")]
     pub fn reason(&self) -> String {
         let worst = self.verdict().max(Verdict::Doubtful);
         let causes = self.0.values().flatten().filter(|cause| cause.verdict == worst);
-        causes.map(Cause::message).collect::<Vec<_>>().join("; ")
+        causes.rev().max_by_key(|cause| cause.count).map_or(String::new(), Cause::message)
     }
 
     /// The pieces of a lost track have been joined again.
@@ -292,16 +301,26 @@ impl Warnings {
     fn cause(&mut self, code: WarningCode, verdict: Verdict, text: &str) -> Option<&mut Cause> {
         let causes = self.0.entry(code).or_default();
         let has_room = causes.len() < MAX_CAUSES || verdict > Verdict::Good;
-        if has_room && causes.iter().all(|cause| cause.text != text) {
+        let is_it = |cause: &Cause| cause.text == text && cause.verdict == verdict;
+        if has_room && !causes.iter().any(is_it) {
             causes.push(Cause { text: text.to_owned(), verdict, count: 0, spans: Vec::new() });
         }
-        causes.iter_mut().find(|cause| cause.text == text)
+        causes.iter_mut().find(|cause| is_it(cause))
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_doubt_counts_though_its_text_was_harmless_before() {
+        let (mut warnings, now) = (Warnings::default(), Timestamp::default());
+        for verdict in [Verdict::Good, Verdict::Doubtful] {
+            warnings.judge(verdict, WarningCode::LidarBlocked, (now, now), "covered");
+        }
+        assert_eq!(warnings.verdict(), Verdict::Doubtful);
+    }
 
     #[test]
     fn repeats_fold_into_one_warning_with_counts_and_spans() {

@@ -1,11 +1,12 @@
 //! Writes each target's first inputs into `corpus/`, with the tests' own writers.
 
-#[path = "../../tests/support/bag_writer/mod.rs"]
+#[path = "../../sim/src/bag_writer/mod.rs"]
+#[allow(dead_code, reason = "the seeds need only a part")]
 mod bag_writer;
 #[allow(dead_code, reason = "the tests need the rest")]
 #[path = "../../tests/bags/fixture.rs"]
 mod fixture;
-#[path = "../../tests/support/packets.rs"]
+#[path = "../../tests/bags/packet_writer.rs"]
 mod packets;
 
 use std::fs;

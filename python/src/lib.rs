@@ -3,8 +3,11 @@
 mod convert;
 mod estimate;
 mod eval;
+mod localiser;
 mod maps;
+mod messages;
 mod odometry;
+mod pipeline;
 mod recording;
 mod run;
 
@@ -24,8 +27,10 @@ mod native {
         Error,
         estimate::Estimate,
         eval::{evaluate, read_trajectory},
+        localiser::Localiser,
         maps::{Alignment, LocalMap, OccupancyMap},
         odometry::Odometry,
+        pipeline::{Pipeline, Restart},
         recording::{Recording, Scan, Scans, info},
         run::{Run, command, merge, run, settings_yaml},
     };

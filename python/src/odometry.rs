@@ -2,22 +2,18 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use numpy::{Ix1, Ix2};
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::sync::MutexExt;
-use tilio::{Fix, Georeferencer, ImuSample, Point, Scan, Timestamp, WheelSample};
+use tilio::{Fix, Georeferencer, ImuSample, Scan, Timestamp, WheelSample};
 
 use crate::convert::{self, Any, Matrix, error};
 use crate::estimate::Estimate;
-
-/// No sweep lasts this many seconds.
-const LONGEST_SWEEP: f32 = 10.0;
+use crate::messages::{StampCheck, points};
 
 /// Takes IMU samples and scans, in any interleaving and from any thread, and gives poses. Pushing only buffers;
 /// `pop` does the work.
 ///
-/// It wants SI units and the mounting in `settings`; `run` is what finds those by itself.
+/// It wants SI units and the mounting in `settings`; `Pipeline` is what finds those by itself.
 #[pyclass(module = "tilio", frozen)]
 pub struct Odometry {
     state: Mutex<State>,
@@ -32,35 +28,6 @@ struct State {
     antenna_in_lidar: Option<[f64; 3]>,
     scan_stamps: StampCheck,
     imu_stamps: StampCheck,
-}
-
-/// Notices stamps in a coarser unit, which make a sensor faster than any is.
-struct StampCheck {
-    /// It takes `patience` steps in a row that are shorter than these nanoseconds.
-    shortest_step: i64,
-    patience: usize,
-    short_steps: usize,
-    last: Option<i64>,
-}
-
-impl StampCheck {
-    fn new(shortest_step: i64, patience: usize) -> Self {
-        Self { shortest_step, patience, short_steps: 0, last: None }
-    }
-
-    fn add(&mut self, stamp: i64) -> PyResult<Timestamp> {
-        let step = self.last.replace(stamp).map_or(0, |last| stamp.saturating_sub(last));
-        if step > 0 {
-            self.short_steps = if step < self.shortest_step { self.short_steps + 1 } else { 0 };
-        }
-        if self.short_steps >= self.patience {
-            let text = format!(
-                "`stamp` is in nanoseconds, but these rise by only {step} each. Are they in another unit?"
-            );
-            return Err(PyValueError::new_err(text));
-        }
-        Ok(Timestamp::from_nanos(stamp))
-    }
 }
 
 impl Odometry {
@@ -86,9 +53,8 @@ impl Odometry {
             odometry: tilio::Odometry::new(&settings).map_err(error)?,
             gnss: None,
             antenna_in_lidar: settings.antenna_in_lidar,
-            scan_stamps: StampCheck::new(2_000_000, 3),
-            // Samples that were stamped on arrival come in clumps.
-            imu_stamps: StampCheck::new(50_000, 100),
+            scan_stamps: StampCheck::of_scans(),
+            imu_stamps: StampCheck::of_imu(),
         };
         Ok(Self { state: state.into(), process: std::process::id() })
     }
@@ -106,11 +72,6 @@ impl Odometry {
     #[pyo3(signature = (stamp, xyz, times=None, intensity=None))]
     fn push_scan(&self, stamp: i64, xyz: &Any, times: Option<&Any>, intensity: Option<&Any>) -> PyResult<()> {
         let points = points(xyz, times, intensity)?;
-        if 2 * points.iter().filter(|point| point.time.abs() > LONGEST_SWEEP).count() > points.len() {
-            let text =
-                "`times` are seconds after `stamp`, but these are far more: absolute times, or nanoseconds?";
-            return Err(PyValueError::new_err(text));
-        }
         let mut state = self.lock(xyz.py())?;
         let time = state.scan_stamps.add(stamp)?;
         state.odometry.push_scan(Scan::new(time, points));
@@ -121,6 +82,13 @@ impl Odometry {
     fn push_wheels(&self, py: Python, stamp: i64, velocity: &Any) -> PyResult<()> {
         let sample = WheelSample::new(Timestamp::from_nanos(stamp), convert::vector("velocity", velocity)?);
         self.lock(py)?.odometry.push_wheels(sample);
+        Ok(())
+    }
+
+    /// Adds another system's pose of the LiDAR, 4 x 4 in any frame, as the guess for the scans around `stamp`.
+    fn push_prior(&self, py: Python, stamp: i64, pose: &Any) -> PyResult<()> {
+        let pose = convert::pose("pose", pose)?;
+        self.lock(py)?.odometry.push_prior(Timestamp::from_nanos(stamp), pose);
         Ok(())
     }
 
@@ -187,18 +155,4 @@ impl Odometry {
         let warnings = self.lock(py)?.odometry.warnings();
         convert::plain(py, &warnings)
     }
-}
-
-fn points(xyz: &Any, times: Option<&Any>, intensity: Option<&Any>) -> PyResult<Vec<Point>> {
-    let xyz = convert::numbers::<f32, Ix2>("xyz", xyz, &[None, Some(3)])?;
-    let xyz = xyz.as_array();
-    let column = |name, value: Option<_>| {
-        value.map(|it| convert::numbers::<f32, Ix1>(name, it, &[Some(xyz.nrows())])).transpose()
-    };
-    let columns = [column("times", times)?, column("intensity", intensity)?];
-    let [times, intensity] = columns.each_ref().map(|column| column.as_ref().map(|it| it.as_array()));
-    let point = |(row, position): (usize, _)| {
-        Point::new(position, times.map_or(0.0, |it| it[row]), intensity.map_or(0.0, |it| it[row]))
-    };
-    Ok(convert::rows(xyz).enumerate().map(point).collect())
 }

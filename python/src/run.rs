@@ -85,6 +85,7 @@ pub fn run(
     let mut options = RunOptions::new(convert::paths(inputs)?, out);
     options.settings = convert::settings(settings)?;
     let frame = options.settings.output.frame.as_deref();
+    options.reference_path.clone_from(&reference);
     options.reference =
         reference.map(|path| Trajectory::read_in_frame(path, frame)).transpose().map_err(error)?;
     options.occupancy = occupancy && write;

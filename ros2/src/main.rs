@@ -3,6 +3,7 @@
 mod listing;
 mod names;
 mod network;
+mod parameters;
 mod publications;
 mod subscriptions;
 mod wire;
@@ -12,7 +13,7 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use clap::Parser;
@@ -29,7 +30,10 @@ use tilio::{RunOptions, WarningCode};
 const DISCOVERY_INTERVAL: Duration = Duration::from_millis(100);
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
 
-static IS_STOPPED: AtomicBool = AtomicBool::new(false);
+/// `ros2 launch` delivers one stop as two signals, so those within this time are one.
+const SAME_STOP: Duration = Duration::from_secs(1);
+
+static FIRST_SIGNAL: OnceLock<Instant> = OnceLock::new();
 
 /// LiDAR-inertial odometry on ROS 2 topics. It finds the sensors by itself, and takes ROS's --ros-args.
 #[derive(Parser)]
@@ -94,18 +98,18 @@ fn run(args: Args, names: &Names) -> anyhow::Result<()> {
     let mut subscriptions = Subscriptions::new(&participant)?;
     let mut publications = Publications::new(&participant, names)?;
     let mut listing = Listing::new(&participant, network.id_bytes)?;
-    let Settings { lidar_topic, imu_topic, gnss_topic, wheel_topic, .. } = &options.settings;
-    let named = [lidar_topic, imu_topic, gnss_topic, wheel_topic].into_iter().flatten();
+    let Settings { lidar_topic, imu_topic, gnss_topic, wheel_topic, prior_poses, .. } = &options.settings;
+    let named = [lidar_topic, imu_topic, gnss_topic, wheel_topic, prior_poses].into_iter().flatten();
     let named = Vec::from_iter(named.flat_map(|topics| topics.split(',')).map(str::trim));
     let mut buffer = network::receive_buffer();
     ctrlc::set_handler(|| {
-        if IS_STOPPED.swap(true, Relaxed) {
+        if FIRST_SIGNAL.get_or_init(Instant::now).elapsed() > SAME_STOP {
             std::process::exit(130);
         }
     })?;
 
     let (mut console, mut discovered, mut reported) = (Console::default(), Instant::now(), Instant::now());
-    while !IS_STOPPED.load(Relaxed) {
+    while FIRST_SIGNAL.get().is_none() {
         if let Some(message) = subscriptions.next(DISCOVERY_INTERVAL) {
             let (topic, kind) = &*message.names;
             if let Some(advice) =

@@ -1,14 +1,11 @@
 //! ROS's own arguments: the node's name, its namespace, remappings and parameters.
 
-use std::collections::BTreeMap;
-
 use anyhow::{Context, bail};
-use serde_json::Value;
+
+use crate::parameters;
 
 /// A remapping of one of these names sets that key.
 const SENSORS: [(&str, &str); 2] = [("/points", "lidar_topic"), ("/imu", "imu_topic")];
-/// Stamps come from the sensors, so it changes nothing.
-const IGNORED_PARAMETER: &str = "use_sim_time";
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Names {
@@ -50,13 +47,15 @@ impl Names {
         }
         let mut parameters = Vec::new();
         for file in files {
-            parameters.extend(names.read_parameters(&file).with_context(|| format!("cannot use {file}"))?);
+            let read =
+                || parameters::of_node(&std::fs::read_to_string(&file)?, &names.namespace, &names.node);
+            parameters.extend(read().with_context(|| format!("cannot use {file}"))?);
         }
         for (name, key) in SENSORS {
             parameters.extend(names.remapped(&name[1..]).or(names.remapped(name)).map(|to| (key.into(), to)));
         }
         parameters.append(&mut names.parameters);
-        parameters.retain(|(key, _)| key != IGNORED_PARAMETER);
+        parameters.retain(|(key, _)| !parameters::is_of_ros(key));
         Ok(Self { parameters, ..names })
     }
 
@@ -104,33 +103,11 @@ impl Names {
         }
         Ok(())
     }
-
-    /// Those of a file's sections that are for this node, or for any.
-    fn read_parameters(&self, file: &str) -> anyhow::Result<Vec<(String, String)>> {
-        let sections: BTreeMap<String, Value> = serde_saphyr::from_str(&std::fs::read_to_string(file)?)?;
-        let mut parameters = Vec::new();
-        for (node, section) in &sections {
-            if node.rsplit('/').next().is_some_and(|name| name == self.node || name.starts_with('*')) {
-                flatten("", &section["ros__parameters"], &mut parameters);
-            }
-        }
-        Ok(parameters)
-    }
 }
 
 fn assignment(text: &str) -> anyhow::Result<(String, String)> {
     let (name, value) = text.split_once(":=").with_context(|| format!("'{text}' is not NAME:=VALUE"))?;
     Ok((name.into(), value.into()))
-}
-
-fn flatten(key: &str, value: &Value, parameters: &mut Vec<(String, String)>) {
-    match value {
-        Value::Object(parts) => {
-            parts.iter().for_each(|(name, part)| flatten(&format!("{key}.{name}"), part, parameters))
-        }
-        Value::Null => {}
-        _ => parameters.push((key.trim_start_matches('.').into(), value.to_string())),
-    }
 }
 
 #[cfg(test)]
@@ -167,15 +144,5 @@ mod tests {
         for topic in ["/r2/points", "/r10/points", "/tf", "/r2/tf_static", "/initialpose"] {
             assert_eq!(heard(topic), None, "{topic}");
         }
-    }
-
-    #[test]
-    fn a_parameter_file_gives_this_nodes_settings() {
-        let file = std::env::temp_dir().join(format!("tilio-parameters-{}.yaml", std::process::id()));
-        let text = "/**: {ros__parameters: {occupancy: {resolution: 0.2}}}\nother: {ros__parameters: {a: 1}}";
-        std::fs::write(&file, text).unwrap();
-        let (names, _) = parse(&format!("node --ros-args --params-file {}", file.display()));
-        std::fs::remove_file(file).unwrap();
-        assert_eq!(names.parameters, [("occupancy.resolution".into(), "0.2".into())]);
     }
 }

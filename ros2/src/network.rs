@@ -5,6 +5,8 @@ use std::net::Ipv4Addr;
 use anyhow::{Context, bail};
 use rustdds::{DomainParticipant, DomainParticipantBuilder};
 
+use crate::listing::{LONG_ID, SHORT_ID};
+
 /// The highest domain whose ports exist.
 const LAST_DOMAIN: u16 = 232;
 const LINUX_BUFFER_LIMIT: &str = "/proc/sys/net/core/rmem_max";
@@ -15,8 +17,8 @@ pub struct Network {
     is_local: bool,
     /// What cannot be honoured, and what is done instead.
     pub warnings: Vec<String>,
-    /// ROS 2 up to Humble has ids of 24 bytes in its list of nodes.
-    pub id_bytes: usize,
+    /// The size of an id in the list of nodes, if `ROS_DISTRO` tells it.
+    pub id_bytes: Option<usize>,
 }
 
 impl Network {
@@ -57,8 +59,12 @@ impl Network {
                     .into(),
             );
         }
-        let is_old = ["foxy", "galactic", "humble"].contains(&variable("ROS_DISTRO").as_str());
-        Ok(Self { domain, is_local, warnings, id_bytes: if is_old { 24 } else { 16 } })
+        let id_bytes = match variable("ROS_DISTRO").as_str() {
+            "foxy" | "galactic" | "humble" => Some(LONG_ID),
+            "iron" | "jazzy" | "kilted" | "lyrical" | "rolling" => Some(SHORT_ID),
+            _ => None,
+        };
+        Ok(Self { domain, is_local, warnings, id_bytes })
     }
 
     pub fn join(&self) -> anyhow::Result<DomainParticipant> {
@@ -103,6 +109,12 @@ mod tests {
         for name in ["ROS_DISCOVERY_SERVER", "ROS_STATIC_PEERS", "RMW_IMPLEMENTATION"] {
             assert!(with(name, "rmw_zenoh_cpp").unwrap().warnings[0].starts_with(name));
         }
+    }
+
+    #[test]
+    fn only_a_known_distribution_tells_the_size_of_ids() {
+        let id_bytes = |name| with("ROS_DISTRO", name).unwrap().id_bytes;
+        assert_eq!(["humble", "jazzy", "", "noetic"].map(id_bytes), [Some(24), Some(16), None, None]);
     }
 
     #[test]

@@ -11,7 +11,7 @@ use rustdds::{
 };
 
 /// The bytes that open a serialised message: its encoding, and two of options.
-const OPENING: usize = 4;
+pub const OPENING: usize = 4;
 
 /// The ROS name and type of a DDS topic, if it is one of ROS's.
 pub fn ros_names(topic: &str, kind: &str) -> Option<(String, String)> {

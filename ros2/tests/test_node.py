@@ -92,7 +92,8 @@ def test_nav2_gets_the_bases_twist_with_variances_and_a_latched_grid(stage):
 
 def test_ros_arguments_name_it_and_move_its_topics_into_a_namespace(tmp_path):
     arguments = ["--ros-args", "-r", "__ns:=/r1", "-r", "__node:=lio", "-p", "odom_origin:=sensor"]
-    with Stage(tmp_path / "out", *arguments, namespace="/r1", ROS_LOCALHOST_ONLY="1") as stage:
+    variables = {"ROS_LOCALHOST_ONLY": "1", "ROS_DISTRO": "jazzy"}
+    with Stage(tmp_path / "out", *arguments, namespace="/r1", **variables) as stage:
         nodes, odometry = stage.listen("ros_discovery_info"), stage.listen("/tilio/odometry")
         start_drivers(stage, "/imu", "/points")
         tf = stage.listen("/tf")
@@ -101,6 +102,15 @@ def test_ros_arguments_name_it_and_move_its_topics_into_a_namespace(tmp_path):
     listed = nodes[-1].nodes[0]
     assert (listed.namespace, listed.name) == ("/r1", "lio") and len(listed.readers) == 3
     assert worst_error(odometry, height=0) < 0.05 and edges(tf) == {("odom", "base_link")}
+
+
+def test_it_lists_itself_only_once_it_knows_the_layout_of_the_list(tmp_path):
+    with Stage(tmp_path / "out", ROS_DISTRO="") as stage:
+        nodes, odometry = stage.listen("ros_discovery_info"), stage.listen("/tilio/odometry")
+        start_drivers(stage, "/imu", "/points")
+        stage.play(0, 3)
+        wait_for(odometry, 2.7)
+    assert not nodes
 
 
 def test_a_volatile_writer_costs_no_latched_transform(tmp_path):

@@ -21,7 +21,8 @@ const FEWEST_RUNS: usize = 20;
 const REWEIGHTINGS: usize = 8;
 
 /// Beyond these, a lever arm (m) and a bias (m/s²) are no explanation for a residual of [`RESIDUAL`] m/s.
-const LIKELY: [f64; 2] = [1.0, 0.3];
+const LIKELY_LEVER: f64 = 1.0;
+const LIKELY_BIAS: f64 = 0.3;
 const RESIDUAL: f64 = 0.05;
 
 /// `jacobian · (lever, bias, gravity) = terms · (scale, -signs)`, in m/s: the change from one mean velocity to the next.
@@ -55,7 +56,7 @@ impl Accelerations {
 
     pub fn residuals(&self) -> Option<Residuals> {
         let prior = SVector::<f64, 9>::from_fn(|row, _| {
-            LIKELY.get(row / 3).map_or(0.0, |it| (RESIDUAL / it).powi(2))
+            [LIKELY_LEVER, LIKELY_BIAS].get(row / 3).map_or(0.0, |it| (RESIDUAL / it).powi(2))
         });
         let hessian: SMatrix<f64, 9, 9> = self.0.iter().map(|row| row.jacobian.tr_mul(&row.jacobian)).sum();
         let gradient: SMatrix<f64, 9, 4> = self.0.iter().map(|row| row.jacobian.tr_mul(&row.terms)).sum();

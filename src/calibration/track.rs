@@ -7,8 +7,9 @@ use crate::odometry::Registration;
 
 /// While the LiDAR has not yet moved, only this many poses are kept.
 const STILL_POSES: usize = 10;
-/// It has moved once it is this far from the first pose: m, rad.
-const MOVED: (f64, f64) = (0.2, 0.05);
+/// The rig has moved once it is this far from the first pose: m, rad.
+const MOVED_METRES: f64 = 0.2;
+const MOVED_RADIANS: f64 = 0.05;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Track {
@@ -27,17 +28,20 @@ impl Track {
 
     pub fn add(&mut self, registration: &Registration) {
         let (time, pose) = registration.middle();
-        let pose = registration.estimate.trusted.then(|| pose.isometry());
+        // A pose that the scene has left open says nothing of the other sensors.
+        let is_held = registration.estimate.trusted && !registration.estimate.weak_geometry;
+        let pose = is_held.then(|| pose.isometry());
         self.poses.push((time, pose));
-        // A scan that fits only without the IMU is no credit to a reading that has one.
+        // A scan that fits only without the IMU is no credit to a hypothesis that has one.
         if !registration.context.refutes_imu {
             self.fit.0 += registration.context.closeness;
         }
         self.fit.1 += 1;
         self.weak_scans += usize::from(registration.estimate.weak_geometry);
         let step = self.poses[0].1.zip(pose).map(|(first, last)| first.inv_mul(&last));
-        self.has_moved |=
-            step.is_none_or(|it| it.translation.vector.norm() > MOVED.0 || it.rotation.angle() > MOVED.1);
+        self.has_moved |= step.is_none_or(|it| {
+            it.translation.vector.norm() > MOVED_METRES || it.rotation.angle() > MOVED_RADIANS
+        });
         if !self.has_moved && self.poses.len() > STILL_POSES {
             self.poses.remove(0);
         }

@@ -50,6 +50,11 @@ pub fn execute(args: Args) -> anyhow::Result<()> {
         align: !args.no_align,
     };
     let (estimate, reference) = (Trajectory::read(&args.estimate)?, Trajectory::read(&args.reference)?);
+    for (name, trajectory) in [("Estimate", &estimate), ("Reference", &reference)] {
+        if let Some(columns) = trajectory.columns() {
+            writeln!(std::io::stderr(), "{name:14}{columns}").ok();
+        }
+    }
     let evaluation = evaluate(&estimate, &reference, &options)?;
     let text = if args.json {
         serde_json::to_string_pretty(&evaluation)?
@@ -73,7 +78,7 @@ fn table(evaluation: &Evaluation, estimate: &Trajectory, is_aligned: bool) -> St
         let Drift { translation_percent: percent, rotation_deg_per_100m: degrees, segments, .. } = drift;
         format!("{percent:.3}% and {degrees:.3}° per 100 m, over {segments} segments of 100 to 800 m")
     });
-    [
+    let lines = [
         format!("{pairs} pairs from {poses} poses, over {:.1} m, {alignment}", evaluation.path_length_m),
         format!(
             "{:<22}{}",
@@ -86,6 +91,8 @@ fn table(evaluation: &Evaluation, estimate: &Trajectory, is_aligned: bool) -> St
         row(&format!("RPE {step}, degrees"), evaluation.rpe_rotation_deg),
         format!("The RPE rests on {} segments", evaluation.rpe_segments),
         format!("KITTI drift: {drift}"),
-    ]
-    .join("\n")
+    ];
+    // Positions alone give only the first error.
+    let count = if evaluation.ate_rotation_deg.rmse.is_nan() { 3 } else { lines.len() };
+    lines[..count].join("\n")
 }

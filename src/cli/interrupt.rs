@@ -1,16 +1,21 @@
 //! Ctrl-C and SIGTERM. A command that can finish its files asks for a first one to be only noted.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 /// The shell's status for a process that Ctrl-C has killed.
 const KILLED: i32 = 130;
+/// `timeout` and `ros2 launch` deliver one stop as two signals, so those within this time are one.
+const SAME_STOP: Duration = Duration::from_secs(1);
 
 static IS_DEFERRED: AtomicBool = AtomicBool::new(false);
-static IS_REQUESTED: AtomicBool = AtomicBool::new(false);
+static FIRST_SIGNAL: OnceLock<Instant> = OnceLock::new();
 
 pub fn install() -> Result<(), ctrlc::Error> {
     ctrlc::set_handler(|| {
-        if IS_REQUESTED.swap(true, Ordering::Relaxed) || !IS_DEFERRED.load(Ordering::Relaxed) {
+        let is_repeated = FIRST_SIGNAL.get_or_init(Instant::now).elapsed() > SAME_STOP;
+        if is_repeated || !IS_DEFERRED.load(Ordering::Relaxed) {
             tilio::remove_temporary_files();
             std::process::exit(KILLED);
         }
@@ -23,5 +28,5 @@ pub fn defer() {
 }
 
 pub fn is_requested() -> bool {
-    IS_REQUESTED.load(Ordering::Relaxed)
+    FIRST_SIGNAL.get().is_some()
 }

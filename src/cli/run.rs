@@ -63,7 +63,11 @@ pub fn execute(args: Args) -> anyhow::Result<u8> {
     let mut options = RunOptions::new(args.bags, args.out);
     options.settings = args.settings.load()?;
     let frame = options.settings.output.frame.as_deref();
+    options.reference_path.clone_from(&args.reference);
     options.reference = args.reference.map(|path| Trajectory::read_in_frame(path, frame)).transpose()?;
+    if let Some(columns) = options.reference.as_ref().and_then(Trajectory::columns) {
+        writeln!(io::stderr(), "{:14}{columns}", "Reference").ok();
+    }
     options.occupancy = !args.no_occupancy;
     options.force = args.force;
     options.refine = args.refine;

@@ -8,6 +8,8 @@ use crate::geometry::{ImuMeasurement, ImuSample, STANDARD_GRAVITY, quantile};
 /// No rig turns this many rad/s for a sixth of the time, but any that moves turns this many degrees.
 const FAST_TURN: f64 = 8.0;
 const FAST_SHARE: f64 = 1.0 / 6.0;
+/// The accelerometer is averaged over these seconds.
+const SHAKE_SPAN: f64 = 0.1;
 
 /// The accelerometer's unit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -51,19 +53,18 @@ impl ImuUnits {
             let values = || sample.accel.iter().chain(&sample.gyro);
             values().all(|value| value.is_finite()) && values().any(|&value| value != 0.0)
         });
-        let norms = |reading: fn(&ImuSample) -> [f64; 3], share| {
-            quantile(samples.iter().map(|sample| Vector3::from(reading(sample)).norm()), share)
+        let norms = |vectors: &[Vector3<f64>], share| quantile(vectors.iter().map(Vector3::norm), share);
+        let fast = norms(&Vec::from_iter(samples.iter().map(|sample| sample.gyro.into())), 1.0 - FAST_SHARE)?;
+        // Rotors shake an accelerometer by several g, which cancels in a short mean.
+        let span_of = |sample: &ImuSample| (sample.time.seconds() / SHAKE_SPAN).floor();
+        let mean = |span: &[ImuSample]| {
+            span.iter().map(|it| Vector3::from(it.accel)).sum::<Vector3<f64>>() / span.len() as f64
         };
-        let accels = [0.25, 0.5, 0.75].map(|share| norms(|sample| sample.accel, share));
-        let ([Some(low), Some(median), Some(high)], Some(fast)) =
-            (accels, norms(|it| it.gyro, 1.0 - FAST_SHARE))
-        else {
-            return None;
-        };
+        let forces = Vec::from_iter(samples.chunk_by(|a, b| span_of(a) == span_of(b)).map(mean));
+        let [low, median, high] = [norms(&forces, 0.25)?, norms(&forces, 0.5)?, norms(&forces, 0.75)?];
         // With gravity removed the norm can be near 1 too, but it varies, and its direction does not last.
-        let direction =
-            |sample: &ImuSample| Vector3::from(sample.accel).try_normalize(0.0).unwrap_or_default();
-        let lasting = samples.iter().map(direction).sum::<Vector3<f64>>().norm() / samples.len() as f64;
+        let directions = forces.iter().map(|force| force.try_normalize(0.0).unwrap_or_default());
+        let lasting = directions.sum::<Vector3<f64>>().norm() / forces.len() as f64;
         let in_g = (0.8..1.5).contains(&median) && (lasting > 0.7 || high - low < 0.2);
         let accel = match accel {
             AccelUnit::Auto if in_g => AccelUnit::G,

@@ -2,21 +2,25 @@
 
 use nalgebra::{Isometry3, Matrix3, Point3, SMatrix, SVector, UnitQuaternion, Vector3};
 
-use super::Target;
 use super::track::Track;
 use crate::geometry::{best_rotation, quantile};
 
 /// A receiver's error wanders over about this many seconds, so the fixes within it count as one.
 pub(crate) const WANDER: f64 = 30.0;
-/// Steps of this many seconds are long enough to show the motion, and too short for drift and wander.
-const STEP: (f64, f64) = (1.0, 3.0);
+/// A step between two fixes is long enough to show the motion, and too short for drift and wander, s.
+const SHORTEST_STEP: f64 = 1.0;
+const LONGEST_STEP: f64 = 3.0;
 /// Before any fix: how far the world's z may be from up, with gravity and without, rad; how far an antenna that nothing
 /// places may be from the LiDAR, m; and how late a stamp may be, s.
-const TILTS: [f64; 2] = [0.01, 0.3];
+const TILT_WITH_GRAVITY: f64 = 0.01;
+const TILT_WITHOUT_GRAVITY: f64 = 0.3;
 const ANTENNA: f64 = 1.0;
 const DELAY: f64 = 0.5;
+/// A LiDAR's ranges may be off by this share, which no error bound can know.
+const MOST_SCALE_ERROR: f64 = 0.01;
 /// A delay is believed if it exceeds this many of its deviations, and this many seconds.
-const LEAST_DELAY: (f64, f64) = (4.0, 0.005);
+const LEAST_DELAY_DEVIATIONS: f64 = 4.0;
+const LEAST_DELAY_SECONDS: f64 = 0.005;
 /// No receiver is better, m.
 const LEAST_DEVIATION: f64 = 0.01;
 /// A fix's error is at least this many times its white noise, whatever the receiver claims.
@@ -47,6 +51,20 @@ impl Sample {
     }
 }
 
+/// A fix that is used, in the track's frame.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Target {
+    /// The nearest scan's number.
+    pub scan: usize,
+    /// Seconds from the first scan.
+    pub time: f64,
+    /// Where the track has the antenna, and where the fix has it.
+    pub tracked: Vector3<f64>,
+    pub measured: Vector3<f64>,
+    /// Of the fix's slowly wandering error, across and up, m. The second is infinite without a height.
+    pub deviation: [f64; 2],
+}
+
 /// In metres.
 pub(super) struct Quality {
     /// The RMS distance of the track from its centre.
@@ -67,9 +85,9 @@ pub(super) struct Model {
 impl Model {
     /// All but the shift, from the steps between fixes. A stretch of false fixes spoils only the steps at its ends.
     pub fn from_steps(track: &Track, samples: &[Sample], antenna: Option<[f64; 3]>) -> Self {
-        let later = |sample: &Sample| samples.partition_point(|it| it.time < sample.time + STEP.0);
+        let later = |sample: &Sample| samples.partition_point(|it| it.time < sample.time + SHORTEST_STEP);
         let pairs = samples.iter().filter_map(|it| Some((it, samples.get(later(it))?)));
-        let mut pairs = Vec::from_iter(pairs.filter(|(a, b)| b.time - a.time < STEP.1));
+        let mut pairs = Vec::from_iter(pairs.filter(|(a, b)| b.time - a.time < LONGEST_STEP));
         if pairs.is_empty() {
             pairs.extend(samples.iter().zip(&samples[1..]));
         }
@@ -80,7 +98,7 @@ impl Model {
         };
         model.plane_from_world.rotation = model.first_rotation(track, &pairs);
         // Steps that overlap are not independent.
-        let share = (track.duration() / STEP.0 / pairs.len() as f64).min(1.0);
+        let share = (track.duration() / SHORTEST_STEP / pairs.len() as f64).min(1.0);
         let antenna_deviation = if antenna.is_some() { 0.0 } else { ANTENNA };
         for delay_deviation in [DELAY, 0.0] {
             let mut delay_variance = 0.0;
@@ -100,7 +118,7 @@ impl Model {
                 });
                 delay_variance = model.step(track, rows, [0.0, antenna_deviation, delay_deviation]);
             }
-            if model.delay.abs() > LEAST_DELAY.1.max(LEAST_DELAY.0 * delay_variance.sqrt()) {
+            if model.delay.abs() > LEAST_DELAY_SECONDS.max(LEAST_DELAY_DEVIATIONS * delay_variance.sqrt()) {
                 break;
             }
             model.delay = 0.0;
@@ -138,12 +156,6 @@ impl Model {
             squares.sum::<f64>() / samples.len() as f64
         };
         let residual = [(mean_square(0) + mean_square(1)).sqrt(), mean_square(2).sqrt()];
-        // What the track's own error cannot explain is the receiver's.
-        let bound = quantile(samples.iter().map(|it| self.waypoint(track, it).error_bound), 0.9)?;
-        let unexplained = residual.map(|rms| (rms * rms - (KERNEL * bound).powi(2)).max(0.0).sqrt());
-        for sample in samples.iter_mut() {
-            sample.deviation = [0, 1].map(|way| sample.deviation[way].max(unexplained[way]));
-        }
         let positions = Vec::from_iter(
             samples.iter().map(|it| (self.plane_from_world * self.antenna_at(track, it)).xy().coords),
         );
@@ -151,11 +163,21 @@ impl Model {
         let spread = (positions.iter().map(|it| (it - centre).norm_squared()).sum::<f64>()
             / positions.len() as f64)
             .sqrt();
+        // What the track's own error cannot explain is the receiver's. A wrong scale is the LiDAR's.
+        let outwards: f64 =
+            positions.iter().zip(&residuals).map(|(position, it)| (position - centre).dot(&it.xy())).sum();
+        let stretch = (outwards / positions.len() as f64 / spread).abs().min(MOST_SCALE_ERROR * spread);
+        let bound = quantile(samples.iter().map(|it| self.waypoint(track, it).error_bound), 0.9)?;
+        let explained = [(KERNEL * bound).hypot(stretch), KERNEL * bound];
+        let unexplained = [0, 1].map(|way| (residual[way].powi(2) - explained[way].powi(2)).max(0.0).sqrt());
+        for sample in samples.iter_mut() {
+            sample.deviation = [0, 1].map(|way| sample.deviation[way].max(unexplained[way]));
+        }
         let deviation = quantile(samples.iter().map(|it| it.deviation[0]), 0.5)?;
         Some(Quality {
             spread,
             deviation,
-            position_deviation: deviation.max(residual[0]) / independent.sqrt(),
+            position_deviation: deviation.max(residual[0]).max(unexplained[1]) / independent.sqrt(),
             residual,
         })
     }
@@ -226,7 +248,8 @@ impl Model {
         rows: impl Iterator<Item = (Vector3<f64>, Jacobian, Vector3<f64>, f64)>,
         free: [f64; 3],
     ) -> f64 {
-        let (tilt, [shift, antenna, delay]) = (TILTS[usize::from(!track.is_level)], free);
+        let tilt = if track.is_level { TILT_WITH_GRAVITY } else { TILT_WITHOUT_GRAVITY };
+        let [shift, antenna, delay] = free;
         let deviations =
             Unknowns::from([tilt, tilt, 10.0, shift, shift, shift, antenna, antenna, antenna, delay]);
         let mut hessian = Hessian::from_diagonal(&deviations.map(|it| it.max(1e-9).powi(-2)));

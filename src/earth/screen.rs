@@ -7,13 +7,16 @@ use std::ops::Range;
 
 use nalgebra::Vector3;
 
-use super::OUTAGE;
 use super::fit::{Model, Sample, WANDER, typical};
 use super::track::Track;
 use crate::geometry::quantile;
 
-/// A jump exceeds this many deviations of a step, and of what the receiver claims; and these metres.
-const JUMP: (f64, f64, f64) = (7.0, 3.0, 0.3);
+/// A longer time without a usable fix is an outage, s.
+pub(super) const OUTAGE: f64 = 3.0;
+/// A jump exceeds this many deviations of a step, this many of those that the receiver claims, and these metres.
+const JUMP_IN_NOISE: f64 = 7.0;
+const JUMP_IN_CLAIMS: f64 = 3.0;
+const LEAST_JUMP: f64 = 0.3;
 /// The track may slide, so a step is compared with this many on each side.
 const NEIGHBOURS: usize = 4;
 /// Across an outage the track may drift by this share of the way.
@@ -37,6 +40,8 @@ pub(super) fn drop_false(
     let mut dropped = Vec::new();
     let is_frozen = frozen(track, model, samples);
     remove(samples, &is_frozen, &mut dropped);
+    let is_lone = lone_outliers(&model.residuals(track, samples), noise, samples);
+    remove(samples, &is_lone, &mut dropped);
     let runs = runs(track, model, noise, samples);
     let mut is_false = vec![false; samples.len()];
     for group in runs.chunk_by(|_, later| later.follows_jump) {
@@ -56,6 +61,24 @@ pub(super) fn drop_false(
     }
     remove(samples, &is_false, &mut dropped);
     dropped
+}
+
+/// Metres. `claimed` is the receiver's deviation.
+fn least_jump(noise: [f64; 2], claimed: f64) -> f64 {
+    (JUMP_IN_NOISE * noise[0].max(noise[1]) * 2.0_f64.sqrt()).max(JUMP_IN_CLAIMS * claimed).max(LEAST_JUMP)
+}
+
+/// The fixes that lie a jump from the median of those around them. Left in, each would cut the runs twice.
+fn lone_outliers(residuals: &[Vector3<f64>], noise: [f64; 2], samples: &[Sample]) -> Vec<bool> {
+    let is_lone = |(index, sample): (usize, &Sample)| {
+        let reach = NEIGHBOURS.min(index).min(samples.len() - 1 - index);
+        let around = &residuals[index - reach..=index + reach];
+        let median =
+            Vector3::from_fn(|axis, _| quantile(around.iter().map(|it| it[axis]), 0.5).unwrap_or(0.0));
+        (residuals[index] - median).component_mul(&sample.axes()).norm()
+            > least_jump(noise, sample.deviation[0])
+    };
+    samples.iter().enumerate().map(is_lone).collect()
 }
 
 fn frozen(track: &Track, model: &Model, samples: &[Sample]) -> Vec<bool> {
@@ -110,8 +133,7 @@ fn runs(track: &Track, model: &Model, noise: [f64; 2], samples: &[Sample]) -> Ve
         let way =
             (after.world_from_lidar.translation.vector - before.world_from_lidar.translation.vector).norm();
         let claimed = samples[step].deviation[0].min(samples[step - 1].deviation[0]);
-        let least = (JUMP.0 * noise[0].max(noise[1]) * 2.0_f64.sqrt()).max(JUMP.1 * claimed).max(JUMP.2)
-            + DRIFT * way;
+        let least = least_jump(noise, claimed) + DRIFT * way;
         let last = runs.len() - 1;
         if jump.norm() <= least {
             runs[last].samples.end = step + 1;

@@ -79,6 +79,14 @@ impl Track {
             .then_some(time)
     }
 
+    /// The LiDAR's; `None` if the track has no pose then.
+    pub fn position_at(&self, stamp: Timestamp) -> Option<Vector3<f64>> {
+        let time = self.seconds_at(stamp)?;
+        let [before, after] = self.around(time)?;
+        let [from, to] = [before, after].map(|it| it.world_from_lidar.translation.vector);
+        Some(from.lerp(&to, (time - before.time) / (after.time - before.time)))
+    }
+
     /// The nearest waypoint with the pose at `time`, and the velocity of the `antenna` then.
     pub fn at(&self, time: f64, antenna: &Vector3<f64>) -> (Waypoint, Vector3<f64>) {
         let [before, after] = self.around(time).expect("a sample lies between two waypoints");

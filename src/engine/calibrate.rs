@@ -1,4 +1,4 @@
-//! Finds a better reading for a rig whose sensors disagree.
+//! Finds a better hypothesis for a rig whose sensors disagree.
 //!
 //! A LiDAR-only track gives the clock offset, the mounting, the IMU's signs and the scale. What those do not explain
 //! is left to trials: another model's beams, and each half of the IMU in or out.
@@ -10,7 +10,7 @@ use crate::calibration::{self, Calibration, Finding, Prior, REACHES, THOROUGH, T
 use crate::conditioning::{GyroUnit, ImuSigns, PointTiming, PointUnit, ScanStamp};
 use crate::geometry::{ImuMeasurement, SteadyTime};
 use crate::odometry::PointCorrection;
-use crate::rig::{ImuParts, Reading, Rig, UNRELATED};
+use crate::rig::{Hypothesis, ImuParts, Rig, UNRELATED};
 use crate::threads::both;
 use crate::warning::{WarningCode, Warnings};
 
@@ -93,7 +93,7 @@ impl Survey {
     pub fn calibrate(&self, rig: &mut Rig, messages: &Messages) -> Validation {
         let start = self.track.span().map_or(self.from, |(start, _)| messages.scans.number_at(start));
         let trials = Trials::new(messages, start..self.seen());
-        let uncalibrated = rig.reading;
+        let uncalibrated = rig.hypothesis;
         let elevation = best_elevation(rig, messages, &self.track, &trials);
         let mut calibration = fit(rig, messages, self.track.clone());
         let is_only_late = calibration.imu_is_usable
@@ -102,22 +102,22 @@ impl Survey {
             && calibration.imu_time_offset.abs() < UNRELATED
             && elevation == uncalibrated.correction.elevation;
         if !is_only_late {
-            rig.reading = uncalibrated;
-            rig.reading.correction.elevation = elevation;
+            rig.hypothesis = uncalibrated;
+            rig.hypothesis.correction.elevation = elevation;
             calibration = fit(rig, messages, trials.track(&rig.without_imu(), THOROUGH));
         }
-        rig.test_warnings = warnings_of(&rig.reading.correction);
+        rig.test_warnings = warnings_of(&rig.hypothesis.correction);
         if calibration.imu_is_usable {
-            rig.reading.lidar_in_imu = calibration.lidar_in_imu;
-            rig.reading.imu_time_offset = calibration.imu_time_offset;
+            rig.hypothesis.lidar_in_imu = calibration.lidar_in_imu;
+            rig.hypothesis.imu_time_offset = calibration.imu_time_offset;
             rig.test_warnings.merge(&calibration.warnings);
             return Validation::of_calibration(rig);
         }
         // The LiDAR-only track may be the one at fault, as behind a lorry on an empty road.
-        rig.reading.imu_signs = ImuSigns::default();
+        rig.hypothesis.imu_signs = ImuSigns::default();
         choose_imu_parts(rig, uncalibrated, &trials);
         if !rig.uses_imu() {
-            rig.test_warnings = warnings_of(&rig.reading.correction);
+            rig.test_warnings = warnings_of(&rig.hypothesis.correction);
             rig.test_warnings.merge(&calibration.warnings);
         }
         Validation::of_level(rig)
@@ -135,22 +135,22 @@ impl Survey {
 /// No search for the offset goes beyond this many seconds.
 pub(super) fn greatest_offset(rig: &Rig) -> f64 {
     let first_guesses = prior(rig).offsets(&rig.given).into_iter();
-    first_guesses.fold(rig.reading.imu_time_offset, f64::max) + REACHES[1] + IMU_MARGIN
+    first_guesses.fold(rig.hypothesis.imu_time_offset, f64::max) + REACHES[1] + IMU_MARGIN
 }
 
 /// Keeps as much of the IMU as lets the scans fit. A repair that does not restore the fit is dropped.
-pub(super) fn choose_imu_parts(rig: &mut Rig, uncalibrated: Reading, trials: &Trials) {
+pub(super) fn choose_imu_parts(rig: &mut Rig, uncalibrated: Hypothesis, trials: &Trials) {
     let mut candidates = vec![
-        rig.reading,
+        rig.hypothesis,
         uncalibrated,
-        Reading { imu_parts: ImuParts::Gyro, ..rig.reading },
-        Reading { imu_parts: ImuParts::None, ..rig.reading },
+        Hypothesis { imu_parts: ImuParts::Gyro, ..rig.hypothesis },
+        Hypothesis { imu_parts: ImuParts::None, ..rig.hypothesis },
     ];
     candidates.dedup();
     let trials = trials.shortened(IMU_TRIAL_SCANS);
-    let fit = |&reading: &Reading| {
-        let track = trials.track(&rig.with(reading), QUICK);
-        let may_slide = reading.imu_parts != ImuParts::Both && track.is_weak();
+    let fit = |&hypothesis: &Hypothesis| {
+        let track = trials.track(&rig.with(hypothesis), QUICK);
+        let may_slide = hypothesis.imu_parts != ImuParts::Both && track.is_weak();
         if may_slide { SLIDING_CREDIT * track.fit() } else { track.fit() }
     };
     let fits = Vec::from_iter(candidates.iter().map(fit));
@@ -166,7 +166,7 @@ pub(super) fn choose_imu_parts(rig: &mut Rig, uncalibrated: Reading, trials: &Tr
         rig.test_warnings
             .note(WarningCode::ImuFaulty, "the scans fit only without the IMU, so it was left out");
     }
-    rig.reading = chosen;
+    rig.hypothesis = chosen;
 }
 
 /// Calibrates from `track`. On the way, it corrects what the IMU shows to be misread.
@@ -184,14 +184,14 @@ fn fit(rig: &mut Rig, messages: &Messages, mut track: Track) -> Calibration {
         finding = calibration::fit(&track, &imu, &offsets);
     }
     let mut warnings = Warnings::default();
-    if let Some(factor) = calibration::missing_scale(&track, &imu, &finding, rig.reading.lidar_in_imu) {
+    if let Some(factor) = calibration::missing_scale(&track, &imu, &finding, rig.hypothesis.lidar_in_imu) {
         track.scale(reread_scale(rig, factor, &mut warnings));
     }
     let is_known = prior.lidar_in_imu.is_some() || rig.given.lidar_in_imu.rotation.is_some();
-    let mounting = is_known.then_some(rig.reading.lidar_in_imu);
+    let mounting = is_known.then_some(rig.hypothesis.lidar_in_imu);
     let signs = calibration::find_signs(&track, &imu, (&finding, &offsets), mounting, &mut warnings);
     if signs != ImuSigns::default() {
-        rig.reading.imu_signs = signs;
+        rig.hypothesis.imu_signs = signs;
         imu.iter_mut().for_each(|sample| *sample = signs.apply(*sample));
         finding = calibration::fit(&track, &imu, &offsets);
     }
@@ -223,7 +223,7 @@ fn reread_gyro_unit(rig: &mut Rig, finding: &Finding) -> bool {
     if rig.given.imu_gyro_unit != GyroUnit::Auto || (0.03..30.0).contains(&scale) {
         return false;
     }
-    rig.reading.gyro_unit = if scale > 1.0 { GyroUnit::Deg } else { GyroUnit::Rad };
+    rig.hypothesis.gyro_unit = if scale > 1.0 { GyroUnit::Deg } else { GyroUnit::Rad };
     true
 }
 
@@ -231,20 +231,20 @@ fn reread_gyro_unit(rig: &mut Rig, finding: &Finding) -> bool {
 /// Returns how many seconds later the scans are then.
 fn reread_stamp_place(rig: &mut Rig, finding: &Finding) -> Option<f64> {
     let Finding::Fitted(fit) = finding else { return None };
-    let sweeps = (fit.offset - rig.reading.imu_time_offset) / rig.sweep_duration();
+    let sweeps = (fit.offset - rig.hypothesis.imu_time_offset) / rig.sweep_duration();
     let whole_halves = (2.0 * sweeps).round() / 2.0;
     if whole_halves == 0.0 || whole_halves.abs() > 1.0 || (sweeps - whole_halves).abs() > STAMP_SLACK {
         return None;
     }
     let delay = -whole_halves * rig.sweep_duration();
     let is_guessed = rig.given.scan_stamp == ScanStamp::Auto && !rig.found.notes.states_stamp_place;
-    match (rig.found.timing, rig.reading.timing) {
-        (PointTiming::Measured, PointTiming::Instant) => rig.reading.deskewed_to += delay,
+    match (rig.found.timing, rig.hypothesis.timing) {
+        (PointTiming::Measured, PointTiming::Instant) => rig.hypothesis.deskewed_to += delay,
         (_, PointTiming::FromAzimuth { stamp }) if is_guessed => {
             let phase = stamp.phase()? + whole_halves;
             let places = [ScanStamp::Start, ScanStamp::Middle, ScanStamp::End];
             let stamp = places.into_iter().find(|place| place.phase() == Some(phase))?;
-            rig.reading.timing = PointTiming::FromAzimuth { stamp };
+            rig.hypothesis.timing = PointTiming::FromAzimuth { stamp };
         }
         _ => return None,
     }
@@ -264,11 +264,11 @@ fn reread_scale(rig: &mut Rig, factor: f64, warnings: &mut Warnings) -> f64 {
         warnings.doubt(WarningCode::PointUnits, &text);
         return 1.0;
     };
-    let metres = f64::from(rig.reading.point_unit.metres()) * usual;
+    let metres = f64::from(rig.hypothesis.point_unit.metres()) * usual;
     let is_unit = |unit: &PointUnit| (f64::from(unit.metres()) / metres - 1.0).abs() < 1e-3;
     match [PointUnit::M, PointUnit::Cm, PointUnit::Mm].into_iter().find(is_unit) {
-        Some(unit) => rig.reading.point_unit = unit,
-        None => rig.reading.correction.range = usual as f32,
+        Some(unit) => rig.hypothesis.point_unit = unit,
+        None => rig.hypothesis.correction.range = usual as f32,
     }
     usual
 }
@@ -280,12 +280,12 @@ fn best_elevation(rig: &Rig, messages: &Messages, survey: &Track, trials: &Trial
     if turn_error(rig, messages, survey) < SOUND_TURN_ERROR {
         return 1.0;
     }
-    let reading = |elevation: f32| {
-        let correction = PointCorrection { elevation, ..rig.reading.correction };
-        Reading { correction, ..rig.reading }
+    let hypothesis = |elevation: f32| {
+        let correction = PointCorrection { elevation, ..rig.hypothesis.correction };
+        Hypothesis { correction, ..rig.hypothesis }
     };
     let (first, last) = (trials.shortened(BEAM_TRIAL_SCANS), trials.last(BEAM_TRIAL_SCANS));
-    let track = |elevation: f32| first.track(&rig.with(reading(elevation)).without_imu(), QUICK);
+    let track = |elevation: f32| first.track(&rig.with(hypothesis(elevation)).without_imu(), QUICK);
     let stated = track(1.0);
     let (mut best, mut best_track) = (1.0, stated.clone());
     for step in ELEVATION_STEPS {
@@ -302,7 +302,8 @@ fn best_elevation(rig: &Rig, messages: &Messages, survey: &Track, trials: &Trial
     let fits_better = best_track.fit() > CLEARLY_BETTER * stated.fit();
     let turns_better = turn_error(rig, messages, &best_track) < turn_error(rig, messages, &stated) / 2.0;
     let is_confirmed = |trials: &Trials| {
-        let [of_best, of_stated] = both([best, 1.0], |it| trials.track(&rig.with(reading(it)), QUICK).fit());
+        let [of_best, of_stated] =
+            both([best, 1.0], |it| trials.track(&rig.with(hypothesis(it)), QUICK).fit());
         of_best > CLEARLY_BETTER * of_stated
     };
     if fits_better && turns_better && is_confirmed(&first) && is_confirmed(&last) { best } else { 1.0 }

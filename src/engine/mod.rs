@@ -4,18 +4,17 @@
 //! it, the rig is revised and the scans are tracked again, from those that are kept in the `history`.
 
 mod calibrate;
-mod hindsight;
 mod history;
 mod pass;
 mod pipeline;
 mod preprocessor;
+mod preview;
 mod probe;
 mod sweep_test;
 mod trials;
 mod validation;
 
 use calibrate::Survey;
-use hindsight::Hindsight;
 use pass::{Messages, Pass};
 pub use pipeline::Pipeline;
 pub(crate) use preprocessor::Preprocessor;
@@ -23,9 +22,9 @@ use sweep_test::{Outcome, SweepTest};
 use trials::Trials;
 use validation::{Fault, Validation};
 
-use crate::geometry::{ImuSample, Pose, Timestamp, WheelSample};
-use crate::odometry::{Registration, Start, VoxelScan, WheelBuffer};
-use crate::rig::{Findings, Reading, Rig};
+use crate::geometry::{ImuSample, Pose, Timestamp};
+use crate::odometry::{AidBuffer, Registration, Start, VoxelScan};
+use crate::rig::{Findings, Hypothesis, Rig};
 use crate::warning::Warnings;
 
 /// A pass finds only a part of a large tilt, as it takes the rest for the accelerometer's bias. So the next is
@@ -74,12 +73,11 @@ pub(crate) struct Engine {
     feed: Feed,
     rig: Rig,
     messages: Messages,
-    wheels: WheelBuffer,
+    /// Their samples must come before the scans of their time.
+    pub aids: AidBuffer,
     phase: Phase,
     /// Whether the clouds are deskewed already. It runs beside the first two phases.
     sweep_test: SweepTest,
-    /// Whether a doubtful start is better tracked backwards. It comes after the other tests.
-    hindsight: Hindsight,
     start: Start,
     /// How often the world has been found tilted.
     levellings: usize,
@@ -91,11 +89,9 @@ impl Engine {
         let mut engine = Self {
             feed,
             messages: Messages::default(),
-            wheels: WheelBuffer::default(),
+            aids: AidBuffer::default(),
             phase: Phase::Tracking,
             sweep_test: SweepTest::new(&rig),
-            // A robot has acted on its poses by then, and cannot wait for two more passes.
-            hindsight: if feed.is_live { Hindsight::closed() } else { Hindsight::default() },
             start: Start::default(),
             levellings: 0,
             pass: Pass::new(&rig, rig.odometry_options(), Start::default(), 0),
@@ -107,7 +103,7 @@ impl Engine {
     }
 
     pub fn push_scan(&mut self, mut scan: VoxelScan) {
-        self.wheels.attach(&mut scan);
+        self.aids.attach(&mut scan);
         self.messages.imu.follow_lidar(scan.clock_steps);
         self.messages.scans.push(scan);
     }
@@ -115,11 +111,6 @@ impl Engine {
     /// `arrival` is on the recorder's clock, if there is one.
     pub fn push_imu(&mut self, sample: ImuSample, arrival: Option<Timestamp>) {
         self.messages.imu.push(sample, arrival);
-    }
-
-    /// It must come before the scans of its time.
-    pub fn push_wheels(&mut self, sample: WheelSample) {
-        self.wheels.push(sample);
     }
 
     pub fn finish_scans(&mut self) {
@@ -145,9 +136,9 @@ impl Engine {
 
     /// Takes on an IMU that has appeared since the start.
     pub fn add_imu(&mut self, found: Findings) -> Update {
-        let timing = self.rig.reading.timing;
+        let timing = self.rig.hypothesis.timing;
         self.rig = Rig::new(&self.rig.given, found);
-        self.rig.reading.timing = timing;
+        self.rig.hypothesis.timing = timing;
         self.begin_checks();
         self.restart()
     }
@@ -163,7 +154,17 @@ impl Engine {
 
     /// Whether the poses so far may yet be taken back.
     pub fn is_provisional(&self) -> bool {
-        self.sweep_test.is_open() || self.hindsight.is_open() || !matches!(self.phase, Phase::Tracking)
+        self.sweep_test.is_open() || !matches!(self.phase, Phase::Tracking)
+    }
+
+    /// The time of the last pose that no restart can reach.
+    pub fn final_until(&self) -> Option<Timestamp> {
+        Some(self.messages.scans.anchor()?.0)
+    }
+
+    /// Matches only this share of `points_per_scan`, until the next restart.
+    pub fn set_point_share(&mut self, share: f64) {
+        self.pass.estimator.point_share = share;
     }
 
     pub fn is_calibrating(&self) -> bool {
@@ -213,23 +214,12 @@ impl Engine {
                 }
                 None if validation.is_over() => {
                     self.phase = Phase::Tracking;
-                    self.revise_rig()
+                    false
                 }
                 None => false,
             },
-            Phase::Tracking if !self.sweep_test.is_open() => self.test_start(is_at_end),
             _ => false,
         }
-    }
-
-    /// True if the scans are better tracked again, with the velocities that they show backwards.
-    fn test_start(&mut self, is_at_end: bool) -> bool {
-        let guide = self.hindsight.advance(&self.rig, &self.messages, self.pass.registered(), is_at_end);
-        let Some(guide) = guide else { return false };
-        self.messages.guide = guide;
-        self.start.is_level = false;
-        self.phase = Phase::Validating(Validation::of_level(&self.rig).into());
-        true
     }
 
     /// True if the clouds turn out to be deskewed already.
@@ -238,11 +228,11 @@ impl Engine {
             Phase::Calibrating(survey) => (survey.seen(), survey.is_complete()),
             _ => (self.pass.registered(), self.pass.is_at_end(&self.messages)),
         };
-        let Outcome::Deskewed(reading) = self.sweep_test.advance(&self.rig, &self.messages, seen, is_last)
+        let Outcome::Deskewed(hypothesis) = self.sweep_test.advance(&self.rig, &self.messages, seen, is_last)
         else {
             return false;
         };
-        self.rig.reading = reading;
+        self.rig.hypothesis = hypothesis;
         match &mut self.phase {
             Phase::Calibrating(survey) => survey.restart(&self.rig, &self.messages),
             _ => self.begin_checks(),
@@ -255,8 +245,8 @@ impl Engine {
             Fault::SensorsDisagree(from) => self.begin_calibration(self.messages.scans.number_at(from)),
             Fault::CalibrationFails(from) => {
                 let scans = self.messages.scans.number_at(from)..self.pass.registered();
-                let uncalibrated = Rig::new(&self.rig.given, self.rig.found.clone()).reading;
-                let uncalibrated = Reading { timing: self.rig.reading.timing, ..uncalibrated };
+                let uncalibrated = Rig::new(&self.rig.given, self.rig.found.clone()).hypothesis;
+                let uncalibrated = Hypothesis { timing: self.rig.hypothesis.timing, ..uncalibrated };
                 calibrate::choose_imu_parts(&mut self.rig, uncalibrated, &Trials::new(&self.messages, scans));
                 self.phase = Phase::Validating(Validation::of_level(&self.rig).into());
             }
@@ -285,8 +275,7 @@ impl Engine {
         if let Phase::Validating(validation) = &mut self.phase {
             validation.restart(&self.rig);
         }
-        self.hindsight.restart();
-        Update::Restarted { from: anchor.map_or(Timestamp::from_nanos(i64::MIN), |(time, _)| time) }
+        Update::Restarted { from: anchor.map_or(Timestamp::MIN, |(time, _)| time) }
     }
 
     fn register_next(&mut self) -> Option<Registration> {
@@ -303,9 +292,6 @@ impl Engine {
     }
 
     fn validate(&mut self, registration: &Registration) {
-        if self.is_provisional() {
-            self.hindsight.add(self.pass.registered() - 1, registration);
-        }
         if let Phase::Validating(validation) = &mut self.phase {
             validation.add(registration);
         }
@@ -329,9 +315,9 @@ impl Engine {
         let offset = if is_provisional {
             calibrate::greatest_offset(&self.rig)
         } else {
-            self.rig.reading.imu_time_offset
+            self.rig.hypothesis.imu_time_offset
         };
-        // A reading may put a scan up to a sweep earlier than it was decoded.
+        // A hypothesis may put a scan up to a sweep earlier than it was decoded.
         imu.forget_before(last_dropped.plus(-offset - 2.0 * self.rig.sweep_duration()));
     }
 }
@@ -347,6 +333,11 @@ impl Engine {
         }
     }
 
+    /// The source of wheel samples that the scans have borne out best.
+    pub fn best_wheels(&self) -> Option<usize> {
+        self.pass.estimator.best_wheels()
+    }
+
     /// Whether a restart falls short of the first scan, or the scans are better decoded anew.
     pub fn needs_rewind(&self) -> bool {
         let is_cut_short = self.messages.scans.first() > 0;
@@ -356,7 +347,7 @@ impl Engine {
     /// Forgets the messages, since the source will give them again as `found` describes them.
     pub fn rewind(&mut self, found: Findings) {
         self.rig.found = found;
-        self.messages = Messages { guide: std::mem::take(&mut self.messages.guide), ..Messages::default() };
+        self.messages = Messages::default();
         self.sweep_test.rewind();
         self.restart();
     }
@@ -364,7 +355,6 @@ impl Engine {
     /// Ends the checks, and keeps the rig as it is.
     pub fn settle(&mut self) {
         self.sweep_test.close();
-        self.hindsight = Hindsight::closed();
         self.phase = Phase::Tracking;
     }
 }

@@ -1,6 +1,5 @@
-//! One pass of the estimator over the scans, under one reading. The run's own is one, and so is each trial.
+//! One pass of the estimator over the scans, under one hypothesis. The run's own is one, and so is each trial.
 
-use super::hindsight::Guide;
 use super::history::History;
 use crate::geometry::{Pose, SteadyTime, Timestamp};
 use crate::intake::{ImuIntake, MAX_WAITING_BYTES, Pairing};
@@ -13,7 +12,6 @@ use crate::warning::Warnings;
 pub(super) struct Messages {
     pub scans: History,
     pub imu: ImuIntake,
-    pub guide: Guide,
     /// No more scans will come.
     pub is_finished: bool,
 }
@@ -21,7 +19,7 @@ pub(super) struct Messages {
 #[derive(Debug)]
 pub(super) struct Pass {
     rig: Rig,
-    estimator: Estimator,
+    pub estimator: Estimator,
     pairing: Pairing,
     /// The numbers of the next scan to take, the next to register, and the first that is no part of the pass.
     next: usize,
@@ -36,7 +34,7 @@ impl Pass {
         Self {
             rig: rig.clone(),
             estimator: Estimator::new(options, start),
-            pairing: Pairing::new(rig.reading.imu_time_offset),
+            pairing: Pairing::new(rig.hypothesis.imu_time_offset),
             next: first,
             registered: first,
             end: usize::MAX,
@@ -101,9 +99,7 @@ impl Pass {
         if self.next >= self.end {
             return None;
         }
-        let mut scan = self.rig.read_scan(messages.scans.get(self.next)?);
-        scan.known = messages.guide.at(self.next);
-        Some(scan)
+        Some(self.rig.read_scan(messages.scans.get(self.next)?))
     }
 
     /// Whether no scan will have this `number`.

@@ -44,7 +44,7 @@ impl Probe {
         Self { found, imu_units: None, order }
     }
 
-    /// False if the `samples` hold no readings. With no record times to go by, clocks that differ are taken to have
+    /// False if the `samples` hold no values. With no record times to go by, clocks that differ are taken to have
     /// shown the first sample's stamp and `lidar_time` together.
     pub fn add_imu(&mut self, samples: &[ImuSample], lidar_time: Timestamp, settings: &Settings) -> bool {
         self.imu_units = ImuUnits::detect(samples.to_vec(), settings.imu_accel_unit, settings.imu_gyro_unit);

@@ -1,9 +1,9 @@
-//! Whether the clouds are deskewed already. Only motion tells, so windows are tried until one reading clearly wins.
+//! Whether the clouds are deskewed already. Only motion tells, so windows are tried until one hypothesis clearly wins.
 
 use super::pass::Messages;
 use super::trials::{QUICK, Trials};
 use crate::conditioning::{PointTiming, ScanStamp};
-use crate::rig::{Reading, Rig};
+use crate::rig::{Hypothesis, Rig};
 use crate::threads::both;
 
 /// Scans in a window; and the fewest that are worth a trial, at the input's end.
@@ -13,7 +13,7 @@ const FEWEST: usize = 8;
 /// do, as it always does for the usual case that they are not.
 const CLEARLY_BETTER: f64 = 1.08;
 const BETTER: f64 = 1.02;
-/// What the clouds state is overruled only by this factor. On a straight road, either reading may lead by less.
+/// What the clouds state is overruled only by this factor. On a straight road, either hypothesis may lead by less.
 const FAR_BETTER: f64 = 1.3;
 /// A trial that fits less well than this has lost its way.
 const LEAST_FIT: f64 = 0.1;
@@ -23,7 +23,7 @@ const MOST_WINDOWS: usize = 6;
 pub(super) enum Outcome {
     /// As far as is known.
     Swept,
-    Deskewed(Reading),
+    Deskewed(Hypothesis),
 }
 
 #[derive(Debug, Default)]
@@ -41,7 +41,7 @@ pub(super) struct SweepTest {
 impl SweepTest {
     /// Point times that the clouds carry are believed, if an IMU is there to show up false ones.
     pub fn new(rig: &Rig) -> Self {
-        let is_checked = rig.reading.timing == PointTiming::Measured && rig.uses_imu();
+        let is_checked = rig.hypothesis.timing == PointTiming::Measured && rig.uses_imu();
         Self { is_open: is_in_question(rig) && !is_checked, ..Self::default() }
     }
 
@@ -69,12 +69,13 @@ impl SweepTest {
     /// Tries each window of the scans before `seen`. It has to decide if those are the last.
     pub fn advance(&mut self, rig: &Rig, messages: &Messages, seen: usize, is_last: bool) -> Outcome {
         let least = if is_last { FEWEST } else { WINDOW };
-        let instant = Reading { timing: PointTiming::Instant, ..rig.reading };
+        let instant = Hypothesis { timing: PointTiming::Instant, ..rig.hypothesis };
         while self.is_open && self.next + least <= seen && !self.is_decided(rig) {
             let trials = Trials::new(messages, self.next..seen.min(self.next + WINDOW));
             self.next += WINDOW;
-            let [swept, unswept] =
-                both([rig.reading, instant], |reading| trials.track(&rig.with(reading).without_imu(), QUICK));
+            let [swept, unswept] = both([rig.hypothesis, instant], |hypothesis| {
+                trials.track(&rig.with(hypothesis).without_imu(), QUICK)
+            });
             if !swept.has_moved() {
                 continue;
             }
@@ -90,12 +91,12 @@ impl SweepTest {
             return Outcome::Swept;
         }
         self.close();
-        let margin = if rig.reading.timing == PointTiming::Measured { FAR_BETTER } else { BETTER };
+        let margin = if rig.hypothesis.timing == PointTiming::Measured { FAR_BETTER } else { BETTER };
         if self.instant_fit > margin * self.swept_fit { Outcome::Deskewed(instant) } else { Outcome::Swept }
     }
 
     fn is_decided(&self, rig: &Rig) -> bool {
-        let margin = if rig.reading.timing == PointTiming::Measured { FAR_BETTER } else { CLEARLY_BETTER };
+        let margin = if rig.hypothesis.timing == PointTiming::Measured { FAR_BETTER } else { CLEARLY_BETTER };
         self.windows >= MOST_WINDOWS
             || self.swept_fit > BETTER * self.instant_fit
             || self.instant_fit > margin * self.swept_fit
@@ -104,6 +105,6 @@ impl SweepTest {
 
 fn is_in_question(rig: &Rig) -> bool {
     rig.given.scan_stamp == ScanStamp::Auto
-        && rig.reading.timing != PointTiming::Instant
+        && rig.hypothesis.timing != PointTiming::Instant
         && !rig.found.notes.states_stamp_place
 }

@@ -1,4 +1,4 @@
-//! The test of every guess: track a window of kept scans under each reading, and see how well they then fit.
+//! The test of every guess: track a window of kept scans under each hypothesis, and see how well they then fit.
 
 use std::ops::Range;
 
@@ -7,7 +7,7 @@ use crate::calibration::{self, Track};
 use crate::odometry::Start;
 use crate::rig::Rig;
 
-/// Points a scan in a trial. That tells two readings apart, and gives a small clock offset.
+/// Points a scan in a trial. That tells two hypotheses apart, and gives a small clock offset.
 pub(super) const QUICK: usize = 500;
 
 pub(super) struct Trials<'a> {

@@ -95,10 +95,10 @@ impl Validation {
         let needs_check = rig.uses_imu() && scope == Scope::Everything;
         Self {
             scope,
-            check: needs_check.then(|| Check::new(rig.reading.lidar_in_imu)),
+            check: needs_check.then(|| Check::new(rig.hypothesis.lidar_in_imu)),
             misfits: 0,
             first_time: None,
-            levelling: (rig.reading.imu_parts == ImuParts::Both).then(Levelling::default),
+            levelling: (rig.hypothesis.imu_parts == ImuParts::Both).then(Levelling::default),
             fault: None,
         }
     }

@@ -8,6 +8,7 @@
 //! # Ok::<(), tilio::eval::EvalError>(())
 //! ```
 
+mod columns;
 mod drift;
 mod read;
 #[cfg(test)]
@@ -40,11 +41,20 @@ pub enum EvalError {
 }
 
 /// A sequence of poses.
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default)]
 pub struct Trajectory {
     /// Rising, and one for each pose. KITTI files have none.
     times: Option<Vec<Timestamp>>,
     poses: Vec<Pose>,
+    /// Its file has only positions.
+    lacks_rotations: bool,
+    columns: Option<String>,
+}
+
+impl PartialEq for Trajectory {
+    fn eq(&self, other: &Self) -> bool {
+        self.times == other.times && self.poses == other.poses
+    }
 }
 
 impl Trajectory {
@@ -52,12 +62,12 @@ impl Trajectory {
     pub fn new(mut stamped: Vec<(Timestamp, Pose)>) -> Self {
         stamped.sort_by_key(|&(time, _)| time);
         let (times, poses) = stamped.into_iter().unzip();
-        Self { times: Some(times), poses }
+        Self { times: Some(times), poses, ..Self::default() }
     }
 
     /// A trajectory that pairs with another pose by pose, as a KITTI file does.
     pub fn without_times(poses: Vec<Pose>) -> Self {
-        Self { times: None, poses }
+        Self { poses, ..Self::default() }
     }
 
     /// The poses, oldest first.
@@ -73,6 +83,11 @@ impl Trajectory {
     /// The time of each pose; `None` for a KITTI file.
     pub fn times(&self) -> Option<&[Timestamp]> {
         self.times.as_deref()
+    }
+
+    /// Which column was taken for what, if its file has a header.
+    pub fn columns(&self) -> Option<&str> {
+        self.columns.as_deref()
     }
 
     /// With a pose added at each of `wanted` that lies in a short gap. `None` if there are no times.
@@ -121,7 +136,8 @@ pub struct Evaluation {
     pub path_length_m: f64,
     /// Position error after rigid alignment, m.
     pub ate: Statistics,
-    /// Orientation error after that alignment, degrees.
+    /// Orientation error after that alignment, degrees. If either file has only positions, it is NaN, and there are
+    /// no relative errors.
     pub ate_rotation_deg: Statistics,
     /// The step of the relative error, m; `None` if it is from pose to pose.
     pub rpe_delta_m: Option<f64>,
@@ -161,6 +177,15 @@ pub struct Statistics {
 }
 
 impl Statistics {
+    const UNKNOWN: Self = Self {
+        rmse: f64::NAN,
+        mean: f64::NAN,
+        median: f64::NAN,
+        std: f64::NAN,
+        min: f64::NAN,
+        max: f64::NAN,
+    };
+
     fn of(mut errors: Vec<f64>) -> Option<Self> {
         errors.sort_by(f64::total_cmp);
         let (&min, &max, count) = (errors.first()?, errors.last()?, errors.len());
@@ -178,6 +203,7 @@ pub fn evaluate(
     reference: &Trajectory,
     options: &EvalOptions,
 ) -> Result<Evaluation, EvalError> {
+    let has_rotations = !estimate.lacks_rotations && !reference.lacks_rotations;
     let denser = if options.interpolate {
         estimate.times().and_then(|times| reference.interpolated(times))
     } else {
@@ -199,7 +225,7 @@ pub fn evaluate(
             ours.len()
         )));
     };
-    let marks = step_marks(&ours, options.delta);
+    let marks = if has_rotations { step_marks(&ours, options.delta) } else { vec![0] };
     let relative = marks
         .array_windows()
         .map(|&[i, j]| theirs[i].inv_mul(&theirs[j]).inv_mul(&ours[i].inv_mul(&ours[j])));
@@ -207,12 +233,12 @@ pub fn evaluate(
         pairs: ours.len(),
         path_length_m: theirs.array_windows().map(|[from, to]| distance(from.inv_mul(to))).sum(),
         ate,
-        ate_rotation_deg,
+        ate_rotation_deg: if has_rotations { ate_rotation_deg } else { Statistics::UNKNOWN },
         rpe_delta_m: options.delta,
         rpe: Statistics::of(relative.clone().map(distance).collect()),
         rpe_rotation_deg: Statistics::of(relative.map(degrees).collect()),
         rpe_segments: marks.len() - 1,
-        drift: Drift::of(&ours, &theirs),
+        drift: Drift::of(&ours, &theirs).filter(|_| has_rotations),
         errors: pairs.iter().map(|pair| pair.0).zip(absolute.map(distance)).collect(),
         reference_from_estimate: Pose::from_isometry(&alignment),
     })

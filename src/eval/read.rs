@@ -4,25 +4,24 @@ use std::path::Path;
 
 use nalgebra::{Isometry3, Matrix3, Matrix3x4, Rotation3, UnitQuaternion};
 
+use super::columns::{PoseColumns, TUM_COLUMNS, UNIT_TOLERANCE, finite};
 use super::{EvalError, Trajectory};
 use crate::geometry::Pose;
-use crate::text::{Cells, Column, Expected, Table, TimeColumn, number, read_text};
+use crate::text::{Cells, Column, Expected, Field, Table, TimeColumn, read_text};
 
 const MAX_FILE_BYTES: u64 = 1 << 30;
-const TUM_COLUMNS: [&str; 8] = ["t", "x", "y", "z", "qx", "qy", "qz", "qw"];
 const POSE_TIMES: Expected = Expected { longest_step: 1e3, comes_first: true, may_count: true };
 const KITTI_COLUMNS: usize = 12;
 const FORMATS: &str = "TUM has 8 (t x y z qx qy qz qw) and KITTI has 12 (a 3x4 matrix, by rows)";
-/// Sums of squares of smaller numbers stay finite.
-const MAX_NUMBER: f64 = 1e30;
-/// How far rounding may take a rotation from unit length.
-const UNIT_TOLERANCE: f64 = 0.05;
+/// A time and a position.
+const FEWEST_COLUMNS: usize = 4;
 
 impl Trajectory {
     /// Reads a TUM or KITTI file, told apart by the number of columns.
     ///
     /// Spaces, tabs, commas or semicolons may separate them. Comments and lines of text above the first
-    /// pose are passed over; one that names the TUM columns picks them out, in any order and among others.
+    /// pose are passed over; one that names the columns picks them out, in any order, among others, and in any unit.
+    /// Latitude, longitude and height give poses in the Earth-centred frame. The quaternion may be left out.
     ///
     /// With the `bag` feature, a folder is read as a raw KITTI drive's `oxts`, which gives the LiDAR's poses.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, EvalError> {
@@ -50,27 +49,34 @@ impl Trajectory {
         parse(&read_text(path, MAX_FILE_BYTES).map_err(|error| unreadable(error.to_string()))?)
             .map_err(unreadable)
     }
+
+    /// One that tilio wrote, without a last line that was cut off; and whether there was such a line.
+    #[cfg(feature = "bag")]
+    pub(crate) fn read_whole_lines(path: &Path) -> Result<(Self, bool), EvalError> {
+        let unreadable = |problem: String| EvalError::Unreadable { path: path.into(), problem };
+        let text = read_text(path, MAX_FILE_BYTES).map_err(|error| unreadable(error.to_string()))?;
+        let (whole, rest) = text.rsplit_once('\n').unwrap_or(("", &text));
+        let trajectory = if whole.is_empty() { Self::default() } else { parse(whole).map_err(unreadable)? };
+        Ok((trajectory, !rest.is_empty()))
+    }
 }
 
 pub(super) fn parse(text: &str) -> Result<Trajectory, String> {
-    let table = Table::new(text, TUM_COLUMNS.len());
+    let table = Table::new(text, FEWEST_COLUMNS);
     let Some((_, first_row)) = table.rows(None).next() else {
         return Err(format!("it has no line of numbers. {FORMATS}"));
     };
-    let mut header = None;
-    for (line, names) in &table.headers {
-        let places = tum_places(names).map_err(|problem| format!("line {line} {problem}"))?;
-        header = places.map(|places| (&names[..], places)).or(header);
-    }
-    // A comment that names TUM's columns in their own order may stand above any rows.
-    let is_comment = |(names, places): &(&[Column], [usize; 7])| {
-        places.is_sorted()
-            && table.rows(Some(names.len())).next().is_some_and(|row| row.1.len() != names.len())
+    // A comment that names columns in TUM's own order may stand above any rows.
+    let is_comment = |names: &[Column], columns: &PoseColumns| {
+        let is_plain = |field: &&Field| field.factor == 1.0;
+        let is_in_order = columns.fields().is_sorted_by_key(|field| field.index);
+        let fits_rows = table.rows(Some(names.len())).next().is_some_and(|row| row.1.len() == names.len());
+        is_in_order && columns.fields().iter().all(is_plain) && !fits_rows
     };
-    match header {
-        Some(header) if !is_comment(&header) => read_tum(&table, header.0, header.1),
+    match table.header_with(PoseColumns::find)? {
+        Some((names, columns)) if !is_comment(names, &columns) => read_stamped(&table, names, &columns),
         _ if first_row.len() == KITTI_COLUMNS => read_kitti(&table),
-        _ => read_tum(&table, &[], [1, 2, 3, 4, 5, 6, 7]),
+        _ => read_stamped(&table, &[], &PoseColumns::tum(0)),
     }
 }
 
@@ -82,11 +88,11 @@ fn read_kitti(table: &Table) -> Result<Trajectory, String> {
     let poses = table
         .rows(None)
         .map(|(line, cells)| pose(&cells).map_err(|problem| format!("line {line} {problem}")));
-    Ok(Trajectory { times: None, poses: poses.collect::<Result<_, _>>()? })
+    Ok(Trajectory::without_times(poses.collect::<Result<_, _>>()?))
 }
 
-/// `places` are those of the position and the quaternion. `names` is empty if there is no header.
-fn read_tum(table: &Table, names: &[Column], places: [usize; 7]) -> Result<Trajectory, String> {
+/// `names` is empty if there is no header.
+fn read_stamped(table: &Table, names: &[Column], columns: &PoseColumns) -> Result<Trajectory, String> {
     let width = (!names.is_empty()).then_some(names.len());
     let time = TimeColumn::find(names, table.rows(width).map(|(_, cells)| cells), POSE_TIMES)?;
     let stamped_pose = |cells: &Cells| {
@@ -98,11 +104,7 @@ fn read_tum(table: &Table, names: &[Column], places: [usize; 7]) -> Result<Traje
             None => check_width(cells, TUM_COLUMNS.len())?,
         }
         let no_time = || format!("has `{:.40}` where a time belongs", cells[time.index]);
-        let mut numbers = [0.0; 7];
-        for (number, place) in numbers.iter_mut().zip(places) {
-            *number = finite(&cells[place])?;
-        }
-        Ok((time.read(cells).ok_or_else(no_time)?, tum_pose(numbers)?))
+        Ok((time.read(cells).ok_or_else(no_time)?, columns.read(cells)?))
     };
     let at_line =
         |(line, cells)| stamped_pose(&cells).map_err(|problem: String| format!("line {line} {problem}"));
@@ -110,7 +112,13 @@ fn read_tum(table: &Table, names: &[Column], places: [usize; 7]) -> Result<Traje
     if stamped.array_windows().filter(|[a, b]| a.0 == b.0).count() > stamped.len() / 2 {
         return Err("most of its times repeat. Were they rounded? Save them with all their digits".into());
     }
-    Ok(Trajectory::new(stamped))
+    let fields = [time.describe(names)].into_iter().chain(columns.fields().into_iter().map(Field::to_string));
+    let description = width.map(|_| Vec::from_iter(fields).join(", "));
+    Ok(Trajectory {
+        lacks_rotations: !columns.has_rotation(),
+        columns: description,
+        ..Trajectory::new(stamped)
+    })
 }
 
 fn check_width(cells: &Cells, width: usize) -> Result<(), String> {
@@ -119,62 +127,6 @@ fn check_width(cells: &Cells, width: usize) -> Result<(), String> {
     }
     cells.iter().try_for_each(|cell| finite(cell).map(drop))?;
     Err(format!("has {} numbers. All lines must be of one format: {FORMATS}", cells.len()))
-}
-
-fn finite(cell: &str) -> Result<f64, String> {
-    number(cell)
-        .filter(|x| x.abs() < MAX_NUMBER)
-        .ok_or_else(|| format!("has `{cell:.40}` where a number belongs"))
-}
-
-/// Where a header has the position and the quaternion. Names such as `tx`, `q_w [1]` and `pose.position.x` are
-/// understood. It fails if the line names a quaternion's parts in another way, since a guess at their order would be
-/// wrong in silence.
-fn tum_places(columns: &[Column]) -> Result<Option<[usize; 7]>, String> {
-    // pandas numbers the columns of a table that has no names, after one for its index.
-    let unnamed = columns.iter().take_while(|column| column.name.is_empty()).count();
-    let is_numbered =
-        columns[unnamed..].iter().zip(0..).all(|(column, index)| column.name.parse() == Ok(index));
-    if is_numbered && columns.len() == unnamed + TUM_COLUMNS.len() {
-        return Ok(Some(std::array::from_fn(|index| unnamed + 1 + index)));
-    }
-    let mut names: Vec<String> = Vec::new();
-    for name in columns.iter().map(|column| tum_name(&column.name)) {
-        // In `x y z w x y z`, the second three are the quaternion's.
-        names.push(if name.len() == 1 && names.contains(&name) { format!("q{name}") } else { name });
-    }
-    let place = |column: &&str| names.iter().position(|name| name == column);
-    let places = TUM_COLUMNS[1..].iter().filter_map(place).collect::<Vec<_>>().try_into().ok();
-    if places.is_none() && names.len() >= TUM_COLUMNS.len() && place(&"qw").is_some_and(|it| it != 7) {
-        return Err(format!(
-            "names its columns in a way that is not understood. Name them {}",
-            TUM_COLUMNS.join(" ")
-        ));
-    }
-    Ok(places)
-}
-
-fn tum_name(name: &str) -> String {
-    let starts = |words: &[&str]| name.split('.').any(|part| words.iter().any(|word| part.starts_with(word)));
-    let is_short_rotation = name.len() <= 3 && starts(&["r", "o"]);
-    match name.chars().last() {
-        Some('w') if name.len() == 1 => "qw".to_owned(),
-        Some(axis @ 'w'..='z') if starts(&["q", "ori", "rot"]) || is_short_rotation => format!("q{axis}"),
-        Some(digit @ '0'..='3') if name.len() <= 3 && starts(&["q"]) => {
-            format!("q{}", ['w', 'x', 'y', 'z'][digit as usize - '0' as usize])
-        }
-        Some(axis @ 'x'..='z') if starts(&["p", "t"]) => axis.to_string(),
-        _ => name.to_owned(),
-    }
-}
-
-fn tum_pose([x, y, z, rotation @ ..]: [f64; 7]) -> Result<Pose, String> {
-    let length = rotation.iter().map(|q| q * q).sum::<f64>().sqrt();
-    if (length - 1.0).abs() > UNIT_TOLERANCE {
-        let columns = TUM_COLUMNS.join(" ");
-        return Err(format!("has a quaternion of length {length:.3}, not 1. The columns must be {columns}"));
-    }
-    Ok(Pose { translation: [x, y, z], rotation: rotation.map(|q| q / length) })
 }
 
 fn kitti_pose(row: &[f64]) -> Result<Pose, String> {

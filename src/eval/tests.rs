@@ -152,8 +152,8 @@ fn a_bad_file_is_refused_with_its_line() {
         (format!("n/a 1 2 3 0 0 0 1\n{TUM}"), "line 1 has `n/a`"),
         (format!("#REF! 1 2 3 0 0 0 1\n{TUM}"), "line 1 has `#REF!`"),
         (
-            format!("t east north up qw qi qj qk\n{TUM}"),
-            "line 1 names its columns in a way that is not understood",
+            format!("t a b c qw qx qy qz\n{TUM}"),
+            "line 1: its columns are named in a way that is not understood",
         ),
         (format!("t x y z qw qx qy qz speed\n{TUM}"), "line 2 has 8 cells, but its header names 9"),
         ("# nothing".into(), "no line of numbers"),

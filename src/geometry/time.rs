@@ -7,6 +7,9 @@ use std::fmt;
 pub struct Timestamp(i64);
 
 impl Timestamp {
+    /// Before every other instant. It stands for "from the start".
+    pub const MIN: Self = Self(i64::MIN);
+
     /// The instant `nanos` nanoseconds after the clock's zero.
     pub const fn from_nanos(nanos: i64) -> Self {
         Self(nanos)
@@ -105,6 +108,6 @@ mod tests {
     #[test]
     fn wild_steps_saturate() {
         assert_eq!(Timestamp::from_seconds(1e300).nanos(), i64::MAX);
-        assert!(Timestamp::from_nanos(i64::MIN).since(Timestamp::from_nanos(5)) < -9e9);
+        assert!(Timestamp::MIN.since(Timestamp::from_nanos(5)) < -9e9);
     }
 }

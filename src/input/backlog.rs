@@ -14,7 +14,8 @@ use crate::settings::Settings;
 use crate::warning::Warnings;
 
 /// Each topic keeps its latest messages, up to this many, and up to this many bytes.
-const MOST_KEPT: (usize, usize) = (4096, 96 << 20);
+const MOST_MESSAGES_KEPT: usize = 4096;
+const MOST_BYTES_KEPT: usize = 96 << 20;
 
 /// What a topic is good for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -73,7 +74,7 @@ impl Backlog {
             self.topics.entry(topic.into()).or_insert_with(|| Kept { kind: kind.into(), ..Kept::default() });
         kept.messages.push_back((arrival, bytes.into()));
         kept.bytes += bytes.len();
-        while kept.messages.len() > MOST_KEPT.0 || kept.bytes > MOST_KEPT.1 {
+        while kept.messages.len() > MOST_MESSAGES_KEPT || kept.bytes > MOST_BYTES_KEPT {
             kept.bytes -= kept.messages.pop_front().map_or(0, |(_, bytes)| bytes.len());
         }
     }

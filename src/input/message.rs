@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use super::container::Bytes;
+use super::bytes::Bytes;
 use super::error::Fault;
 use super::ros::{Encoding, Wire};
 use super::table::Table;
+use crate::camera::CameraInfo;
 use crate::geometry::{ImuSample, Pose, Timestamp};
 
 /// Room for a header with any sane frame name.
@@ -36,6 +37,9 @@ pub(super) enum Payload {
     /// With its frame.
     Sample(ImuSample, String),
     Transforms(Vec<Edge>),
+    /// A JPEG or PNG file.
+    Picture(Vec<u8>),
+    CameraInfo(Box<CameraInfo>),
 }
 
 impl Payload {
@@ -46,6 +50,8 @@ impl Payload {
             Self::Cloud { stamp, frame, table } => (&table.data, Form::Cloud { stamp: *stamp, frame, table }),
             Self::Sample(sample, frame) => (&[], Form::Sample(sample, frame)),
             Self::Transforms(edges) => (&[], Form::Transforms(edges)),
+            Self::Picture(file) => (&[], Form::Picture(file)),
+            Self::CameraInfo(info) => (&[], Form::CameraInfo(info)),
         };
         read(Message { recorded, data: &mut data, form })
     }
@@ -63,6 +69,8 @@ pub(super) enum Form<'a> {
     },
     Sample(&'a ImuSample, &'a str),
     Transforms(&'a [Edge]),
+    Picture(&'a [u8]),
+    CameraInfo(&'a CameraInfo),
 }
 
 /// A message whose bytes are read only as they are asked for.

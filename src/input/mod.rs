@@ -6,10 +6,11 @@
 //! | `ros` | what ROS messages hold |
 //! | `packets`, `folder` | clouds and samples out of raw packets, and out of files |
 //! | `cloud` | any layout of points to a scan, with a time for each point |
-//! | `topics` | which topics are the LiDAR, the IMU and the aids, and how they are mounted |
+//! | `topics` | which topics are the LiDAR, the IMU, the aids and the cameras, and how they are mounted |
 
 mod aids;
 mod backlog;
+mod bytes;
 mod cloud;
 mod container;
 mod cursors;
@@ -18,6 +19,7 @@ mod error;
 mod extract;
 mod folder;
 mod inspect;
+mod listing;
 mod message;
 mod open;
 mod packets;
@@ -26,15 +28,16 @@ mod ros;
 mod table;
 mod topics;
 
-pub(crate) use aids::{Aid, WheelDecoder, decode_live_fix};
+pub(crate) use aids::{Aid, Aids};
 pub(crate) use backlog::{Backlog, Role};
 pub(crate) use cloud::Detail;
 pub use cursors::{ImuCursor, ScanCursor};
 pub(crate) use decoder::{Decoder, Measurement};
 pub use error::BagError;
 pub use extract::{ExtractError, Extracted, extract};
-pub(crate) use folder::{coordinate_system, is_cloud_file, read_cloud, read_oxts_poses};
+pub(crate) use folder::{LasHeader, is_cloud_file, read_cloud, read_oxts_poses};
 pub use inspect::{Inspection, TopicInfo, inspect};
 pub use recording::Recording;
-pub(crate) use ros::{Tree, stamped_pose};
-pub(crate) use topics::{Sensors, aids::WheelCursor};
+pub(crate) use ros::{StampedPose, Tree};
+pub(crate) use topics::cameras::{Cameras, PictureCursor};
+pub(crate) use topics::{Sensors, aids::AidCursors};

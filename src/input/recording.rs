@@ -4,14 +4,15 @@ use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use super::aids::Aids;
 use super::cloud::Detail;
 use super::container::Storage;
 use super::cursors::{ImuCursor, ScanCursor};
 use super::error::BagError;
 use super::open::open;
-use super::topics::aids::{self, WheelCursor};
+use super::topics::aids::{self, AidCursors};
+use super::topics::cameras::Cameras;
 use super::topics::{Sensors, mounting};
-use crate::earth::Georeferencer;
 use crate::geometry::Pose;
 use crate::rig::{Findings, Rig};
 use crate::settings::Settings;
@@ -100,13 +101,18 @@ impl Recording {
         ScanCursor::new(&self.storage, &self.sensors.lidars, detail)
     }
 
-    /// The satellite receiver's name, and all its fixes.
-    pub(crate) fn gnss(&self) -> Result<Option<(String, Georeferencer)>, BagError> {
+    /// With all the fixes of every satellite receiver.
+    pub(crate) fn gnss(&self) -> Result<Aids, BagError> {
         aids::gnss(&self.storage, &self.sensors.lidars[0], &self.rig.given)
     }
 
-    pub(crate) fn wheels(&self) -> Result<Option<WheelCursor>, BagError> {
-        WheelCursor::open(&self.storage, &self.sensors.lidars[0], &self.rig.given)
+    pub(crate) fn aids(&self) -> Result<AidCursors, BagError> {
+        AidCursors::open(&self.storage, &self.sensors.lidars[0], &self.rig.given)
+    }
+
+    /// Fails if there is none that can be used.
+    pub(crate) fn cameras(&self) -> Result<Cameras, BagError> {
+        Cameras::find(&self.storage, &self.sensors.lidars[0])
     }
 
     /// Fails if the clouds can be read, but no odometry can be had from them.

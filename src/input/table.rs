@@ -2,7 +2,8 @@
 
 use crate::geometry::Point;
 
-/// `PointField`'s codes for `f32` and `f64`.
+/// `PointField`'s codes for `u32`, `f32` and `f64`.
+pub(super) const UINT32: u8 = 6;
 pub(super) const FLOAT32: u8 = 7;
 pub(super) const FLOAT64: u8 = 8;
 

@@ -14,7 +14,8 @@ const CONFIRMATIONS: usize = 4;
 const FEWEST_REGULAR: usize = 3;
 /// A stamp jumps if it is this many seconds before the last, or after it by both these seconds and periods.
 const JUMP_BACK: f64 = 0.03;
-const JUMP_AHEAD: (f64, f64) = (0.25, 2.5);
+const JUMP_AHEAD_SECONDS: f64 = 0.25;
+const JUMP_AHEAD_PERIODS: f64 = 2.5;
 /// Each interval's share in the running period.
 const PERIOD_RATE: f64 = 0.05;
 
@@ -136,7 +137,7 @@ impl<T> Clock<T> {
     }
 
     fn is_jump(&self, before: Times, after: Times) -> bool {
-        !(-JUMP_BACK..=JUMP_AHEAD.0.max(JUMP_AHEAD.1 * self.period))
+        !(-JUMP_BACK..=JUMP_AHEAD_SECONDS.max(JUMP_AHEAD_PERIODS * self.period))
             .contains(&after.stamp.since(before.stamp))
     }
 
@@ -160,7 +161,8 @@ impl<T> Clock<T> {
         let first = self.held.first()?.0;
         // A converter's record times, or those of a link that comes in bursts, say nothing of any one message.
         let is_paced = (0.7..1.4).contains(&(self.arrival_period / self.period));
-        let is_too_soon = first.delay().is_some_and(|delay| delay < self.least_delay - JUMP_AHEAD.0 / 2.0);
+        let is_too_soon =
+            first.delay().is_some_and(|delay| delay < self.least_delay - JUMP_AHEAD_SECONDS / 2.0);
         if first.stamp > last.stamp && !(is_paced && is_too_soon) {
             return None;
         }

@@ -1,13 +1,13 @@
 //! The grid that a robot plans on, live: the site's, or that of the map around the robot.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::thread;
 
 use crossbeam_channel::Sender;
 
 use crate::eval::Trajectory;
 use crate::occupancy::{DiskMap, GridOptions, NavigationGrid, OccupancyMap, Region, Selection};
-use crate::run::MapperThread;
+use crate::run::{MapperThread, SiteFiles};
 
 /// The run's own grid reaches this far from the robot, m.
 const REACH: f64 = 100.0;
@@ -16,13 +16,14 @@ const PATH_STEP: f64 = 0.2;
 
 pub(super) struct GridSource {
     options: GridOptions,
-    /// The occupancy map of the site, if it has one, and whether its grid has been asked for.
-    site_map: Option<(PathBuf, bool)>,
+    /// The files of the site, if it has an occupancy map, and whether its grid has been asked for.
+    site_map: Option<(SiteFiles, bool)>,
 }
 
 impl GridSource {
     pub fn new(options: GridOptions, site: Option<&Path>) -> Self {
-        let site_map = site.and_then(crate::run::map_of_site).map(|map| (map, false));
+        let site_map =
+            site.map(SiteFiles::of).filter(|files| files.map.is_some()).map(|files| (files, false));
         Self { options, site_map }
     }
 
@@ -41,11 +42,11 @@ impl GridSource {
     pub fn ask(&mut self, mapper: Option<&MapperThread>, asker: Sender<NavigationGrid>) {
         let mut options = self.options.clone();
         match (&mut self.site_map, mapper.zip(options.path.last())) {
-            (Some((folder, was_asked @ false)), _) => {
+            (Some((SiteFiles { map: Some(folder), trajectory, .. }, was_asked @ false)), _) => {
                 *was_asked = true;
-                let folder = folder.clone();
+                let (folder, trajectory) = (folder.clone(), trajectory.clone());
                 thread::spawn(move || {
-                    let path = Trajectory::beside_map(&folder).ok().flatten();
+                    let path = trajectory.and_then(|file| Trajectory::read(file).ok());
                     options.path = path.map_or(Vec::new(), |path| path.positions());
                     let map = DiskMap::open_read_only(folder);
                     let grid = map.and_then(|map| map.navigation_grid(&Selection::all(), &options));

@@ -5,7 +5,7 @@ use std::thread;
 
 use crossbeam_channel::{Sender, bounded};
 
-use crate::geometry::Pose;
+use crate::geometry::{Pose, Timestamp};
 use crate::odometry::Registration;
 use crate::site::{LocalisationSummary, Localiser, SiteError};
 
@@ -21,8 +21,8 @@ struct Latest {
     site_from_world: Option<Pose>,
     error: Option<SiteError>,
     summary: LocalisationSummary,
-    /// For the next scan.
-    suggestion: Option<Pose>,
+    /// The LiDAR's pose in the site, for the first scan that ends after this time.
+    suggestion: Option<(Timestamp, Pose)>,
 }
 
 pub(super) struct LocaliserThread {
@@ -43,7 +43,8 @@ impl LocaliserThread {
                 if std::mem::replace(&mut seen, restarts) != restarts {
                     localiser.restart();
                 }
-                if let Some(site_from_lidar) = lock(&shared).suggestion.take() {
+                let due = lock(&shared).suggestion.take_if(|(time, _)| *time <= registration.estimate.time);
+                if let Some((_, site_from_lidar)) = due {
                     localiser.suggest(site_from_lidar);
                 }
                 let (outcome, mut latest) = (localiser.add(&registration), lock(&shared));
@@ -69,8 +70,8 @@ impl LocaliserThread {
         lock(&self.latest).summary
     }
 
-    pub fn suggest(&self, site_from_lidar: Pose) {
-        lock(&self.latest).suggestion = Some(site_from_lidar);
+    pub fn suggest(&self, time: Timestamp, site_from_lidar: Pose) {
+        lock(&self.latest).suggestion = Some((time, site_from_lidar));
     }
 
     /// The odometry's world has changed.

@@ -3,7 +3,6 @@
 //! It listens until it has heard enough to make the choices of `run`. From then on, the chosen topics are decoded
 //! into the same engine, whose poses are published and written.
 
-mod aids;
 mod grid;
 mod localiser_thread;
 mod publish;
@@ -13,8 +12,8 @@ mod session;
 pub use publish::{Outlet, Output};
 use session::Session;
 
-use crate::geometry::{Pose, Timestamp};
-use crate::input::{Aid, Backlog, Role, stamped_pose};
+use crate::geometry::Timestamp;
+use crate::input::{Aid, Backlog, Role, StampedPose};
 use crate::output::{Summary, ros};
 use crate::run::{RunError, RunOptions};
 use crate::settings::Settings;
@@ -22,7 +21,8 @@ use crate::warning::{Verdict, Warning};
 use recorder::Recorder;
 
 /// The topics are chosen once clouds have come for this many seconds, and there are this many.
-const ENOUGH_CLOUDS: (f64, usize) = (1.0, 4);
+const ENOUGH_SECONDS: f64 = 1.0;
+const ENOUGH_CLOUD_COUNT: usize = 4;
 /// Seconds from one try at choosing to the next.
 const CHOICE_INTERVAL: f64 = 0.5;
 
@@ -60,8 +60,8 @@ pub struct Live {
     last_choice: Timestamp,
     /// Why the clouds that are heard cannot be used.
     refusal: Option<String>,
-    /// Where somebody has said that the robot is in the site.
-    guess: Option<Pose>,
+    /// Where somebody has said that the robot is, and the frame of that.
+    guess: Option<StampedPose>,
 }
 
 impl Live {
@@ -105,14 +105,13 @@ impl Live {
             return Ok(());
         }
         if let Some(aid) = Aid::of(topic, kind, &self.settings) {
-            let (frames, recorder) = (&self.backlog.frames, &mut self.recorder);
-            self.session
-                .iter_mut()
-                .for_each(|it| it.push_aid(aid, (topic, arrival, bytes), frames, recorder));
+            if let Some(session) = &mut self.session {
+                session.push_aid(aid, (topic, arrival, bytes), &self.backlog.frames);
+            }
             return Ok(());
         }
         let Some(role) = Role::of(topic, kind) else {
-            self.guess = stamped_pose(bytes).or(self.guess);
+            self.guess = StampedPose::parse(bytes).or(self.guess.take());
             return Ok(());
         };
         if self.session.is_none() || (role != Role::Cloud && self.seeks_imu()) {
@@ -132,8 +131,8 @@ impl Live {
             self.choose(arrival)?;
         }
         let Some(session) = &mut self.session else { return Ok(()) };
-        if let Some(site_from_base) = self.guess.take() {
-            session.suggest(site_from_base, &self.backlog.frames, &self.recorder);
+        if let Some(guess) = self.guess.take() {
+            session.suggest(&guess, &self.backlog.frames, &self.recorder);
         }
         session.work(&self.backlog.frames, &mut self.recorder, outlet)
     }
@@ -200,8 +199,9 @@ impl Live {
     }
 
     fn choose(&mut self, now: Timestamp) -> Result<(), RunError> {
-        let is_enough =
-            |(_, count, seconds): (&str, usize, f64)| seconds >= ENOUGH_CLOUDS.0 && count >= ENOUGH_CLOUDS.1;
+        let is_enough = |(_, count, seconds): (&str, usize, f64)| {
+            seconds >= ENOUGH_SECONDS && count >= ENOUGH_CLOUD_COUNT
+        };
         let is_due = match self.session {
             None => self.backlog.topics(Role::Cloud).any(is_enough),
             Some(_) => self.seeks_imu() && self.backlog.topics(Role::Imu).any(is_enough),

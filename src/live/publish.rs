@@ -11,7 +11,7 @@ use crate::output::{moved_to, ros, show};
 use crate::settings::Settings;
 use crate::voxels::VoxelOctree;
 
-const MAP: &str = "map";
+pub(super) const MAP_FRAME: &str = "map";
 const ODOM: &str = "odom";
 /// In place of `odom` and the robot's root, if another node moves that already.
 const OWN_FRAMES: [&str; 2] = ["tilio_odom", "tilio_lidar"];
@@ -139,7 +139,7 @@ impl Publisher {
     /// A frame must have one parent, so `odom` becomes that of the root above the `lidar`, or of none of the robot's.
     pub fn place(&mut self, tree: &Tree, lidar: &str, lidar_from_frame: Pose, site_from_world: Option<Pose>) {
         let base = base_of(tree, lidar);
-        let root = tree.free_root(lidar).filter(|(root, _)| ![ODOM, MAP, ""].contains(root));
+        let root = tree.free_root(lidar).filter(|(root, _)| ![ODOM, MAP_FRAME, ""].contains(root));
         let (odom, lidar) = if root.is_some() { (ODOM, lidar) } else { OWN_FRAMES.into() };
         let (root, root_from_lidar) = root.unwrap_or((lidar, Pose::IDENTITY));
         let root = (root.to_owned(), root_from_lidar.inverse());
@@ -166,7 +166,7 @@ impl Publisher {
         }
         if outlet.is_wanted(Output::Tf) {
             let mut edges = vec![(*odom, root.as_str(), estimate.world_from_lidar * *lidar_from_root)];
-            edges.extend(site_from_world.map(|pose| (MAP, *odom, pose)));
+            edges.extend(site_from_world.map(|pose| (MAP_FRAME, *odom, pose)));
             outlet.send(Output::Tf, ros::transforms(estimate.time, &edges));
         }
         let [wants_cloud, wants_voxels] =
@@ -177,7 +177,7 @@ impl Publisher {
             outlet.send(Output::Cloud, ros::cloud(estimate.time, odom, points));
         }
         if wants_voxels && let Some(tree) = &mut self.voxels {
-            show(tree, estimate, &cloud);
+            show(tree, estimate, &cloud, &[]);
             let frame = if tree.settings().refresh { lidar.as_str() } else { odom };
             if tree.settings().refresh || is_due(&mut self.last_voxels, end, MAP_INTERVAL) {
                 tree.chunks().for_each(|voxels| {
@@ -207,7 +207,7 @@ impl Publisher {
     /// Other threads make the tree and the grid, and a later call sends them.
     pub fn maps(&mut self, recorder: &mut Recorder, outlet: &mut dyn Outlet) {
         let Some((end, stamp)) = self.last else { return };
-        let frame = if recorder.is_in_site() { MAP } else { self.frames.odom };
+        let frame = if recorder.is_in_site() { MAP_FRAME } else { self.frames.odom };
         if outlet.is_wanted(Output::Octomap) && is_due(&mut self.last_map, end, MAP_INTERVAL) {
             recorder.ask_for_octree(self.octrees.0.clone());
         }
@@ -225,7 +225,7 @@ impl Publisher {
 
 /// The highest frame of the robot that is fixed to the `lidar`, and `lidar_from_base`.
 pub(super) fn base_of(tree: &Tree, lidar: &str) -> (String, Pose) {
-    let fixed = tree.ancestors(lidar).take_while(|(frame, _)| ![ODOM, MAP, ""].contains(frame));
+    let fixed = tree.ancestors(lidar).take_while(|(frame, _)| ![ODOM, MAP_FRAME, ""].contains(frame));
     let (base, base_from_lidar) = fixed.last().unwrap_or((lidar, Pose::IDENTITY));
     (base.to_owned(), base_from_lidar.inverse())
 }

@@ -2,14 +2,14 @@
 
 use crossbeam_channel::Sender;
 
-use super::aids::Aids;
 use super::grid::GridSource;
 use super::localiser_thread::LocaliserThread;
 use crate::earth::{Georeference, Placement};
 use crate::geometry::{Pose, SteadyTime, Timestamp};
 use crate::occupancy::{NavigationGrid, OccupancyMap, Octree, Selection};
-use crate::odometry::Registration;
-use crate::output::{OutputError, Summary};
+use crate::odometry::{Estimate, Registration};
+use crate::output::Summary;
+use crate::output::folder::Request;
 use crate::rig::Rig;
 use crate::run::{Files, RunError, RunOptions, WhenBehind, open_site};
 use crate::site::{Localiser, NOT_FOUND, Site};
@@ -26,32 +26,31 @@ pub(super) struct Recorder {
     localiser: Option<LocaliserThread>,
     unplaced_scans: usize,
     grid: GridSource,
-    pub aids: Aids,
     site_georeference: Option<Georeference>,
+    site_coordinate_system: Option<String>,
 }
 
 impl Recorder {
     pub fn new(options: &RunOptions) -> Result<Self, RunError> {
+        let options = &RunOptions { bags: vec!["live".into()], refine: false, ..options.clone() };
         // At once, and not when the robot has set off.
-        if !options.force && options.out.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
-            return Err(OutputError::NotEmpty(options.out.clone()).into());
-        }
+        folder_request(options).check(&options.out, &options.settings)?;
         let site = options.in_map.as_ref().map(open_site).transpose()?;
         site.iter().try_for_each(Site::verify)?;
         let grid = GridSource::new(options.settings.grid_options(), options.in_map.as_deref());
         let site_georeference = site.as_ref().and_then(|site| site.georeference().cloned());
+        let site_coordinate_system = site.as_ref().and_then(|site| site.layout.coordinate_system.clone());
         let localiser =
             site.map(|site| LocaliserThread::start(Localiser::new(site, options.settings.guess_in_site())));
-        let options = RunOptions { bags: vec!["live".into()], refine: false, ..options.clone() };
         Ok(Self {
-            options,
+            options: options.clone(),
             files: None,
             written: None,
             localiser,
             unplaced_scans: 0,
             grid,
-            aids: Aids::default(),
             site_georeference,
+            site_coordinate_system,
         })
     }
 
@@ -68,35 +67,42 @@ impl Recorder {
     }
 
     /// The scans after `from` will come again. If that is all of them, the files begin again too, unless they
-    /// extend an older map. Otherwise what is written stays.
-    pub fn restart(&mut self, from: Timestamp) -> Result<(), RunError> {
+    /// extend an older map. Otherwise what is written stays. True if they begin again.
+    pub fn restart(&mut self, from: Timestamp) -> Result<bool, RunError> {
         self.localiser.iter().for_each(LocaliserThread::restart);
-        if self.options.settings.outofcore.map_path.is_some() || from.nanos() != i64::MIN {
-            return Ok(());
+        if self.options.settings.outofcore.map_path.is_some() || from != Timestamp::MIN {
+            return Ok(false);
         }
         self.written = None;
         self.unplaced_scans = 0;
         self.grid.forget_path();
-        self.aids.forget_estimates();
-        self.files.take().map_or(Ok(()), Files::discard)
+        self.files.take().map_or(Ok(()), Files::discard)?;
+        Ok(true)
     }
 
+    /// Gives the estimate as it was written, if it was.
     pub fn add(
         &mut self,
         mut registration: Registration,
         milliseconds: f32,
         lidar_from_frame: Pose,
-    ) -> Result<(), RunError> {
+    ) -> Result<Option<Estimate>, RunError> {
         let (end, site_from_world) = (registration.scan.end, self.site_from_world());
         if let Some(localiser) = &self.localiser {
             localiser.add(registration.clone())?;
         }
         if self.written >= Some(end) {
-            return Ok(());
+            return Ok(None);
         }
         let files = match &mut self.files {
             Some(files) => files,
-            None => self.files.insert(Files::open(&self.options, lidar_from_frame, false, WhenBehind::Skip)?),
+            None => self.files.insert(Files::open(
+                &self.options,
+                folder_request(&self.options),
+                lidar_from_frame,
+                false,
+                WhenBehind::Skip,
+            )?),
         };
         self.written = Some(end);
         files.outputs.record_odometry(&registration.estimate)?;
@@ -104,16 +110,15 @@ impl Recorder {
             Some(site_from_world) => registration.transform(&site_from_world),
             None if self.localiser.is_some() => {
                 self.unplaced_scans += 1;
-                return Ok(());
+                return Ok(None);
             }
             None => {}
         }
-        self.aids.add_estimate(&registration.estimate);
         self.grid.add_position(registration.estimate.world_from_lidar.translation);
         if !files.write(&registration, milliseconds)? {
             files.finish_map()?;
         }
-        Ok(())
+        Ok(Some(registration.estimate))
     }
 
     /// The tiles around the robot come back as one tree, unless they have outgrown what one can hold.
@@ -131,15 +136,21 @@ impl Recorder {
         self.grid.ask(self.files.as_ref().and_then(|files| files.mapper.as_ref()), asker);
     }
 
-    /// Somebody says that the LiDAR is now about here in the site.
-    pub fn suggest(&self, site_from_lidar: Pose) {
-        self.localiser.iter().for_each(|localiser| localiser.suggest(site_from_lidar));
+    /// Somebody says that the LiDAR is about here in the site at `time`.
+    pub fn suggest(&self, time: Timestamp, site_from_lidar: Pose) {
+        self.localiser.iter().for_each(|localiser| localiser.suggest(time, site_from_lidar));
     }
 
     pub fn warnings(&self) -> Warnings {
         let mut warnings = Warnings::default();
         if self.is_in_site() && self.site_from_world().is_none() {
             warnings.doubt(WarningCode::NotLocalised, NOT_FOUND);
+        }
+        if self.options.settings.output.colour {
+            warnings.note(
+                WarningCode::CameraUnused,
+                "the node reads no cameras. Record them, and use `tilio run` for colour",
+            );
         }
         warnings
     }
@@ -156,10 +167,17 @@ impl Recorder {
         }
         summary.localisation = self.localiser.as_ref().map(LocaliserThread::summary);
         summary.georeference = self.site_georeference.or(placement.georeference.clone());
+        summary.gnss_source = placement.georeference.is_some().then(|| placement.source.clone());
+        summary.coordinate_system = self.site_coordinate_system;
         self.files.map(|mut files| {
             files.outputs.show_fixes(placement);
             let map = files.finish_map()?;
             files.finish(map, summary, rig, &[])
         })
     }
+}
+
+/// A receiver may begin to send at any time.
+fn folder_request(options: &RunOptions) -> Request {
+    options.folder_request(options.settings.gnss_topic.as_deref() != Some("none"))
 }

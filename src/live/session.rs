@@ -2,12 +2,11 @@
 
 use std::time::Instant;
 
-use super::publish::{Outlet, Publisher, base_of};
+use super::publish::{MAP_FRAME, Outlet, Publisher, base_of};
 use super::recorder::Recorder;
-use crate::earth::Georeferencer;
 use crate::engine::{Engine, Feed, Preprocessor, Update};
 use crate::geometry::{Pose, Timestamp};
-use crate::input::{Aid, Backlog, Decoder, Detail, Measurement, Role, Sensors, Tree};
+use crate::input::{Aid, Aids, Backlog, Decoder, Detail, Measurement, Role, Sensors, StampedPose, Tree};
 use crate::intake::Selection;
 use crate::odometry::Registration;
 use crate::output::Summary;
@@ -28,6 +27,7 @@ pub(super) struct Session {
     pub decoder: Decoder,
     preprocessor: Preprocessor,
     engine: Engine,
+    aids: Aids,
     publisher: Publisher,
     /// The rig in words.
     pub chosen: Vec<(String, String)>,
@@ -50,6 +50,7 @@ impl Session {
             decoder: Decoder::new(sensors, detail),
             preprocessor: Preprocessor::new(&rig, Selection::default()),
             chosen: rig.describe(),
+            aids: Aids::new(settings, rig.found.lidar.delay),
             engine: Engine::new(
                 rig,
                 Feed { is_live: true, awaits_imu: false, imu_wait, kept_bytes: KEPT_BYTES },
@@ -106,23 +107,29 @@ impl Session {
         }
     }
 
-    pub fn push_aid(
-        &mut self,
-        aid: Aid,
-        message: (&str, Timestamp, &[u8]),
-        frames: &Tree,
-        recorder: &mut Recorder,
-    ) {
-        if let Some(sample) =
-            recorder.aids.push(aid, message, self.engine.rig(), (frames, self.decoder.lidar_frame()))
-        {
-            self.engine.push_wheels(sample);
+    pub fn push_aid(&mut self, aid: Aid, message: (&str, Timestamp, &[u8]), frames: &Tree) {
+        let lidar_from = |frame: &str| frames.target_from_source(self.decoder.lidar_frame(), frame);
+        for sample in self.aids.push_live(aid, message, &lidar_from) {
+            self.engine.aids.push(sample);
         }
     }
 
-    /// `site_from_base` is where somebody says that the robot is now.
-    pub fn suggest(&self, site_from_base: Pose, frames: &Tree, recorder: &Recorder) {
-        recorder.suggest(site_from_base * base_of(frames, self.decoder.lidar_frame()).1.inverse());
+    /// Somebody says where the robot is now.
+    pub fn suggest(&mut self, guess: &StampedPose, frames: &Tree, recorder: &Recorder) {
+        let site_from_frame = match guess.frame.as_str() {
+            "" | MAP_FRAME => Some(Pose::IDENTITY),
+            frame => frames.target_from_source(MAP_FRAME, frame),
+        };
+        let Some(site_from_frame) = site_from_frame else {
+            let text =
+                format!("a pose on /initialpose was left out, since it is not in the frame `{MAP_FRAME}`");
+            return self.decoder.warnings.note(WarningCode::NotLocalised, &text);
+        };
+        let lidar_from_base = base_of(frames, self.decoder.lidar_frame()).1;
+        // The scans may still be on their way to the localiser, so the guess waits for the one of its own time.
+        let is_on_lidars_clock = guess.stamp.since(self.last_cloud_stamp).abs() < SILENCE;
+        let time = if is_on_lidars_clock { guess.stamp } else { self.last_cloud_stamp };
+        recorder.suggest(time, site_from_frame * guess.pose * lidar_from_base.inverse());
     }
 
     pub fn count_dropped_cloud(&mut self) {
@@ -159,7 +166,9 @@ impl Session {
                     registration.transform(&odom_from_world);
                     self.publisher.place(frames, lidar, lidar_from_frame, recorder.site_from_world());
                     self.publisher.registration(&registration, outlet);
-                    recorder.add(*registration, milliseconds, lidar_from_frame)?;
+                    if let Some(written) = recorder.add(*registration, milliseconds, lidar_from_frame)? {
+                        self.aids.gnss.push_estimate(&written);
+                    }
                 }
                 Some(Update::Restarted { from }) => self.restart(from, recorder)?,
                 None => break,
@@ -167,7 +176,7 @@ impl Session {
         }
         self.publisher.maps(recorder, outlet);
         if let Some(time) = self.latest_sample.take() {
-            let time = time.plus(self.engine.rig().reading.imu_time_offset);
+            let time = time.plus(self.engine.rig().hypothesis.imu_time_offset);
             self.publisher.pose(time, || Some(self.odom_from_world? * self.engine.pose_at(time)?), outlet);
         }
         Ok(())
@@ -192,9 +201,10 @@ impl Session {
         self.engine.finish_scans();
         self.work(frames, &mut recorder, outlet)?;
         let mut warnings = self.warnings(&recorder);
-        let placement = recorder.aids.georeferencer().map(Georeferencer::solve).unwrap_or_default();
+        let placement = if self.aids.has_gnss() { self.aids.gnss.solve() } else { Default::default() };
         warnings.merge(&placement.warnings);
         let mut summary = summary_of(self.engine.rig(), &warnings, self.preprocessor.skipped());
+        summary.wheel_source = self.engine.best_wheels().and_then(|source| self.aids.describe_wheels(source));
         if self.dropped > 0 {
             summary.skip_reasons.insert(BEHIND.to_owned(), self.dropped);
         }
@@ -211,10 +221,13 @@ impl Session {
 
     fn restart(&mut self, from: Timestamp, recorder: &mut Recorder) -> Result<(), RunError> {
         self.chosen = self.engine.rig().describe();
-        if from.nanos() == i64::MIN {
+        if from == Timestamp::MIN {
             self.odom_from_world = None;
         }
-        recorder.restart(from)
+        if recorder.restart(from)? {
+            self.aids.gnss.restart(from);
+        }
+        Ok(())
     }
 
     /// Where `output.frame` sits.
@@ -222,7 +235,7 @@ impl Session {
         let rig = self.engine.rig();
         match rig.given.output.frame.as_deref() {
             None => Ok(Pose::IDENTITY),
-            Some("imu") => Ok(rig.reading.lidar_in_imu.inverse()),
+            Some("imu") => Ok(rig.hypothesis.lidar_in_imu.inverse()),
             Some(frame) => frames
                 .target_from_source(self.decoder.lidar_frame(), frame.trim_start_matches('/'))
                 .ok_or_else(|| RunError::UnknownFrame(frame.into())),

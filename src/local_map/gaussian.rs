@@ -16,6 +16,8 @@ const FLATNESS: f32 = 6.0;
 const PRIOR_ERROR_SHARE: f32 = 0.05;
 /// A plane that deviates less than this is as flat as a LiDAR can tell, m.
 const SMOOTH: f32 = 0.02;
+/// A normal errs by this angle over the sine of the angle at which the rays met its plane, rad.
+const EDGE_ON_ERROR: f32 = 0.0012;
 
 /// In choosing among cells, a point's squared distance from a plane counts this much beside its roughness.
 const DISTANCE_SHARE: f32 = 0.5;
@@ -146,6 +148,15 @@ impl Gaussian {
         let ([_, across, along], [_, width, length]) = (self.axes(), self.variances);
         let leverage = 1.0 + across.dot(offset).powi(2) / width + along.dot(offset).powi(2) / length;
         self.roughness * (1.0 + leverage / self.count)
+    }
+
+    /// The variance of a plane's normal about its long axis, where it is least sure, rad². One ring of a scan is flat
+    /// whatever it lies on, so a plane that was seen edge-on may be no surface at all.
+    #[inline(always)]
+    pub fn normal_variance(&self) -> f32 {
+        let incidence = self.normal.dot(&self.sight());
+        self.roughness / (self.count * self.variances[1])
+            + EDGE_ON_ERROR.powi(2) / (incidence * incidence + 1e-6)
     }
 
     /// Thinnest first.

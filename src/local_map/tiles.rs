@@ -25,6 +25,7 @@ type Shard = FxHashMap<u64, Tile>;
 /// How the tiles are laid out.
 #[derive(Debug, Clone, Copy)]
 struct Grid {
+    /// The edge of what is stored as one: a tile, or a block of small ones, m.
     tile_size: f64,
     leaf: f32,
     levels: Levels,

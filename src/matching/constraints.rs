@@ -9,6 +9,9 @@ use std::f32::consts::FRAC_1_SQRT_2;
 use multiversion::multiversion;
 use nalgebra::{Matrix3, Matrix6, Vector3, Vector6};
 
+/// The variance of a thinned point, m².
+pub(super) const POINT_VARIANCE: f32 = 1e-4;
+
 /// "This point lies `error` metres too far along `direction`."
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Constraint {
@@ -17,6 +20,8 @@ pub(crate) struct Constraint {
     pub error: f32,
     /// Of `error` if the pose is right, m².
     pub variance: f32,
+    /// Of `direction`, rad².
+    pub direction_variance: f32,
     /// The direction is a plane's normal. Other constraints are looser, and say nothing of how well a scan fits.
     pub is_plane: bool,
 }
@@ -52,6 +57,10 @@ const DOUBTED_WEIGHT: f32 = 0.25;
 /// An error of this many metres halves a point's closeness. It is fixed, so that a blurred map gains nothing.
 const CLOSE: f32 = 0.015;
 
+/// A normal's lean counts only as far as it exceeds this many of its deviations. Neighbouring points share their
+/// errors, so a fitted normal errs by more than its points' scatter says.
+const SIGNIFICANT_LEAN: f32 = 5.0;
+
 const LANES: usize = 8;
 type Lanes = [f32; LANES];
 
@@ -59,6 +68,8 @@ type Lanes = [f32; LANES];
 #[derive(Debug, Clone, Copy)]
 struct Block {
     jacobian: [Lanes; 6],
+    lever: [Lanes; 3],
+    direction_variance: Lanes,
     error: Lanes,
     variance: Lanes,
     /// 1 or 0.
@@ -94,6 +105,8 @@ impl Constraints {
             let zero = [0.0; LANES];
             self.blocks.push(Block {
                 jacobian: [zero; 6],
+                lever: [zero; 3],
+                direction_variance: zero,
                 error: zero,
                 variance: [f32::INFINITY; LANES],
                 is_plane: zero,
@@ -102,9 +115,11 @@ impl Constraints {
         }
         let (block, moment) = (&mut self.blocks[index], lever.cross(&constraint.direction));
         for axis in 0..3 {
+            block.lever[axis][lane] = lever[axis];
             block.jacobian[axis][lane] = moment[axis];
             block.jacobian[axis + 3][lane] = constraint.direction[axis];
         }
+        block.direction_variance[lane] = constraint.direction_variance;
         block.error[lane] = constraint.error;
         block.variance[lane] = constraint.variance;
         block.is_plane[lane] = f32::from(constraint.is_plane);
@@ -122,17 +137,10 @@ impl Constraints {
         }
     }
 
-    /// Takes away the hold on a shift along `direction` from the surfaces that do not face it by `least_cosine`.
-    pub fn release(&mut self, direction: &Vector3<f32>, least_cosine: f32) {
-        for Block { jacobian, .. } in &mut self.blocks {
-            let [.., x, y, z] = jacobian;
-            for ((x, y), z) in x.iter_mut().zip(y).zip(z) {
-                let cosine = *x * direction.x + *y * direction.y + *z * direction.z;
-                let excess = if cosine.abs() < least_cosine { cosine } else { 0.0 };
-                (*x, *y, *z) =
-                    (*x - excess * direction.x, *y - excess * direction.y, *z - excess * direction.z);
-            }
-        }
+    /// Keeps of each direction's lean towards `axis` only what its noise cannot explain. A tunnel's walls then say nothing
+    /// along it, and a gentle hill, whose slope is beyond doubt, says all that it did.
+    pub fn discount_noise(&mut self, axis: &Vector3<f32>) {
+        discount_blocks(&mut self.blocks, axis);
     }
 
     /// The points whose planes face `direction` within 45°, and whether each is an inlier after `step`.
@@ -163,6 +171,7 @@ impl Constraints {
             let (error, variance) = (block.error[lane] + jacobian.dot(&step), block.variance[lane]);
             let constraint = Constraint {
                 direction: jacobian.fixed_rows::<3>(3).into(),
+                direction_variance: block.direction_variance[lane],
                 error,
                 variance,
                 is_plane: block.is_plane[lane] > 0.0,
@@ -197,6 +206,23 @@ impl Constraints {
 fn robustness(error: f32, variance: f32) -> f32 {
     let root = 1.0 / (1.0 + error * error / (KERNEL * variance));
     root * root
+}
+
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn discount_blocks(blocks: &mut [Block], axis: &Vector3<f32>) {
+    for Block { jacobian: [turn_x, turn_y, turn_z, x, y, z], lever, direction_variance, .. } in blocks {
+        for lane in 0..LANES {
+            let lean = x[lane] * axis.x + y[lane] * axis.y + z[lane] * axis.z;
+            let noise = SIGNIFICANT_LEAN.powi(2) * direction_variance[lane];
+            let explained = if lean * lean <= noise { lean } else { noise / lean };
+            x[lane] -= explained * axis.x;
+            y[lane] -= explained * axis.y;
+            z[lane] -= explained * axis.z;
+            turn_x[lane] = lever[1][lane] * z[lane] - lever[2][lane] * y[lane];
+            turn_y[lane] = lever[2][lane] * x[lane] - lever[0][lane] * z[lane];
+            turn_z[lane] = lever[0][lane] * y[lane] - lever[1][lane] * x[lane];
+        }
+    }
 }
 
 #[derive(Default)]
@@ -252,6 +278,31 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_lean_counts_only_if_noise_cannot_explain_it() {
+        let information_along_x = |deviation: f32| {
+            let mut constraints = Constraints::default();
+            let direction = Vector3::new(0.05, 0.0, 1.0).normalize();
+            let slope = Constraint {
+                direction,
+                direction_variance: deviation.powi(2),
+                error: 0.0,
+                variance: 1.0,
+                is_plane: true,
+            };
+            constraints.push(0, &Vector3::y(), slope, 1.0);
+            constraints.discount_noise(&Vector3::x());
+            let hessian = constraints
+                .equations(&Vector6::zeros(), &Gate { rotation: 0.0, position: Matrix3::zeros() })
+                .hessian;
+            // A turn about z moves this point along x too.
+            assert_eq!(hessian.m33, hessian.m44);
+            hessian.m44
+        };
+        assert!(information_along_x(0.001) > 0.95 * 0.05 * 0.05);
+        assert_eq!(information_along_x(0.03), 0.0);
+    }
+
+    #[test]
     fn lanes_sum_to_what_moving_each_point_gives() {
         let mut rng = fastrand::Rng::with_seed(1);
         let mut any = |size: f32| Vector3::from_fn(|_, _| (rng.f32() - 0.5) * size);
@@ -263,7 +314,7 @@ mod tests {
             constraints.push(
                 index,
                 &lever,
-                Constraint { direction, error, variance: 1e-3, is_plane: true },
+                Constraint { direction, direction_variance: 0.0, error, variance: 1e-3, is_plane: true },
                 1.0,
             );
             let error_after = |step: Vector6<f64>| {

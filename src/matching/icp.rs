@@ -2,7 +2,7 @@
 
 use nalgebra::Vector3;
 
-use super::{Constraint, POINT_VARIANCE};
+use super::constraints::{Constraint, POINT_VARIANCE};
 use crate::local_map::Gaussian;
 
 /// Only points that spread less than this, in m², are a thing with a place of its own.
@@ -19,6 +19,7 @@ pub(super) fn constrain(cell: &Gaussian, offset: Vector3<f32>, mut emit: impl Fn
         let variance = POINT_VARIANCE + cell.plane_variance(&offset);
         emit(Constraint {
             direction: cell.normal,
+            direction_variance: cell.normal_variance(),
             error: cell.normal.dot(&offset),
             variance,
             is_plane: true,
@@ -29,6 +30,7 @@ pub(super) fn constrain(cell: &Gaussian, offset: Vector3<f32>, mut emit: impl Fn
         for direction in (0..3).filter(has_place).map(|axis| cell.axes()[axis]) {
             emit(Constraint {
                 direction,
+                direction_variance: 0.0,
                 error: direction.dot(&offset),
                 variance: POINT_TERM_VARIANCE,
                 is_plane: false,

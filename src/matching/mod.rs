@@ -16,9 +16,6 @@ pub use scan_to_map::{Alignment, LocalMap};
 
 use crate::local_map::{Gaussian, Matcher, TiledMap};
 
-/// The variance of a thinned point, m².
-const POINT_VARIANCE: f32 = 1e-4;
-
 /// Whether it matters from which side a thing was mapped.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Sides {

@@ -3,7 +3,7 @@
 
 use nalgebra::Vector3;
 
-use super::{Constraint, POINT_VARIANCE};
+use super::constraints::{Constraint, POINT_VARIANCE};
 use crate::local_map::Gaussian;
 
 /// Along a surface, the spread is that of the cell and not of the scene, and a pull toward the mean only
@@ -27,6 +27,7 @@ pub(super) fn constrain(cell: &Gaussian, offset: Vector3<f32>, mut emit: impl Fn
         let (variance, is_plane) = (variances[axis], axis == 0 && cell.is_plane());
         emit(Constraint {
             direction,
+            direction_variance: if is_plane { cell.normal_variance() } else { 0.0 },
             error: direction.dot(&offset),
             variance: POINT_VARIANCE + variance,
             is_plane,

@@ -40,7 +40,13 @@ mod tests {
         let (mut moments, mut rng) = (Moments::ZERO, fastrand::Rng::with_seed(1));
         (0..200).for_each(|_| moments.add([relief * rng.f32(), rng.f32(), rng.f32()]));
         let cell = moments.fit(Vector3::zeros(), 1.0, &Vector3::new(-10.0, 0.5, 0.5));
-        let constraint = Constraint { direction: cell.normal, error: 0.0, variance: 1e-3, is_plane: true };
+        let constraint = Constraint {
+            direction: cell.normal,
+            direction_variance: 0.0,
+            error: 0.0,
+            variance: 1e-3,
+            is_plane: true,
+        };
         weight(&cell, &ray.normalize(), &constraint)
     }
 

@@ -19,7 +19,7 @@ use crate::threads;
 
 /// A cache that sizes itself starts with this many tiles.
 const LEAST_CAPACITY: usize = 16;
-/// From this many blocks on, a scan gains more from other cores than it costs to start threads.
+/// From this many blocks on, a scan gains more from other cores than it costs to wake them.
 const PARALLEL_FROM: usize = 4000;
 
 #[derive(Debug)]
@@ -31,8 +31,9 @@ pub struct TileCache {
     pub(super) store: Option<Store>,
     /// The tiles saved since the user last asked.
     pub(super) saved: BTreeSet<TileIndex>,
-    sweep: Sweep,
-    /// How many tiles the last scan met. They are the ones used last, and the next scan will meet much the same.
+    /// Buffers: one for each scan of a batch.
+    sweeps: Vec<Sweep>,
+    /// How many tiles the last scans met. They are the ones used last, and the next will meet much the same.
     last_scan_tiles: usize,
 }
 
@@ -47,7 +48,7 @@ impl TileCache {
             capacity,
             store,
             saved: BTreeSet::new(),
-            sweep: Sweep::default(),
+            sweeps: Vec::new(),
             last_scan_tiles: 0,
         }
     }
@@ -59,26 +60,59 @@ impl TileCache {
         options.validate().map(|()| self.options = options)
     }
 
-    pub(super) fn insert_scan(&mut self, echoes: &Echoes) -> Result<(), MapError> {
-        let origin = self.options.grid().require_voxel(echoes.origin, "a scan's origin")?;
+    /// Casts `scans` side by side, and then lets each tile take its share of them in order. So the map is the same
+    /// however the scans are batched, and whatever the threads.
+    pub(super) fn insert_scans<'a, S: Sync>(
+        &mut self,
+        scans: &'a [S],
+        echoes_of: impl Fn(&'a S) -> Echoes<'a> + Sync,
+    ) -> Result<(), MapError> {
         self.require_writer()?;
-        let (mut sweep, rule) = (take(&mut self.sweep), self.options.iwlo);
+        let (options, mut all_sweeps) = (self.options, take(&mut self.sweeps));
+        all_sweeps.resize_with(all_sweeps.len().max(scans.len()), Sweep::default);
+        let sweeps = &mut all_sweeps[..scans.len()];
+        let filed = threads::share(sweeps.iter_mut().zip(scans), |(sweep, scan)| {
+            let echoes = echoes_of(scan);
+            let origin = options.grid().require_voxel(echoes.origin, "a scan's origin")?;
+            sweep.file(&echoes, &options);
+            Ok((origin, echoes))
+        });
+        let filed = filed.into_iter().collect::<Result<Vec<_>, MapError>>()?;
+
         let mut settled = Settled::default();
         self.tiles.iter().take(self.last_scan_tiles).for_each(|(_, tile)| settled.extend(tile.settled()));
-        let mut shares = sweep.cast(origin, echoes, &settled, &self.options);
-        self.last_scan_tiles = shares.len();
-        if self.options.cache_size.is_none() {
-            // The spare half holds tiles that scans meet only now and then.
-            self.capacity = self.capacity.max(shares.len() + shares.len() / 2);
+        // A hit gives a block a record, which the rays of the later scans must reach.
+        sweeps.iter().rev().skip(1).flat_map(Sweep::hit_blocks).for_each(|key| settled.remove(key));
+        threads::share(sweeps.iter_mut().zip(filed), |(sweep, (origin, echoes))| {
+            sweep.cast(origin, &echoes, &settled, &options);
+        });
+        let result = self.apply_sweeps(sweeps);
+        self.sweeps = all_sweeps;
+        result
+    }
+
+    fn apply_sweeps(&mut self, sweeps: &[Sweep]) -> Result<(), MapError> {
+        let mut shares = BTreeMap::<TileIndex, Vec<(&Sweep, &[usize])>>::new();
+        for sweep in sweeps {
+            for (index, slots) in &sweep.tiles {
+                shares.entry(*index).or_default().push((sweep, slots));
+            }
+            if self.options.cache_size.is_none() {
+                // The spare half holds tiles that scans meet only now and then.
+                self.capacity = self.capacity.max(sweep.tiles.len() + sweep.tiles.len() / 2);
+            }
         }
-        if sweep.misses.items.len() >= PARALLEL_FROM {
+        self.last_scan_tiles = shares.len();
+        let rule = self.options.iwlo;
+        let apply = |tile: &mut Tile, share: Vec<(&Sweep, &[usize])>| {
+            share.into_iter().for_each(|(sweep, slots)| tile.apply(sweep, slots, &rule));
+        };
+        if sweeps.iter().map(|sweep| sweep.misses.items.len()).sum::<usize>() >= PARALLEL_FROM {
             let cached =
                 self.tiles.iter_mut().filter_map(|(index, tile)| Some((tile, take(shares.get_mut(index)?))));
-            threads::share(cached, |(tile, slots)| tile.apply(&sweep, &slots, &rule));
+            threads::share(cached, |(tile, share)| apply(tile, share));
         }
-        let result = self.update(shares, |tile, slots| tile.apply(&sweep, &slots, &rule));
-        self.sweep = sweep;
-        result
+        self.update(shares, apply)
     }
 
     /// Gives each tile its share of an update. A tile that cannot be read or saved does not stop the others.
@@ -146,7 +180,7 @@ impl TileCache {
             self.tiles.iter_mut().filter(|(index, tile)| tile.dirty && wanted(index)).collect();
         dirty.sort_unstable_by_key(|(index, _)| **index);
         if !dirty.is_empty() {
-            store.save(dirty.iter_mut().map(|(index, tile)| (**index, tile.encode())))?;
+            store.save(dirty.iter_mut().map(|(index, tile)| (**index, tile.encoder())).collect())?;
         }
         dirty.iter_mut().for_each(|(_, tile)| tile.dirty = false);
         let indices: Vec<_> = dirty.into_iter().map(|(index, _)| *index).collect();

@@ -79,7 +79,7 @@ pub enum MapError {
 
 impl MapError {
     /// For `map_err`: says what was tried, and on which path.
-    pub(super) fn io(action: &'static str, path: &Path) -> impl Fn(io::Error) -> Self {
+    pub(crate) fn io(action: &'static str, path: &Path) -> impl Fn(io::Error) -> Self {
         move |cause| Self::Io { action, path: path.into(), cause }
     }
 

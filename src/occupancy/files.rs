@@ -2,16 +2,14 @@
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, ErrorKind, Seek, Write};
-use std::panic::resume_unwind;
 use std::path::{Path, PathBuf};
-use std::thread;
 
 use super::error::MapError;
 use crate::temporary::Temporary;
+use crate::threads;
 
-/// Well under the 256 that macOS allows a process.
-const MOST_OPEN_FILES: usize = 96;
-const SYNCS_AT_ONCE: usize = 8;
+/// From this many files on, one sync of the whole file system is faster than one for each.
+const MANY_FILES: usize = 16;
 
 fn change<T>(action: &'static str, path: &Path, run: impl FnOnce() -> io::Result<T>) -> Result<T, MapError> {
     #[cfg(test)]
@@ -38,47 +36,59 @@ pub(crate) fn list(folder: &Path) -> Result<Vec<String>, MapError> {
     Ok(names)
 }
 
-/// Writes each file, and waits until all are on the disk.
-pub(super) fn write(files: impl Iterator<Item = (PathBuf, Vec<u8>)>) -> Result<(), MapError> {
-    let mut open = Vec::new();
-    for (path, bytes) in files {
-        let mut file = change("create", &path, || File::create(&path))?;
-        change("write", &path, || file.write_all(&bytes))?;
-        open.push((path, file));
-        if open.len() == MOST_OPEN_FILES {
-            sync_together(&std::mem::take(&mut open), |(path, _)| path, |(_, file)| file.sync_data())?;
-        }
+/// Writes the files that `files_of` makes of each item, on all threads, and gives their paths. They are not synced.
+pub(super) fn write<T: Send, const N: usize>(
+    items: impl IntoIterator<Item = T>,
+    files_of: impl Fn(T) -> [(PathBuf, Vec<u8>); N] + Sync,
+) -> Result<Vec<PathBuf>, MapError> {
+    let written =
+        threads::share(items, |item| files_of(item).map(|(path, bytes)| (fs::write(&path, bytes), path)));
+    written
+        .into_iter()
+        .flatten()
+        .map(|(result, path)| change("write", &path, || result).map(|()| path))
+        .collect()
+}
+
+/// Waits until these files, and the names in these folders, are on the disk. All must be in one file system.
+pub(crate) fn sync(paths: &[impl AsRef<Path> + Sync]) -> Result<(), MapError> {
+    if paths.len() >= MANY_FILES
+        && sync_file_system(paths[0].as_ref()).map_err(MapError::io("sync", paths[0].as_ref()))?
+    {
+        return paths.iter().try_for_each(|path| change("sync", path.as_ref(), || Ok(())));
     }
-    sync_together(&open, |(path, _)| path, |(_, file)| file.sync_data())
+    let results = threads::share(paths, |path| sync_one(path.as_ref()));
+    paths.iter().zip(results).try_for_each(|(path, result)| change("sync", path.as_ref(), || result))
 }
 
-/// Waits until the names in `folders` are on the disk. Only Unix can, or needs to.
-pub(crate) fn sync_folders(folders: &[impl AsRef<Path> + Sync]) -> Result<(), MapError> {
-    sync_together(folders, AsRef::as_ref, |folder| {
-        match if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) } {
-            // Some network shares cannot sync a folder. They order their own writes.
-            Err(error) if matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => Ok(()),
-            other => other,
-        }
-    })
+fn sync_one(path: &Path) -> io::Result<()> {
+    if !path.is_dir() {
+        return File::options().write(true).open(path)?.sync_data();
+    }
+    // Only Unix can sync a folder, or needs to.
+    match if cfg!(unix) { File::open(path)?.sync_all() } else { Ok(()) } {
+        // Some network shares cannot. They order their own writes.
+        Err(error) if matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => Ok(()),
+        other => other,
+    }
 }
 
-/// A sync is nearly all waiting, and a disk serves several in the time of one.
-fn sync_together<T: Sync>(
-    items: &[T],
-    path_of: impl Fn(&T) -> &Path,
-    sync: impl Fn(&T) -> io::Result<()> + Sync,
-) -> Result<(), MapError> {
-    let results: Vec<_> = thread::scope(|scope| {
-        let shares = items.chunks(items.len().div_ceil(SYNCS_AT_ONCE).max(1));
-        let threads =
-            Vec::from_iter(shares.map(|share| scope.spawn(|| Vec::from_iter(share.iter().map(&sync)))));
-        threads
-            .into_iter()
-            .flat_map(|thread| thread.join().unwrap_or_else(|panic| resume_unwind(panic)))
-            .collect()
-    });
-    items.iter().zip(results).try_for_each(|(item, result)| change("sync", path_of(item), || result))
+/// Syncs all of the file system that holds `path`, in one call. False if that is not known to reach the disk.
+#[cfg(target_os = "linux")]
+fn sync_file_system(path: &Path) -> io::Result<bool> {
+    /// The magic numbers of ext4, XFS, Btrfs and F2FS.
+    const LOCAL: [u32; 4] = [0xEF53, 0x5846_5342, 0x9123_683E, 0xF2F5_2010];
+    let file = File::open(path)?;
+    let is_local = LOCAL.contains(&(rustix::fs::fstatfs(&file)?.f_type as u32));
+    if is_local {
+        rustix::fs::syncfs(&file)?;
+    }
+    Ok(is_local)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn sync_file_system(_: &Path) -> io::Result<bool> {
+    Ok(false)
 }
 
 pub(crate) fn create_folder(folder: &Path) -> Result<(), MapError> {
@@ -103,7 +113,7 @@ pub(crate) fn remove_if_empty(folder: &Path) -> Result<(), MapError> {
 }
 
 /// A file that takes its name only once it is whole. If dropped before that, it is removed.
-pub(super) struct Draft {
+pub(crate) struct Draft {
     file: BufWriter<File>,
     draft: Temporary,
     path: PathBuf,

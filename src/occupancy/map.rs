@@ -75,14 +75,13 @@ pub trait OccupancyMap: Cached + Send + Sync {
         require_one_each(points, &[intensities.len()])?;
         let mut cache = self.cache();
         let rule = cache.options.iwlo;
-        let brightness = intensities.iter().map(|&it| rule.brightness(it).unwrap_or(DIM)).collect();
-        cache.insert_scan(&Echoes {
+        cache.insert_scans(&[points], |points| Echoes {
             sensor: Sensor::Any,
             origin,
             travel: [0.0; 3],
             points,
             phases: &[],
-            brightness,
+            brightness: intensities.iter().map(|&it| rule.brightness(it).unwrap_or(DIM)).collect(),
         })
     }
 
@@ -90,9 +89,15 @@ pub trait OccupancyMap: Cached + Send + Sync {
     /// the intensities. Each ray starts where the sensor was at the time, and does not erase ground that it
     /// skims.
     fn insert_cloud(&self, cloud: &WorldCloud) -> Result<(), MapError> {
+        self.insert_clouds(std::slice::from_ref(cloud))
+    }
+
+    /// Gives the map that [`insert_cloud`](Self::insert_cloud) would for each in turn, but casts them side by side.
+    /// It holds them all in memory, so give it about as many as there are cores.
+    fn insert_clouds(&self, clouds: &[WorldCloud]) -> Result<(), MapError> {
         let mut cache = self.cache();
         let options = cache.options;
-        cache.insert_scan(&lidar::echoes(cloud, &options))
+        cache.insert_scans(clouds, |cloud| lidar::echoes(cloud, &options))
     }
 
     /// The settings in force.

@@ -57,25 +57,28 @@ impl DiskMap {
         Ok(answers)
     }
 
-    /// Adds what `earlier` holds. `own_from_earlier` gives the transform around a point of that map.
+    /// Adds what `earlier` holds. `own_from_earlier` gives the transform around a point of that map. Once
+    /// `is_stopped`, the rest is left out.
     pub(crate) fn add_earlier(
         &self,
         earlier: &Self,
         own_from_earlier: &dyn Fn(&Vector3<f64>) -> Isometry3<f64>,
         change: &mut Change,
+        is_stopped: &mut dyn FnMut() -> bool,
     ) -> Result<(), MapError> {
         let (options, grid, earlier_grid) = (self.options(), self.options().grid(), earlier.options().grid());
         let stored = earlier.tile_indices();
         let mut transforms = BTreeMap::new();
         for &index in &stored {
-            let bounds = earlier_grid.tile_region(index);
+            // A large tile is mostly empty.
+            let Some(bounds) = earlier.cache().peek(index, Tile::known_region)? else { continue };
             let transform = own_from_earlier(&Vector3::from(bounds.min).lerp(&bounds.max.into(), 0.5));
             for own in tiles_met(&bounds, &transform, |point| grid.tile_at(point)) {
                 transforms.entry(own).or_insert(transform);
             }
         }
         let mut sources = LruCache::<TileIndex, Tile>::new(KEPT_TILES);
-        for (index, transform) in transforms {
+        for (index, transform) in transforms.into_iter().take_while(|_| !is_stopped()) {
             let moved = if transform == Isometry3::identity() && grid == earlier_grid {
                 earlier.tile(index)?
             } else {

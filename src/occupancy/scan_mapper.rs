@@ -26,20 +26,25 @@ impl ScanMapper {
         Ok(Self { map, unsaved_since: None, unconfirmed, is_in_site })
     }
 
-    pub fn insert(&mut self, time: SteadyTime, cloud: &WorldCloud) -> Result<(), MapError> {
-        if let Some(folder) = &self.unconfirmed {
-            match agreement(&self.map, cloud)? {
+    /// Takes clouds in the order of their `times`.
+    pub fn insert(&mut self, times: &[SteadyTime], clouds: &[WorldCloud]) -> Result<(), MapError> {
+        if let Some((folder, first)) = self.unconfirmed.as_ref().zip(clouds.first()) {
+            match agreement(&self.map, first)? {
                 Agreement::Fits => self.unconfirmed = None,
                 Agreement::Unknown if self.is_in_site => self.unconfirmed = None,
                 _ => return Err(MapError::OtherFrame(folder.clone())),
             }
         }
-        self.map.insert_cloud(cloud)?;
-        if time.since(*self.unsaved_since.get_or_insert(time)).abs() >= FLUSH_INTERVAL {
-            self.map.flush()?;
-            self.unsaved_since = None;
+        let mut inserted = 0;
+        for (index, &time) in times.iter().enumerate() {
+            if time.since(*self.unsaved_since.get_or_insert(time)).abs() >= FLUSH_INTERVAL {
+                self.map.insert_clouds(&clouds[inserted..=index])?;
+                self.map.flush()?;
+                self.unsaved_since = None;
+                inserted = index + 1;
+            }
         }
-        Ok(())
+        if inserted < clouds.len() { self.map.insert_clouds(&clouds[inserted..]) } else { Ok(()) }
     }
 
     pub fn map(&self) -> &DiskMap {
@@ -66,8 +71,9 @@ mod tests {
             VoxelState::Observed { count, .. } => count,
             _ => 0,
         };
-        for second in 1..=20 {
-            mapper.insert(SteadyTime::from_seconds(second.into()), &cloud).unwrap();
+        for second in (4..=20).step_by(4) {
+            let times = [3, 2, 1, 0].map(|before| SteadyTime::from_seconds((second - before).into()));
+            mapper.insert(&times, &vec![cloud.clone(); 4]).unwrap();
             assert!(f64::from(second - saved_scans()) <= FLUSH_INTERVAL);
         }
         assert!(saved_scans() < 20);

@@ -1,7 +1,5 @@
 //! One scan as the map sees it: for each block, the voxels that were hit and those that were missed.
 
-use std::collections::BTreeMap;
-
 use multiversion::multiversion;
 
 use super::block_map::BlockMap;
@@ -29,7 +27,7 @@ impl Hits {
     }
 }
 
-/// Its buffers are reused from scan to scan.
+/// The buffers are reused from scan to scan.
 #[derive(Debug, Default)]
 pub(super) struct Sweep {
     /// For every block that the scan meets and may change. Those with returns come first.
@@ -38,8 +36,10 @@ pub(super) struct Sweep {
     pub hits: Vec<Hits>,
     /// Of the brightest echo in each voxel that was hit, block by block.
     pub brightness: Vec<f64>,
-    /// Whether small gaps between its rays count as free.
+    /// Whether small gaps between the rays count as free.
     pub closes_gaps: bool,
+    /// Each tile that the scan may change, with the slots of its blocks.
+    pub tiles: Vec<(TileIndex, Vec<usize>)>,
     /// For each echo, 512 times its block's slot plus its bit; or [`NO_HIT`].
     places: Vec<usize>,
     /// The echoes that cast a ray.
@@ -50,27 +50,29 @@ pub(super) struct Sweep {
 const NO_HIT: usize = usize::MAX;
 
 impl Sweep {
-    /// Replaces what it holds with one scan from the voxel `origin`, and returns the slots in which each tile has
-    /// something to update.
-    pub fn cast(
-        &mut self,
-        origin: Voxel,
-        echoes: &Echoes,
-        settled: &Settled,
-        options: &MapOptions,
-    ) -> BTreeMap<TileIndex, Vec<usize>> {
+    /// Begins again with the voxels that one scan hit.
+    pub fn file(&mut self, echoes: &Echoes, options: &MapOptions) {
         self.misses.clear();
         self.hits.clear();
         self.closes_gaps = echoes.sensor == Sensor::MovingLidar;
         file_echoes(self, echoes, options);
         keep_brightest(self, echoes);
+    }
+
+    /// The blocks that have returns.
+    pub fn hit_blocks(&self) -> impl Iterator<Item = BlockKey> {
+        self.misses.items[..self.hits.len()].iter().map(|(key, _)| *key)
+    }
+
+    /// Adds the voxels that the rays of the filed `echoes` cross from the voxel `origin`, and finds the tiles.
+    pub fn cast(&mut self, origin: Voxel, echoes: &Echoes, settled: &Settled, options: &MapOptions) {
         if options.free_space != FreeSpace::None && !self.casting.is_empty() {
             let (base, origin_bit) = split(origin);
             // Rays that start past the middle of the sensor's own voxel do not sample it.
             self.misses.entry(base).insert(origin_bit);
             trace_rays(self, base, echoes, settled, options);
         }
-        group_by_tile(self, &options.grid())
+        self.tiles = group_by_tile(self, &options.grid());
     }
 }
 
@@ -156,7 +158,7 @@ fn trace_rays(sweep: &mut Sweep, base: BlockKey, echoes: &Echoes, settled: &Sett
 }
 
 #[multiversion(targets = "simd")]
-fn group_by_tile(sweep: &Sweep, grid: &Grid) -> BTreeMap<TileIndex, Vec<usize>> {
+fn group_by_tile(sweep: &Sweep, grid: &Grid) -> Vec<(TileIndex, Vec<usize>)> {
     let mut tiles = BlockMap::<Vec<usize>>::default();
     for (slot, (key, _)) in sweep.misses.items.iter().enumerate() {
         // Tiles need not be a whole number of blocks, so a block may straddle several.

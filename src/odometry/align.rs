@@ -10,9 +10,10 @@ use std::sync::Mutex;
 use nalgebra::{Isometry3, Matrix3, Vector3};
 
 use super::beams::BeamTilts;
+use super::fit::{Facing, Fit};
 use super::path::{Deskewer, KnotMatrix, Knots, LEAST_TRAVEL, error_at, knot_weights};
 use super::predict::Prediction;
-use super::thin::{SECTORS, ThinPoint, ThinScan};
+use super::thin_scan::{SECTORS, ThinPoint, ThinScan};
 use crate::geometry::Eigen;
 use crate::local_map::{Matcher, TiledMap};
 use crate::matching::{Constraints, Gate, Sides, match_points};
@@ -31,94 +32,13 @@ const POINT_WEIGHT: f64 = 0.3;
 const MOST_LIDAR_ONLY_WEIGHT: f64 = 190.0;
 /// A prediction by the IMU that is this certain can do without matches from another side, m.
 const SURE_POSITION: f64 = 0.1;
-/// A direction with less than this share of the information about position is degenerate.
-const DEGENERATE_SHARE: f64 = 0.01;
-/// Below this share it is nearly so: it rests on a few points, which thinning must not drop.
-const NEARLY_DEGENERATE_SHARE: f64 = 0.03;
-/// Along such a direction, a plane counts only if its normal has at least this cosine with it.
-const LEAST_FACING: f32 = 0.2;
+/// Noise in the normals matters along a direction that has less than this share of the information about position.
+const WEAK_SHARE: f64 = 0.05;
 /// At rest, the weight of a point that may be a part of the rig. A thousand such hold a pose to about a centimetre.
 const STEADY_WEIGHT: f32 = 0.003;
-/// Fewer points than this prove nothing.
-pub(super) const LEAST_INLIERS: f64 = 15.0;
-/// Among foliage, less than this share of the points meet a plane.
-const FEW_MATCHED: f64 = 0.6;
 /// From this many points on, matching gains more from other cores than it costs to wake them.
 const PARALLEL_FROM: usize = 1800;
 const MAX_THREADS: usize = 4;
-
-/// How well a scan fits the map.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Fit {
-    pub points: usize,
-    /// Points that met a mapped surface.
-    pub matched: usize,
-    /// The share of those that lie on it.
-    pub inlier_share: f64,
-    /// RMS error of the inliers, m.
-    pub residual: f64,
-    /// How closely all the points lie on the map, from 0 to 1: the measure by which two readings are compared.
-    pub closeness: f64,
-    /// The least share of the information about position that any direction has: from 0 to a third.
-    pub weakest_share: f64,
-    /// That direction, in the world's frame.
-    pub weakest: Vector3<f64>,
-    pub facing: Facing,
-    /// The innovation: how much the scan corrected the final velocity, m/s, and the turn within the sweep, rad.
-    pub innovation: (Vector3<f64>, f64),
-}
-
-/// How many points met a plane that faces the weakest direction, and how many of those are outliers.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Facing {
-    points: f64,
-    outliers: f64,
-}
-
-impl Facing {
-    /// These counts, with a share of `earlier` ones: a sum over about ten scans.
-    pub fn after(self, earlier: Self) -> Self {
-        Self { points: self.points + 0.9 * earlier.points, outliers: self.outliers + 0.9 * earlier.outliers }
-    }
-
-    pub fn inliers(self) -> f64 {
-        self.points - self.outliers
-    }
-
-    /// By how many points the inliers carry the vote. An outlier is the rarer, so it counts for two.
-    pub fn support(self) -> f64 {
-        self.inliers() - 2.0 * self.outliers
-    }
-
-    /// The outliers' share. Twenty inliers are added, so that a handful of points proves nothing.
-    pub fn disagreement(self) -> f64 {
-        self.outliers / (self.points + 20.0)
-    }
-}
-
-impl Fit {
-    pub fn inliers(&self) -> f64 {
-        self.inlier_share * self.matched as f64
-    }
-
-    /// The share of all the points that are inliers.
-    pub fn overlap(&self) -> f64 {
-        self.inliers() / self.points.max(1) as f64
-    }
-
-    /// Whether the scene gives so little that it is worth more points and more keyframes.
-    pub fn needs_detail(&self) -> bool {
-        self.is_degenerate() || (self.matched as f64) < FEW_MATCHED * self.points as f64
-    }
-
-    pub fn is_nearly_degenerate(&self) -> bool {
-        self.weakest_share < NEARLY_DEGENERATE_SHARE
-    }
-
-    pub fn is_degenerate(&self) -> bool {
-        self.weakest_share < DEGENERATE_SHARE
-    }
-}
 
 /// The work space of one span of the sweep.
 #[derive(Debug, Default)]
@@ -126,6 +46,35 @@ struct Sector {
     /// The points in the world, and from the body.
     placed: (Vec<Vector3<f64>>, Vec<Vector3<f32>>),
     constraints: Constraints,
+}
+
+/// The equations of a whole scan.
+#[derive(Debug, Default)]
+struct Sums {
+    hessian: KnotMatrix,
+    gradient: Knots,
+    /// The information about a shift of the whole sweep.
+    about_position: Matrix3<f64>,
+    inliers: f64,
+    squared_error: f64,
+    closeness: f64,
+}
+
+impl Sums {
+    /// Each match counts as `weight` of a measurement.
+    fn fit(&self, points: usize, matched: usize, weight: f64) -> Fit {
+        let directions = Eigen::of(&self.about_position);
+        Fit {
+            points,
+            matched,
+            inliers: self.inliers,
+            residual: (self.squared_error / self.inliers.max(1.0)).sqrt(),
+            closeness: self.closeness / points.max(1) as f64,
+            weakest: directions.vectors[0],
+            weakest_deviation: (weight * directions.values[0]).sqrt().recip(),
+            ..Fit::default()
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -150,9 +99,8 @@ impl Aligner {
     ) -> Option<(Prediction, Fit)> {
         let prior_information = inverse(&prior.knot_covariance)?;
         let (mut knots, mut covariance) = (Knots::zeros(), prior.knot_covariance);
-        let (mut fit, mut gate_covariance) =
-            (Fit { points: scan.len(), ..Fit::default() }, prior.knot_covariance);
-        let most = if prior.has_gyro { f64::INFINITY } else { MOST_LIDAR_ONLY_WEIGHT };
+        let (mut fit, mut gate_covariance) = (Fit::default(), prior.knot_covariance);
+        let most_weight = if prior.has_gyro { f64::INFINITY } else { MOST_LIDAR_ONLY_WEIGHT };
         let is_sure = prior.has_gyro && prior.deviation().position < SURE_POSITION;
         let sides = if is_sure { Sides::Weighed } else { Sides::Ignored };
         for _ in 0..MAX_MATCHES {
@@ -160,17 +108,15 @@ impl Aligner {
             self.match_scan(scan, map, &prior.path.corrected(&knots).deskewer(&self.body_from_lidar), sides);
             for step in 0..STEPS_PER_MATCH {
                 let gate = gate_of(&gate_covariance);
-                let (mut hessian, mut gradient) =
-                    self.equations(&(knots - matched_at), &gate, most, &mut fit);
-                // Noise in the normals of a tunnel's walls would pass for information along it.
-                if step == 0 && fit.is_nearly_degenerate() {
-                    let weakest = fit.weakest.cast();
-                    self.sectors
-                        .iter_mut()
-                        .for_each(|sector| sector.constraints.release(&weakest, LEAST_FACING));
-                    (hessian, gradient) = self.equations(&(knots - matched_at), &gate, most, &mut fit);
+                let mut sums = self.sums(&(knots - matched_at), &gate);
+                if step == 0 && self.discount_noise(&sums) {
+                    sums = self.sums(&(knots - matched_at), &gate);
                 }
-                information = prior_information + hessian;
+                let matched = self.sectors.iter().map(|sector| sector.constraints.planes()).sum();
+                let weight = POINT_WEIGHT.min(most_weight / usize::max(matched, 1) as f64);
+                fit = sums.fit(scan.len(), matched, weight);
+                let gradient = sums.gradient * weight;
+                information = prior_information + sums.hessian * weight;
                 knots -= information.cholesky()?.solve(&(prior_information * knots + gradient));
                 gate_covariance *= GATE_ANNEALING;
             }
@@ -187,8 +133,9 @@ impl Aligner {
         }
         fit.facing = self.facing(scan, &fit.weakest.cast());
         let posterior = prior.corrected(&knots, &covariance, &prior_information);
-        let turn = (knots.fixed_rows::<3>(12) - knots.fixed_rows::<3>(0)).norm();
-        fit.innovation = (posterior.state.velocity - prior.state.velocity, turn);
+        fit.velocity_correction = posterior.state.velocity - prior.state.velocity;
+        fit.turn_correction = (knots.fixed_rows::<3>(12) - knots.fixed_rows::<3>(0)).norm();
+        fit.surprise = knots.dot(&(prior_information * knots));
         knots.iter().all(|x| x.is_finite()).then_some((posterior, fit))
     }
 
@@ -212,7 +159,7 @@ impl Aligner {
             for (_, is_inlier) in
                 sector.constraints.facing(weakest, &step).filter(|it| !points[it.0].is_steady)
             {
-                facing.points += 1.0;
+                facing.inliers += f64::from(is_inlier);
                 facing.outliers += f64::from(!is_inlier);
             }
         }
@@ -250,38 +197,39 @@ impl Aligner {
         }
     }
 
+    /// Noise in the normals of a tunnel's walls would pass for information along it. True if any direction was weak.
+    fn discount_noise(&mut self, sums: &Sums) -> bool {
+        let Eigen { values, vectors } = Eigen::of(&sums.about_position);
+        let weak =
+            values.iter().take_while(|&&value| value < WEAK_SHARE * sums.about_position.trace()).count();
+        for axis in &vectors[..weak] {
+            self.sectors.iter_mut().for_each(|sector| sector.constraints.discount_noise(&axis.cast()));
+        }
+        weak > 0
+    }
+
     /// Sums the sectors' equations into the knots', in a fixed order.
-    fn equations(&self, step: &Knots, gate: &Gate, most_weight: f64, fit: &mut Fit) -> (KnotMatrix, Knots) {
-        let (mut hessian, mut gradient) = (KnotMatrix::zeros(), Knots::zeros());
-        let [mut inliers, mut squared_error, mut closeness] = [0.0; 3];
-        let mut about_position = Matrix3::zeros();
+    fn sums(&self, step: &Knots, gate: &Gate) -> Sums {
+        let mut sums = Sums::default();
         for (index, sector) in self.sectors.iter().enumerate() {
             let phase = middle_of(index);
             let (equations, weights) =
                 (sector.constraints.equations(&error_at(step, phase), gate), knot_weights(phase));
             for (a, weight) in weights.iter().enumerate() {
-                let mut rows = gradient.fixed_rows_mut::<6>(6 * a);
+                let mut rows = sums.gradient.fixed_rows_mut::<6>(6 * a);
                 rows += equations.gradient * *weight;
                 for (b, other) in weights.iter().enumerate().take(a + 1) {
-                    let mut block = hessian.fixed_view_mut::<6, 6>(6 * a, 6 * b);
+                    let mut block = sums.hessian.fixed_view_mut::<6, 6>(6 * a, 6 * b);
                     block += equations.hessian * (weight * other);
                 }
             }
-            about_position += equations.hessian.fixed_view::<3, 3>(3, 3);
-            inliers += equations.inliers;
-            squared_error += equations.squared_error;
-            closeness += equations.closeness;
+            sums.about_position += equations.hessian.fixed_view::<3, 3>(3, 3);
+            sums.inliers += equations.inliers;
+            sums.squared_error += equations.squared_error;
+            sums.closeness += equations.closeness;
         }
-        hessian.fill_upper_triangle_with_lower_triangle();
-        fit.matched = self.sectors.iter().map(|sector| sector.constraints.planes()).sum();
-        fit.inlier_share = inliers / fit.matched.max(1) as f64;
-        let directions = Eigen::of(&about_position);
-        fit.weakest_share = directions.values[0] / about_position.trace().max(f64::MIN_POSITIVE);
-        fit.weakest = directions.vectors[0];
-        fit.closeness = closeness / fit.points.max(1) as f64;
-        fit.residual = (squared_error / inliers.max(1.0)).sqrt();
-        let weight = POINT_WEIGHT.min(most_weight / fit.matched.max(1) as f64);
-        (hessian * weight, gradient * weight)
+        sums.hessian.fill_upper_triangle_with_lower_triangle();
+        sums
     }
 }
 

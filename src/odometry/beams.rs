@@ -6,7 +6,7 @@
 
 use nalgebra::Vector3;
 
-use super::thin::ThinScan;
+use super::thin_scan::ThinScan;
 
 /// Beams are told apart by the sine of their elevation, in steps of about a fifth of a degree.
 const BANDS: usize = 512;

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use nalgebra::{Isometry3, Point3, Vector3};
 
 use super::range_image::{PIXELS, RangeImage, direction_of, pixel_of};
-use super::thin::ThinScan;
+use super::thin_scan::ThinScan;
 use super::voxels::VoxelScan;
 
 /// Within the first of these ranges a point is most likely the carrier's, even if it sways. Nothing that a rig

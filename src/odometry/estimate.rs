@@ -2,7 +2,7 @@
 
 use nalgebra::{Isometry3, Matrix3, Matrix6, Vector3};
 
-use super::drift::Drift;
+use super::budget::ErrorBudget;
 use super::noise::gyro_variance;
 use super::state::{GYRO_BIAS, POSITION, RATE, ROTATION, State, VELOCITY};
 use super::tracker::{Tracked, Tracker};
@@ -65,7 +65,7 @@ impl Estimate {
         tracker: &Tracker,
         (tracked, imu): (&Tracked, &[ImuMeasurement]),
         body_from_lidar: &Isometry3<f64>,
-        drift: &Drift,
+        budget: &ErrorBudget,
     ) -> Self {
         let State { world_from_body, velocity, gyro_bias, accel_bias, rate, .. } = tracker.state;
         let world_from_lidar = world_from_body * body_from_lidar;
@@ -77,7 +77,7 @@ impl Estimate {
         jacobian.fixed_view_mut::<3, 3>(3, ROTATION).fill_with_identity();
         let mut covariance = jacobian * tracker.covariance.fixed_view::<6, 6>(0, 0) * jacobian.transpose();
         let mut of_position = covariance.fixed_view_mut::<3, 3>(0, 0);
-        of_position += drift.in_map;
+        of_position += budget.in_map;
         let fit = tracked.fit.unwrap_or_default();
         let block = |at: usize| tracker.covariance.fixed_view::<3, 3>(at, at).into_owned();
         let angular_velocity_variance = if tracked.lidar_only {
@@ -99,10 +99,10 @@ impl Estimate {
             lidar_only: tracked.lidar_only,
             keyframe: tracked.keyframe_points.is_some(),
             trusted: tracked.trusted,
-            weak_geometry: tracked.fit.is_some_and(|fit| fit.is_degenerate()),
+            weak_geometry: tracked.fit.is_some_and(|fit| fit.is_open()),
             matched_share: fit.overlap(),
             residual: fit.residual,
-            error_bound: drift.bound(),
+            error_bound: budget.bound(),
         }
     }
 }

@@ -5,15 +5,18 @@ use std::collections::VecDeque;
 use nalgebra::{Isometry3, Vector3};
 
 use super::carrier::{Carrier, RECENT_SCANS};
-use super::initialiser::{Initialiser, Solved, WINDOW};
+use super::frame::Frame;
+use super::initialiser::{Initialiser, Solved};
 use super::monitor::Monitor;
+use super::noise::out_of_order;
 use super::predict::{Motion, predict};
 use super::registration::{Context, Registration};
-use super::thin::{Density, Thinner};
-use super::tracker::{Frame, Tracker};
+use super::thin::Thinner;
+use super::thin_scan::Density;
+use super::tracker::Tracker;
 use super::{Estimate, OdometryOptions, VoxelScan};
 use crate::geometry::{ImuMeasurement, Pose, SteadyTime};
-use crate::warning::{Verdict, Warnings};
+use crate::warning::Warnings;
 
 /// After this many scans in a row that do not fit, the map is given up and a new one is begun.
 const MAX_FAILED_SCANS: usize = 4;
@@ -37,6 +40,8 @@ pub(crate) struct Estimator {
     queue: VecDeque<(VoxelScan, Frame)>,
     tracker: Option<Tracker>,
     needs_detail: bool,
+    /// The share of `points_per_scan` that there is time for.
+    pub point_share: f64,
     monitor: Monitor,
 }
 
@@ -46,18 +51,19 @@ impl Estimator {
             options,
             body_from_lidar: options.imu_from_lidar.isometry(),
             start,
-            thinner: Thinner::new(),
+            thinner: Thinner::new(options.reach()),
             carrier: Carrier::new(),
             queue: VecDeque::new(),
             tracker: None,
             needs_detail: true,
+            point_share: 1.0,
             monitor: Monitor::default(),
         }
     }
 
     /// A start is solved from a window of scans. After that, one is enough.
     pub fn needs_scan(&self) -> bool {
-        self.queue.len() < if self.is_starting() { WINDOW } else { 1 }
+        self.queue.len() < if self.is_starting() { self.options.start_scans } else { 1 }
     }
 
     /// `imu` is empty if the IMU has a hole there.
@@ -67,13 +73,13 @@ impl Estimator {
             (false, true) => Density::LidarOnly,
             (false, false) => Density::Usual,
         };
-        let budget = density.points(self.options.points_per_scan);
+        let budget = density.points((self.options.points_per_scan as f64 * self.point_share) as usize);
         let mut thinned = self.thinner.thin(&scan, budget, &self.carrier.mask);
         self.carrier.remember(&scan);
         self.carrier.mark_steady(&mut thinned, scan.correction.range);
         let frame = Frame {
-            wheels: scan.wheels,
-            known: scan.known,
+            wheels: scan.wheels.clone(),
+            prior: scan.prior,
             ..Frame::new(thinned, imu, self.options.uses_accelerometer)
         };
         self.queue.push_back((scan, frame));
@@ -103,7 +109,7 @@ impl Estimator {
                 tracker,
                 (&tracked, &frame.imu),
                 &self.body_from_lidar,
-                &self.monitor.drift,
+                &self.monitor.budget,
             ),
             scan,
             carrier: self.carrier.mask.clone(),
@@ -113,10 +119,8 @@ impl Estimator {
             up: tracker.state.first_up(),
             context: Context {
                 up_here: tracker.state.up(),
-                body: tracker.state.in_body(),
-                is_doubted: self.monitor.verdict != Verdict::Good,
                 begins_map,
-                is_ambiguous: tracked.is_ambiguous,
+                spread: tracked.spread,
                 closeness: tracked.fit.map_or(0.0, |fit| fit.closeness),
                 refutes_imu: tracked.refutes_imu,
                 imu_is_suspect: self.monitor.imu_is_suspect,
@@ -138,8 +142,10 @@ impl Estimator {
             }
         }
         let has_samples = samples.last().is_some_and(|last| last.time >= tracker.state.time);
-        let motion = match has_samples && tracker.trust.gyro.is_trusted() {
-            true if tracker.knows_gravity && tracker.trust.accelerometer.is_trusted() => {
+        let faults = out_of_order(&samples);
+        let has_accel = self.options.uses_accelerometer && !faults.accelerometer && tracker.knows_gravity;
+        let motion = match has_samples && !faults.gyro && tracker.trust.gyro.is_trusted() {
+            true if has_accel && tracker.trust.accelerometer.is_trusted() => {
                 Motion::Inertial(&samples, Default::default())
             }
             true => Motion::GyroOnly(&samples, Default::default()),
@@ -162,6 +168,12 @@ impl Estimator {
 
     pub fn warnings(&self) -> &Warnings {
         &self.monitor.warnings
+    }
+
+    /// The source of wheel samples that the scans have borne out best.
+    #[cfg(feature = "bag")]
+    pub fn best_wheels(&self) -> Option<usize> {
+        self.tracker.as_ref()?.best_wheels()
     }
 
     fn is_starting(&self) -> bool {
@@ -190,8 +202,8 @@ impl Estimator {
             frames: &frames,
             lidar_up,
         };
-        let Solved { tracker, has_two_speeds } = initialiser.solve(&anchor);
-        self.monitor.has_two_speeds = has_two_speeds;
+        let Solved { tracker, spread } = initialiser.solve(&anchor);
+        self.monitor.begin_map(spread);
         self.tracker = Some(tracker);
     }
 }

@@ -2,21 +2,24 @@
 //!
 //! A map can only be built from a deskewed scan, and deskewing needs the velocity that only
 //! matching reveals. So the first scans are tracked on trial, the guess is refined from the result,
-//! and they are tracked again.
+//! and they are tracked again. Where the first guess is not clearly right, so are rival ones, and one score decides.
 
-use nalgebra::{Isometry3, UnitQuaternion, Vector3};
+use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
 
 use super::OdometryOptions;
-use super::align::{Facing, LEAST_INLIERS};
-use super::guess::{AVERAGED, dead_reckon, first_guesses};
+use super::fit::Facing;
+use super::frame::Frame;
 use super::noise::NoiseModel;
+use super::seeds::{self, AVERAGED, dead_reckon};
 use super::state::*;
-use super::tracker::{Frame, Tracker};
+use super::tracker::Tracker;
 use crate::geometry::STANDARD_GRAVITY;
 use crate::threads::both;
 
 /// How many scans the start is solved from. Gravity shows only as the path's curvature, which takes time.
 pub(crate) const WINDOW: usize = 16;
+/// Dead reckoning with an unknown gyro bias holds for no longer than this, s.
+const LONGEST_RECKONING: f64 = 3.5;
 /// Below this speed, in m/s, a few scans will do. Gravity is then as the accelerometer reads it, unless they
 /// show an acceleration above this, m/s².
 const STILL_SPEED: f64 = 0.2;
@@ -26,16 +29,17 @@ const CONVERGED_VELOCITY: f64 = 0.6;
 const MAX_TRIALS: usize = 4;
 /// A brisk walk, m/s. Faster rigs show their speed in the first guess.
 const RIVAL_SPEED: f64 = 1.5;
-/// The wheels' speed is taken if the scans then lie this share as closely on the map.
-const NEARLY_AS_CLOSE: f64 = 0.97;
-/// A faster start, which leaves the traffic unmatched, is taken if they lie this share as closely.
-const ABOUT_AS_CLOSE: f64 = 0.9;
-/// Under this overlap a start from rest is tried, and it is taken if the scans then lie this many times as closely.
-const POOR_OVERLAP: f64 = 0.35;
-const FAR_CLOSER: f64 = 1.5;
+/// A start is clear if its support, summed over the last scans of its trial, is this many points.
+const CLEAR_SUPPORT: f64 = 200.0;
+/// Support by this many points in a scan doubles the score.
+const FEW_POINTS: f64 = 15.0;
+/// The likeliest seed stands unless another's score is this many times its own.
+const MARGIN: f64 = 1.1;
+/// A rival stays in doubt unless the best one's score is this many times its own.
+const CLEARLY_BETTER: f64 = 1.2;
 
 /// Deviations at switch-on: rad/s, m/s², and rad/s of the angular rate.
-const PRIORS: [(usize, f64); 3] = [(GYRO_BIAS, 0.02), (ACCEL_BIAS, 0.2), (RATE, 0.5)];
+const PRIORS: [(usize, f64); 3] = [(GYRO_BIAS, 0.01), (ACCEL_BIAS, 0.2), (RATE, 0.5)];
 
 /// The standard deviations of a guess.
 #[derive(Debug, Clone, Copy)]
@@ -67,23 +71,32 @@ impl Uncertainty {
 struct Solution {
     state: State,
     noise: NoiseModel,
+    /// What the trial has left open of the velocity.
+    velocity_covariance: Matrix3<f64>,
     facing: Facing,
     weakest: Vector3<f64>,
-    overlap: f64,
 }
 
-/// Means over the scans of a window.
+/// Means over the scans of a window. See [`Fit`](super::fit::Fit).
 #[derive(Debug, Default)]
 struct Evidence {
-    /// Of the surfaces that face the weakest direction.
-    support: f64,
     closeness: f64,
+    support: f64,
+    surprise: f64,
+}
+
+impl Evidence {
+    /// High if the scans lie close on the map, the surfaces that face the weakest direction agree, and the motion
+    /// is as predicted. Each knot's six degrees of freedom add one each to the surprise of a sound track.
+    fn score(&self) -> f64 {
+        self.closeness * (FEW_POINTS + self.support.max(0.0)) / (18.0 + self.surprise).powi(2)
+    }
 }
 
 pub(super) struct Solved {
     pub tracker: Tracker,
-    /// A slower start fits too.
-    pub has_two_speeds: bool,
+    /// By how much the velocity differs of a rival that fits about as well, m/s.
+    pub spread: f64,
 }
 
 pub(super) struct Initialiser<'a> {
@@ -98,15 +111,96 @@ impl Initialiser<'_> {
     /// A tracker that is ready for the first frame, where the LiDAR has the position and heading of
     /// `anchor`.
     pub fn solve(&self, anchor: &Isometry3<f64>) -> Solved {
-        let (guess, faster) = first_guesses(&self.body_from_lidar, self.frames);
-        let first = self.best_solution(self.roughly_refined(guess));
-        let faster = faster.and_then(|guess| self.past_traffic(guess, &first));
-        let has_two_speeds = faster.is_some();
-        let Solution { mut state, noise, .. } = faster.unwrap_or(first);
-        move_world(&mut state, &self.body_from_lidar, anchor);
-        let mut tracker = self.tracker(&state, Uncertainty::SOLVED);
-        tracker.noise = noise;
-        Solved { tracker, has_two_speeds }
+        let (mut best, others) = self.best_of(self.rivals());
+        let mut spread: f64 = 0.0;
+        for difference in others.iter().map(|other| other.state.velocity - best.state.velocity) {
+            // The filter can settle a small difference by itself, if it is told of it.
+            if difference.norm() > 2.0 * RIVAL_SPEED {
+                spread = spread.max(difference.norm());
+            } else {
+                best.velocity_covariance += difference * difference.transpose() / 4.0;
+            }
+        }
+        let turn = move_world(&mut best.state, &self.body_from_lidar, anchor).to_rotation_matrix();
+        let mut tracker = self.solved_tracker(&best);
+        let mut of_velocity = tracker.covariance.fixed_view_mut::<3, 3>(VELOCITY, VELOCITY);
+        of_velocity += turn * best.velocity_covariance * turn.transpose();
+        Solved { tracker, spread }
+    }
+
+    /// The distinct solutions that the seeds lead to, the likeliest first.
+    fn rivals(&self) -> Vec<Solution> {
+        let rest = seeds::at_rest(self.frames);
+        let from = |velocity: Vector3<f64>| State { velocity, ..rest.clone() };
+        let mut rivals = Vec::<Solution>::new();
+        let is_new = |rivals: &[Solution], velocity: &Vector3<f64>| {
+            rivals.iter().all(|rival| (rival.state.velocity - velocity).norm() > CONVERGED_VELOCITY)
+        };
+        let mut seeds = seeds::by_shift(&rest, &self.body_from_lidar, self.frames);
+        let first = self.refined(self.roughly_refined(from(seeds.first().copied().unwrap_or_default())));
+        let is_clear = first.facing.support() > CLEAR_SUPPORT;
+        // In a corridor, standing still fits nearly as well as walking either way.
+        let walking = [RIVAL_SPEED, -RIVAL_SPEED].map(|speed| first.state.velocity + speed * first.weakest);
+        rivals.push(first);
+        seeds.extend((!is_clear).then(Vector3::zeros));
+        let by_aids = seeds::by_aids(&self.body_from_lidar, self.frames);
+        for seed in by_aids.iter().rev().chain(seeds.iter().skip(1)) {
+            let rival = is_new(&rivals, seed).then(|| self.refined(self.roughly_refined(from(*seed))));
+            if let Some(rival) = rival.filter(|rival| is_new(&rivals, &rival.state.velocity)) {
+                // Where the scans cannot tell, what was measured is the likeliest.
+                let place = if by_aids.contains(seed) && !is_clear { 0 } else { rivals.len() };
+                rivals.insert(place, rival);
+            }
+        }
+        if !is_clear {
+            for rival in both(walking, |seed| self.refined(from(seed))) {
+                rivals.extend(is_new(&rivals, &rival.state.velocity).then_some(rival));
+            }
+        }
+        rivals
+    }
+
+    /// The rival with the highest score, and the others that come near it.
+    fn best_of(&self, mut rivals: Vec<Solution>) -> (Solution, Vec<Solution>) {
+        let first = rivals.remove(0);
+        if rivals.is_empty() {
+            return (first, rivals);
+        }
+        let of_first = self.evidence(&first);
+        let first_speed = first.state.velocity.norm();
+        let mut best = (MARGIN * of_first.score(), first);
+        let mut others = Vec::new();
+        for rival in rivals {
+            let mut evidence = self.evidence(&rival);
+            // Traffic and the rig's own parts keep pace with it, so they favour any slower start.
+            if rival.state.velocity.norm() < first_speed - CONVERGED_VELOCITY {
+                evidence.closeness /= MARGIN;
+                evidence.support = evidence.support.min(of_first.support);
+            }
+            let rival = (evidence.score(), rival);
+            others.push(if rival.0 > best.0 { std::mem::replace(&mut best, rival) } else { rival });
+        }
+        others.retain(|other| CLEARLY_BETTER * other.0 > best.0);
+        (best.1, others.into_iter().map(|other| other.1).collect())
+    }
+
+    /// What the scans say when the window is tracked from `solution`.
+    fn evidence(&self, solution: &Solution) -> Evidence {
+        let mut tracker = self.solved_tracker(solution);
+        let share = 1.0 / (self.frames.len() - 1).max(1) as f64;
+        let mut mean = Evidence::default();
+        for fit in self.frames.iter().filter_map(|frame| tracker.track(frame).fit) {
+            mean.closeness += share * fit.closeness;
+            mean.support += share * fit.facing.support();
+            mean.surprise += share * fit.surprise;
+        }
+        mean
+    }
+
+    fn solved_tracker(&self, solution: &Solution) -> Tracker {
+        let mut tracker = self.tracker(&solution.state, Uncertainty::SOLVED);
+        tracker.noise = solution.noise;
+        tracker
     }
 
     fn roughly_refined(&self, mut guess: State) -> State {
@@ -118,97 +212,14 @@ impl Initialiser<'_> {
         guess
     }
 
-    /// The solution from a `faster` guess, if it stays faster than the `first` and fits about as well. What keeps pace
-    /// with the rig then misled that one. Wheels have settled this already.
-    fn past_traffic(&self, faster: State, first: &Solution) -> Option<Solution> {
-        if self.frames[0].wheels.is_some() {
-            return None;
-        }
-        let rival = self.refined(self.roughly_refined(faster));
-        if rival.state.velocity.norm() < first.state.velocity.norm() + RIVAL_SPEED {
-            return None;
-        }
-        let [of_first, of_rival] = both([first, &rival], |it| self.evidence(it));
-        (of_rival.closeness > ABOUT_AS_CLOSE * of_first.closeness).then_some(rival)
-    }
-
-    /// In a corridor, standing still fits nearly as well as walking. Only the few surfaces that face along it can
-    /// tell, so if they do not bear the guess out, it is tried walking either way.
-    fn best_solution(&self, guess: State) -> Solution {
-        let first = self.refined(guess.clone());
-        if let Some(by_wheels) = self.by_wheels(&guess, &first) {
-            return by_wheels;
-        }
-        if let Some(at_rest) = self.at_rest(&guess, &first) {
-            return at_rest;
-        }
-        let is_supported = first.facing.support() >= 4.0 * LEAST_INLIERS;
-        if is_supported || !self.frames.iter().all(|frame| frame.has_accel) {
-            return first;
-        }
-        let support_of = |solution: &Solution| self.evidence(solution).support;
-        let mut to_beat = support_of(&first).max(0.0) + LEAST_INLIERS;
-        let rivals = both([RIVAL_SPEED, -RIVAL_SPEED], |speed| {
-            let velocity = first.state.velocity + speed * first.weakest;
-            let rival = self.refined(State { velocity, ..guess.clone() });
-            (support_of(&rival), rival)
-        });
-        let mut best = first;
-        for (support, rival) in rivals {
-            if support > to_beat {
-                to_beat = support;
-                best = rival;
-            }
-        }
-        best
-    }
-
-    /// The solution from the wheels' speed, if that differs from the `first`, and the scans do not prefer that one.
-    fn by_wheels(&self, guess: &State, first: &Solution) -> Option<Solution> {
-        let velocity = self.body_from_lidar * self.frames[0].wheels?;
-        if (velocity - first.state.velocity).norm() < CONVERGED_VELOCITY {
-            return None;
-        }
-        let rival = self.refined(State { velocity, ..guess.clone() });
-        if (rival.state.velocity - first.state.velocity).norm() < CONVERGED_VELOCITY {
-            return None;
-        }
-        let [of_first, of_rival] = both([first, &rival], |it| self.evidence(it));
-        let is_as_good = of_rival.support + LEAST_INLIERS > of_first.support
-            && of_rival.closeness > NEARLY_AS_CLOSE * of_first.closeness;
-        is_as_good.then_some(rival)
-    }
-
-    /// With no gyro, a turn can pass for a shift in the first guess. So if the `first` solution fits poorly, the
-    /// one from rest is taken if it fits far better. On a road it always fits about as well.
-    fn at_rest(&self, guess: &State, first: &Solution) -> Option<Solution> {
-        let is_poor = first.overlap < POOR_OVERLAP && first.state.velocity.norm() > RIVAL_SPEED;
-        if !self.frames[0].imu.is_empty() || !is_poor {
-            return None;
-        }
-        let rival = self.refined(State { time: guess.time, ..State::default() });
-        let [of_first, of_rival] = both([first, &rival], |it| self.evidence(it));
-        (of_rival.closeness > FAR_CLOSER * of_first.closeness).then_some(rival)
-    }
-
-    /// What the scans say when the window is tracked from `solution`.
-    fn evidence(&self, solution: &Solution) -> Evidence {
-        let mut tracker = self.tracker(&solution.state, Uncertainty::SOLVED);
-        tracker.noise = solution.noise;
-        let mut mean = Evidence::default();
-        for fit in self.frames.iter().filter_map(|frame| tracker.track(frame).fit) {
-            mean.support += fit.facing.support() / self.frames.len() as f64;
-            mean.closeness += fit.closeness / self.frames.len() as f64;
-        }
-        mean
-    }
-
     /// Tracks the window until the guess stays as it is.
     fn refined(&self, guess: State) -> Solution {
         let measured_gravity = guess.gravity;
         let is_still = guess.velocity.norm() < STILL_SPEED;
         // Without an IMU only the first two scans tell of the velocity at the start.
-        let count = self.frames.iter().take_while(|frame| frame.has_accel).count();
+        let is_reckoned =
+            |frame: &&Frame| frame.has_accel && frame.scan.end.since(guess.time) < LONGEST_RECKONING;
+        let count = self.frames.iter().take_while(is_reckoned).count();
         let count = if is_still { count.min(AVERAGED) } else { count };
         let mut solution = Solution { state: guess, ..Solution::default() };
         let Some(frames) = self.frames.get(..count.max(2)) else { return solution };
@@ -217,10 +228,11 @@ impl Initialiser<'_> {
             let before = state.velocity;
             let mut trial = self.tracker(state, Uncertainty::FINER);
             refine_guess(state, &mut trial, frames, Uncertainty::FINER);
-            solution.noise = trial.noise;
             solution.facing = trial.matcher.facing;
             solution.weakest = trial.matcher.weakest;
-            solution.overlap = trial.matcher.usual_overlap.unwrap_or(0.0);
+            solution.noise = trial.noise;
+            solution.velocity_covariance =
+                trial.covariance.fixed_view::<3, 3>(VELOCITY, VELOCITY).into_owned();
             if (state.velocity - before).norm() < CONVERGED_VELOCITY {
                 break;
             }
@@ -263,10 +275,10 @@ fn refine_guess(guess: &mut State, trial: &mut Tracker, frames: &[Frame], uncert
     );
     middles.extend(frames[1..].iter().map(|frame| *trial.track(frame).path.middle()));
     if frames.len() > 2 {
-        let State { gravity, accel_bias, gyro_bias, .. } = trial.state;
+        // The gyro's bias is not taken over: a trial from a wrong speed learns a false one, which is slow to unlearn.
+        let State { gravity, accel_bias, .. } = trial.state;
         guess.find_gravity(&-gravity);
         guess.accel_bias = accel_bias;
-        guess.gyro_bias = gyro_bias;
     }
     // What dead reckoning still misses grows with time at the rate that the guess lacks: fit that line.
     let times: Vec<f64> = frames.iter().map(|frame| frame.scan.end.since(guess.time)).collect();
@@ -279,8 +291,12 @@ fn refine_guess(guess: &mut State, trial: &mut Tracker, frames: &[Frame], uncert
     }
 }
 
-/// Gives the LiDAR the pose `anchor`, but with the roll and pitch that put gravity along -z.
-fn move_world(state: &mut State, body_from_lidar: &Isometry3<f64>, anchor: &Isometry3<f64>) {
+/// Gives the LiDAR the pose `anchor`, but with the roll and pitch that put gravity along -z. Returns the turn.
+fn move_world(
+    state: &mut State,
+    body_from_lidar: &Isometry3<f64>,
+    anchor: &Isometry3<f64>,
+) -> UnitQuaternion<f64> {
     let lidar_from_old = (state.world_from_body * body_from_lidar).inverse();
     let mut new_from_lidar = *anchor;
     if let Some(up) = state.up().map(|up| lidar_from_old * up) {
@@ -293,4 +309,5 @@ fn move_world(state: &mut State, body_from_lidar: &Isometry3<f64>, anchor: &Isom
     for vector in [&mut state.velocity, &mut state.gravity, &mut state.rate] {
         *vector = new_from_old * *vector;
     }
+    new_from_old.rotation
 }

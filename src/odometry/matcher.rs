@@ -2,16 +2,18 @@
 
 use nalgebra::{Isometry3, Vector3};
 
-use super::align::{Aligner, Facing, Fit, LEAST_INLIERS};
+use super::align::Aligner;
+use super::fit::{Facing, Fit};
 use super::predict::Prediction;
-use super::search::{LOW_RATE_PERIOD, candidates, is_same, is_unaided_at_low_rate};
+use super::search::{LOW_RATE_PERIOD, candidates, is_unaided_at_low_rate};
 use super::state::*;
-use super::thin::ThinScan;
+use super::thin_scan::ThinScan;
 use crate::geometry::SteadyTime;
 use crate::local_map::TiledMap;
 use crate::matching::GuessError;
 
-/// A fit is accepted if this share of the matched points are inliers.
+/// A fit is accepted if it has this many inliers, and they are this share of the matched points.
+const LEAST_INLIERS: f64 = 15.0;
 const LEAST_INLIER_SHARE: f64 = 0.45;
 /// A prediction is wide beyond these deviations, and tight, as an IMU's is, within this angle, rad.
 const WIDE: GuessError = GuessError { rotation: 0.04, position: 0.3 };
@@ -22,15 +24,15 @@ const SEARCH_BELOW: f64 = 0.7;
 const SOUND_OVERLAP: f64 = 0.9;
 /// The fit has fallen under this share of the usual overlap.
 const FALLEN: f64 = 0.8;
-/// What it finds is refused under the first of these shares of the usual overlap, and is unsure under the second.
-const FOUND_OVERLAP: [f64; 2] = [0.5, 0.6];
+/// What a search finds is refused under this share of the usual overlap.
+const FOUND_OVERLAP: f64 = 0.5;
 /// Along a wall, a pose far off fits as well as the right one. So a pose loses this share of its inliers for each
-/// leap that it lies from both the last one and the prediction. A leap is three deviations, or these metres.
-const LEAP_HANDICAP: f64 = 0.03;
-const LEAST_LEAP: f64 = 0.5;
-const MOST_LEAPS: f64 = 3.0;
-/// From one scan to the next, the rig strays from the prediction by fewer leaps than this.
-const REACHABLE_LEAPS: f64 = 1.5;
+/// jump that it lies from both the last one and the prediction. A jump is three deviations, or these metres.
+const JUMP_HANDICAP: f64 = 0.03;
+const LEAST_JUMP: f64 = 0.5;
+const MOST_JUMPS: f64 = 3.0;
+/// From one scan to the next, the rig strays from the prediction by fewer jumps than this.
+const REACHABLE_JUMPS: f64 = 1.5;
 /// Another pose with this share of the best one's inliers makes that ambiguous.
 const RIVAL_SHARE: f64 = 0.95;
 /// How well the search finds a pose.
@@ -47,16 +49,14 @@ const AFTER_PAUSE: [(usize, f64); 4] = [(ROTATION, 0.001), (POSITION, 0.1), (VEL
 /// adds these deviations along it: m and m/s.
 const DISPUTED: f64 = 0.45;
 const REOPENING: [(usize, f64); 2] = [(POSITION, 0.1), (VELOCITY, 0.2)];
-/// This much support over the last ten scans holds a direction.
-const SURE_SUPPORT: f64 = 200.0;
 
 /// A scan's place in the map.
 pub(super) struct Match {
     pub posterior: Prediction,
     pub fit: Fit,
     pub is_searched: bool,
-    /// The search found another pose that fits about as well, or none that fits as scans usually do.
-    pub is_ambiguous: bool,
+    /// How far away the search found another pose that fits about as well, m.
+    pub spread: f64,
 }
 
 #[derive(Debug)]
@@ -133,17 +133,12 @@ impl ScanMatcher {
     /// As [`find`](Self::find), but with no search.
     pub fn near(&mut self, scan: &ThinScan, map: &TiledMap, prediction: &Prediction) -> Option<Match> {
         let (posterior, fit) = self.align(scan, map, prediction)?;
-        Some(Match { posterior, fit, is_searched: false, is_ambiguous: false })
+        Some(Match { posterior, fit, is_searched: false, spread: 0.0 })
     }
 
     /// Whether `fit` is so far below the usual that another prediction is worth trying.
     pub fn has_fallen(&self, fit: &Fit) -> bool {
         fit.overlap() < FALLEN * self.usual_overlap.unwrap_or(0.0)
-    }
-
-    /// On an open road the weakest direction has a tiny share, and yet points enough.
-    pub fn holds_every_direction(&self, fit: &Fit) -> bool {
-        !fit.is_degenerate() || self.facing.support() > SURE_SUPPORT
     }
 
     /// Takes note of the fit that was used, if any.
@@ -158,8 +153,9 @@ impl ScanMatcher {
     }
 
     fn align(&mut self, scan: &ThinScan, map: &TiledMap, prior: &Prediction) -> Option<(Prediction, Fit)> {
-        let is_accepted =
-            |fit: &Fit| fit.inlier_share >= LEAST_INLIER_SHARE && fit.inliers() >= LEAST_INLIERS;
+        let is_accepted = |fit: &Fit| {
+            fit.inliers >= LEAST_INLIER_SHARE * fit.matched as f64 && fit.inliers >= LEAST_INLIERS
+        };
         self.aligner.align(scan, map, prior).filter(|(_, fit)| is_accepted(fit))
     }
 
@@ -182,7 +178,7 @@ impl ScanMatcher {
         (prediction, last): (&Prediction, &State),
         own: Option<(Prediction, Fit)>,
     ) -> Option<Match> {
-        let [least, sure] = FOUND_OVERLAP.map(|share| share * self.usual_overlap.unwrap_or(0.0));
+        let least = FOUND_OVERLAP * self.usual_overlap.unwrap_or(0.0);
         let mut fits = Vec::from_iter(own);
         if self.has_failed {
             // The prediction is then one guess among the others: the ground alone fits anywhere.
@@ -195,22 +191,30 @@ impl ScanMatcher {
         }
         if self.is_on_track(prediction, last) {
             // A LiDAR's own rings, rails and traffic all fit best for standing still, but no rig stops at once.
-            let leap = leap(prediction);
-            fits.retain(|(found, _)| distance(found, prediction.path.middle()) < REACHABLE_LEAPS * leap);
+            let jump = jump(prediction);
+            fits.retain(|(found, _)| distance(found, prediction.path.middle()) < REACHABLE_JUMPS * jump);
         }
         let score = |(posterior, fit): &(Prediction, Fit)| {
-            fit.inliers() / (1.0 + LEAP_HANDICAP * self.leaps(posterior, prediction, last))
+            fit.inliers / (1.0 + JUMP_HANDICAP * self.jumps(posterior, prediction, last))
         };
         fits.sort_by(|a, b| score(a).total_cmp(&score(b)));
         let best = fits.pop()?;
-        let is_rival = |other: &(Prediction, Fit)| {
-            score(other) > RIVAL_SHARE * score(&best) && !is_same(other.0.path.middle(), best.0.path.middle())
-        };
+        let rivals = fits.iter().filter(|other| score(other) > RIVAL_SHARE * score(&best));
+        let (posterior, fit) = &best;
+        let mut spread =
+            rivals.map(|(other, _)| distance(other, posterior.path.middle())).fold(0.0, f64::max);
+        // A rival nearby is the same place. And where the best lies as predicted, the prediction has settled it.
+        let is_as_predicted = !self.has_failed
+            && self.unpredicted.is_none()
+            && distance(posterior, prediction.path.middle()) < jump(prediction);
+        if spread < LEAST_JUMP || is_as_predicted {
+            spread = 0.0;
+        }
         // After a pause, no prediction holds a direction that the scene leaves open.
-        let is_unheld = self.unpredicted.is_some() && best.1.is_degenerate();
-        let is_ambiguous = is_unheld || best.1.overlap() < sure || fits.iter().any(is_rival);
-        let (posterior, fit) = best;
-        Some(Match { posterior, fit, is_searched: true, is_ambiguous })
+        if let Some(way) = self.unpredicted.filter(|_| fit.is_open()) {
+            spread = spread.max(way.norm());
+        }
+        Some(Match { posterior: best.0, fit: best.1, is_searched: true, spread })
     }
 
     /// Whether the last scan fitted, and was so recent that the speed cannot have changed much.
@@ -220,18 +224,18 @@ impl ScanMatcher {
     }
 
     /// After a pause, any place is as likely as another.
-    fn leaps(&self, found: &Prediction, prediction: &Prediction, last: &State) -> f64 {
+    fn jumps(&self, found: &Prediction, prediction: &Prediction, last: &State) -> f64 {
         if self.unpredicted.is_some() {
             return 0.0;
         }
         let nearer = distance(found, prediction.path.middle()).min(distance(found, &last.world_from_body));
-        MOST_LEAPS.min(nearer / leap(prediction))
+        MOST_JUMPS.min(nearer / jump(prediction))
     }
 }
 
 /// Metres.
-fn leap(prediction: &Prediction) -> f64 {
-    LEAST_LEAP.max(3.0 * prediction.deviation().position)
+fn jump(prediction: &Prediction) -> f64 {
+    LEAST_JUMP.max(3.0 * prediction.deviation().position)
 }
 
 /// From the middle of a sweep to `pose`, m.

@@ -29,13 +29,15 @@
 //!
 //! Read `Tracker::track` first: it is the filter's step for one scan.
 
+mod aids;
 mod align;
 mod beams;
+mod budget;
 mod carrier;
-mod drift;
 mod estimate;
 mod estimator;
-mod guess;
+mod fit;
+mod frame;
 mod imu;
 mod initialiser;
 mod matcher;
@@ -44,30 +46,31 @@ mod noise;
 mod options;
 mod path;
 mod predict;
+mod prior;
 mod range_image;
 mod registration;
 mod search;
+mod seeds;
 mod shift;
 mod state;
 mod thin;
+mod thin_scan;
 mod tracker;
 mod trust;
 mod voxels;
 mod wheels;
 
+pub(crate) use aids::{AidBuffer, AidSample};
 pub(crate) use carrier::CarrierMask;
 pub use estimate::Estimate;
 pub(crate) use estimator::{Estimator, Start};
 pub(crate) use imu::mean_reading;
 pub(crate) use initialiser::WINDOW;
 pub(crate) use options::OdometryOptions;
-pub(crate) use registration::Context;
 pub use registration::Registration;
-pub(crate) use state::BodyState;
 #[cfg(feature = "bag")]
 pub(crate) use voxels::returns_used;
 pub(crate) use voxels::{PointCorrection, VoxelFilter, VoxelScan};
-pub(crate) use wheels::WheelBuffer;
 
 use crate::geometry::{ImuSample, Pose, Scan, SteadyTime, Timestamp, WheelSample};
 use crate::intake::{SyncOptions, Synchroniser};
@@ -81,7 +84,7 @@ use crate::warning::{Verdict, Warning, Warnings};
 pub struct Odometry {
     sync: Synchroniser,
     filter: VoxelFilter,
-    wheels: WheelBuffer,
+    aids: AidBuffer,
     estimator: Estimator,
     /// How far the LiDAR's clock had stepped by the last scan, ns.
     clock_steps: i64,
@@ -94,7 +97,7 @@ impl Odometry {
             sync: Synchroniser::with_options(sync),
             filter: VoxelFilter::new(options.points_per_scan, options.range),
             estimator: Estimator::new(options, Start::default()),
-            wheels: WheelBuffer::default(),
+            aids: AidBuffer::default(),
             clock_steps: 0,
             is_finished: false,
         }
@@ -107,7 +110,13 @@ impl Odometry {
 
     /// Adds a reading of the wheels. A scan uses those that were pushed before it is popped, and does not wait for any.
     pub fn push_wheels(&mut self, sample: WheelSample) {
-        self.wheels.push(sample);
+        self.aids.push(AidSample::Wheels(0, sample));
+    }
+
+    /// Adds another system's pose of the LiDAR, in any frame, at `time` on the LiDAR's clock. Only the motion from scan
+    /// to scan is used, and only where it fits. A scan uses those that were pushed before it is popped.
+    pub fn push_prior(&mut self, time: Timestamp, pose: Pose) {
+        self.aids.push(AidSample::Prior(time, pose));
     }
 
     /// Adds a scan.
@@ -128,7 +137,7 @@ impl Odometry {
         {
             self.clock_steps = sweep.clock_steps;
             let mut scan = self.filter.filter(sweep);
-            self.wheels.attach(&mut scan);
+            self.aids.attach(&mut scan);
             self.estimator.push(scan, imu);
         }
         self.estimator.pop(self.is_finished)

@@ -1,11 +1,12 @@
-//! Judges the track as it is made: what each scan says of the sensors, the scene, and the verdict.
+//! Judges the track as it is made: what each scan says of the sensors and the scene, and the verdict.
 
 use nalgebra::Vector3;
 
+use super::budget::{Cause, ErrorBudget};
 use super::carrier::REACH;
-use super::drift::Drift;
+use super::frame::Frame;
 use super::noise::saturation;
-use super::tracker::{Frame, Tracked, Tracker};
+use super::tracker::{Tracked, Tracker};
 use super::wheels::WheelUse;
 use crate::geometry::SteadyTime;
 use crate::warning::Verdict::{self, Doubtful, Good, Lost};
@@ -16,27 +17,31 @@ use crate::warning::Warnings;
 const MOMENT: f64 = 0.5;
 /// Wheels that disagree for this many seconds slip. A bump is shorter.
 const SLIP_SECONDS: f64 = 0.35;
-/// A position that the scans dispute for this many seconds is lost.
-const LOST_AFTER: f64 = 5.0;
-/// A position rests on too little if it is less certain than these metres. An accelerometer keeps such errors from
-/// adding up, so with one it must also exceed this share of the scene's range.
-const DOUBTFUL_DEVIATION: f64 = 0.1;
-const DOUBTFUL_SHARE_OF_RANGE: f64 = 0.006;
-/// So does one where this share of the points that face its weakest direction are outliers. Passers-by make a third.
-const DOUBTFUL_DISAGREEMENT: f64 = 0.42;
-/// An IMU bridges this many scans in a row that do not fit without harm.
-const HARMLESS_FAILURES: usize = 3;
+/// A track that may have slipped by this much is doubtful, m.
+const DOUBTFUL_SLIP: f64 = 0.3;
+/// It is lost if that is also more than these metres, and this share of its length.
+const LOST_SLIP: f64 = 3.0;
+const LOST_SHARE: f64 = 0.25;
+/// The position is disputed if this share of the points that face its weakest direction are outliers. Passers-by make a third.
+const DISPUTED: f64 = 0.42;
+/// While it is, the velocity may go wrong by this much, m/s².
+const DISPUTED_ACCELERATION: f64 = 1.0;
 /// The scans' corrections to the IMU's velocity are summed over about this many seconds. Noise cancels in that
 /// sum, so if it passes this many m/s, the two sensors disagree about the motion.
 const CORRECTION_SECONDS: f64 = 2.0;
 const MOST_CORRECTION: f64 = 0.5;
-/// A stretch that no surface faces is a lift's if it lasts this many seconds, and has this cosine with the vertical.
-const LIFT_SECONDS: f64 = 1.0;
+/// The doubt about a start lessens by this much, m/s².
+const RIVAL_FADING: f64 = 3.0;
+/// An IMU feels only changes of speed. So the speed is a guess, to about [`GUESSED_SPEED`] m/s, if by the first of these
+/// many seconds the scene has held every direction for less than the second.
+const START_SECONDS: f64 = 2.0;
+const LEAST_HELD_SECONDS: f64 = 0.5;
+const GUESSED_SPEED: f64 = 1.0;
+/// A handful of points can hold a direction to this by chance, m.
+const CHANCE_DEVIATION: f64 = 0.025;
+/// In a lift the open direction has this cosine with the vertical, and this share of the climb is in doubt.
 const LIFT_COSINE: f64 = 0.8;
-/// An IMU feels only changes of speed. So the first speed is a guess if, after the first of these many seconds, the
-/// scene has held every direction for less than the second.
-const START_SECONDS: f64 = 3.0;
-const LEAST_HELD_SECONDS: f64 = 1.0;
+const LIFT_SHARE: f64 = 0.25;
 /// A scan that does not fit shows a cover if it is within the rig's reach, and under this share of the last one's range.
 const COVERED_RANGE: f64 = 0.3;
 
@@ -56,156 +61,195 @@ impl Symptom {
 #[derive(Debug, Default)]
 pub(super) struct Monitor {
     pub warnings: Warnings,
-    pub drift: Drift,
+    pub budget: ErrorBudget,
     /// The scans have contradicted the IMU.
     pub imu_is_suspect: bool,
-    /// The next scan begins a map, and a slower start fitted too.
-    pub has_two_speeds: bool,
     /// Scans in a row that did not fit.
     pub failed_scans: usize,
-    /// Of the scan in hand.
-    pub verdict: Verdict,
+    /// The start and the end of the latest scan.
     span: Option<(SteadyTime, SteadyTime)>,
-    /// Since the start, and how many of them the scene has held every direction.
+    /// Since the first scan, and how many of them the scene or the wheels have held every direction.
     seconds: f64,
     held_seconds: f64,
     /// m/s, in the world's frame.
     velocity_corrections: Vector3<f64>,
     /// The mean range of the last scan that fitted, m.
     last_range: f64,
-    uncertainty: Symptom,
-    contradiction: Symptom,
-    dispute: Symptom,
-    slip: Symptom,
+    /// The advice about `local_map_radius`, once that has hidden much of a doubtful scene.
+    radius_advice: Option<String>,
+    /// By how much the start's speed may be off, m/s.
+    rival_speed: f64,
+    /// For how long the position has been disputed without a break.
+    disputed_seconds: f64,
+    /// The slip at the last scan, and the greatest that has been judged, m.
+    last_slip: f64,
+    judged_slip: f64,
+    growing_slip: Symptom,
+    wheel_slip: Symptom,
 }
 
 impl Monitor {
     pub fn add(&mut self, frame: &Frame, tracked: &Tracked, tracker: &Tracker) {
         let seconds = frame.scan.end.since(self.span.map_or(frame.scan.start, |(_, end)| end));
         self.span = Some((frame.scan.start, frame.scan.end));
-        self.verdict = Good;
         self.seconds += seconds;
-        self.drift.add(tracked, tracker, seconds);
-        self.judge_fit(frame, tracked);
-        self.judge_geometry(tracked, tracker, seconds);
-        self.judge_agreement(frame, tracked, seconds);
+        let speed = tracker.state.velocity.norm();
+        self.budget.add_step(&tracker.covariance, speed * seconds, tracked.keyframe_points.is_some());
+        self.budget.add_slip(Cause::Rival, tracked.spread + self.rival_speed * seconds);
+        self.rival_speed = (self.rival_speed - RIVAL_FADING * seconds).max(0.0);
+        if let WheelUse::Carried(speed_error) = tracked.wheels {
+            self.budget.add_wheel_error(speed_error * seconds);
+        }
+        self.disputed_seconds = if tracker.matcher.facing.disagreement() > DISPUTED {
+            self.disputed_seconds + seconds
+        } else {
+            0.0
+        };
+        let speed_error = (DISPUTED_ACCELERATION * self.disputed_seconds).min(speed.max(1.0));
+        self.budget.add_slip(Cause::Dispute, speed_error * seconds);
+        self.doubt_open_direction(frame, tracked, tracker, seconds);
+        self.note_fit(frame, tracked);
+        self.compare_with_imu(frame, tracked, seconds);
         self.note_imu_faults(frame, tracked, tracker);
-        if self.slip.lasts(tracked.wheels == WheelUse::Slipped, seconds, SLIP_SECONDS) {
+        if self.wheel_slip.lasts(tracked.wheels == WheelUse::Slipped, seconds, SLIP_SECONDS) {
             self.report(Good, WheelSlip, "the wheels did not move as the robot did, and were left out");
         }
-        if self.verdict != Good {
-            self.drift.add_doubt(seconds);
-        }
+        self.judge(frame, tracked, seconds);
+    }
+
+    /// A map is begun, by a start whose speed may be off by `spread` m/s.
+    pub fn begin_map(&mut self, spread: f64) {
+        self.rival_speed = spread;
     }
 
     /// The map is given up at `frame`, and a new one is begun.
     pub fn lose_track(&mut self, frame: &Frame) {
-        let text = "the map was not found again, and a new one was begun. The poses before that can be used, \
-                    and so can those after it, but not together";
+        let text = "the map was not found again, and a new one was begun, so the poses before that and after it do not belong together";
         self.warnings.judge(Lost, TrackingLost, (frame.scan.start, frame.scan.start), text);
         self.imu_is_suspect = false;
     }
 
     fn report(&mut self, verdict: Verdict, code: WarningCode, text: &str) {
-        self.verdict = self.verdict.max(verdict);
         self.warnings.judge(verdict, code, self.span.unwrap_or_default(), text);
     }
 
-    fn judge_fit(&mut self, frame: &Frame, tracked: &Tracked) {
-        if std::mem::take(&mut self.has_two_speeds) {
-            let text = "two speeds fit the start, since much of the scene moves. The faster one was taken";
-            self.report(Doubtful, WeakGeometry, text);
+    /// The verdict follows from the slip, and is given for the stretches in which that grows.
+    fn judge(&mut self, frame: &Frame, tracked: &Tracked, seconds: f64) {
+        let slip = self.budget.slip();
+        let growth = slip - std::mem::replace(&mut self.last_slip, slip);
+        let is_growing = growth > if slip > DOUBTFUL_SLIP { 0.0 } else { DOUBTFUL_SLIP * seconds };
+        let is_lasting = self.growing_slip.lasts(is_growing, seconds.min(MOMENT / 2.0), MOMENT);
+        if slip <= self.judged_slip.max(DOUBTFUL_SLIP) || !is_lasting && tracked.spread <= DOUBTFUL_SLIP {
+            return;
         }
-        if tracked.is_ambiguous {
-            let text = "the place had to be searched for, and the match that was found is not sure";
-            self.report(Doubtful, TrackingLost, text);
+        self.judged_slip = slip;
+        // Where only the IMU disagrees, or the speed is only unconfirmed, the track may well be held.
+        let unproven = [Cause::Contradiction, Cause::GuessedSpeed].map(|cause| self.budget.slip_from(cause));
+        let off_the_map = slip - unproven.iter().sum::<f64>();
+        let is_lost = tracked.trusted && off_the_map > LOST_SLIP.max(LOST_SHARE * self.budget.path);
+        let verdict = if is_lost { Lost } else { Doubtful };
+        if let Some(radius) = frame.scan.wanted_radius {
+            let radius = (radius / 10.0).ceil() * 10.0;
+            self.radius_advice.get_or_insert_with(|| {
+                format!("`local_map_radius` hides what would hold the track: use {radius} or more")
+            });
+        }
+        // A map that the radius has bent goes on disagreeing with the sensors, also where the scene is near.
+        if let Some(text) = self.radius_advice.clone() {
+            return self.report(verdict, WeakGeometry, &text);
+        }
+        let (code, text) = match self.budget.main_cause() {
+            Cause::Unobserved if !tracked.trusted => {
+                (TrackingLost, "no scan fitted the map, so the poses are predictions")
+            }
+            Cause::Unobserved => {
+                (WeakGeometry, "too few surfaces face one direction to hold the position along it")
+            }
+            Cause::Dispute => {
+                (WeakGeometry, "the surfaces that face one direction move, or the position slides along it")
+            }
+            Cause::Contradiction => (
+                ImuFaulty,
+                "the IMU felt a motion that the scans do not show, as in a lift or with a faulty accelerometer",
+            ),
+            Cause::GuessedSpeed => (
+                WeakGeometry,
+                "few surfaces have faced one direction since the start, so the speed is a guess",
+            ),
+            Cause::Rival => (WeakGeometry, "two speeds or two places fit the scans about equally well"),
+        };
+        self.report(verdict, code, text);
+    }
+
+    /// Two cases in which the filter is surer along an open direction than it should be.
+    fn doubt_open_direction(&mut self, frame: &Frame, tracked: &Tracked, tracker: &Tracker, seconds: f64) {
+        let Some(fit) = tracked.fit else { return };
+        let weak_up = tracker.state.up().filter(|up| fit.weakest.dot(up).abs() > LIFT_COSINE);
+        // Without an IMU the points count for less, so a scene that holds the track shows a greater deviation.
+        let is_held =
+            if tracked.lidar_only { !fit.is_open() } else { fit.weakest_deviation < CHANCE_DEVIATION };
+        let has_prior = frame.prior.is_some() && tracker.trust.prior.is_trusted();
+        if is_held || has_prior || matches!(tracked.wheels, WheelUse::Carried(_)) {
+            self.held_seconds += seconds;
+        } else if let Some(up) = weak_up {
+            let climb = tracker.state.velocity.dot(&up).abs() * seconds;
+            self.budget.add_slip(Cause::Contradiction, if fit.is_open() { LIFT_SHARE * climb } else { 0.0 });
+        } else if self.seconds > START_SECONDS && self.held_seconds < LEAST_HELD_SECONDS {
+            self.budget.add_slip(Cause::GuessedSpeed, GUESSED_SPEED * seconds);
+        }
+    }
+
+    fn note_fit(&mut self, frame: &Frame, tracked: &Tracked) {
+        if let Some(fit) = tracked.fit {
+            self.budget.residual = fit.residual;
+            if fit.is_open() {
+                self.report(
+                    Good,
+                    WeakGeometry,
+                    "few surfaces face one direction, so the position may drift along it",
+                );
+            }
         }
         if tracked.trusted {
             self.failed_scans = 0;
             self.last_range = frame.scan.mean_range;
         } else if frame.scan.mean_range < f64::from(REACH).min(COVERED_RANGE * self.last_range) {
             let text = "scans show nothing but something close by, so their poses are predictions: the LiDAR was covered";
-            self.report(if frame.has_accel { Good } else { Doubtful }, LidarBlocked, text);
+            self.report(Good, LidarBlocked, text);
         } else {
             self.failed_scans += 1;
-            if frame.has_accel && self.failed_scans <= HARMLESS_FAILURES {
-                self.report(Good, TrackingLost, "scans did not fit the map, and the IMU gave their poses");
-            } else {
-                self.report(
-                    Doubtful,
-                    TrackingLost,
-                    "scans did not fit the map, so their poses are predictions",
-                );
-            }
+            self.report(Good, TrackingLost, "scans did not fit the map, so their poses are predictions");
         }
     }
 
-    fn judge_geometry(&mut self, tracked: &Tracked, tracker: &Tracker, seconds: f64) {
-        let Some(fit) = tracked.fit else { return };
-        if fit.is_degenerate() {
-            self.report(
-                Good,
-                WeakGeometry,
-                "few surfaces face one direction, so the position may drift along it",
-            );
-        }
-        if tracker.matcher.holds_every_direction(&fit) || matches!(tracked.wheels, WheelUse::Carried(_)) {
-            self.held_seconds += seconds;
-        }
-        let allowance =
-            if tracked.used_accelerometer { DOUBTFUL_SHARE_OF_RANGE * self.last_range } else { 0.0 };
-        let limit = DOUBTFUL_DEVIATION.max(allowance);
-        if self.uncertainty.lasts(self.drift.deviation() > limit, seconds.min(MOMENT / 2.0), MOMENT) {
-            self.report(Doubtful, WeakGeometry, "the scene left the position uncertain by over 0.1 m");
-        }
-        if self.seconds > START_SECONDS && self.held_seconds < LEAST_HELD_SECONDS {
-            let text =
-                "few surfaces have faced one direction since the start, so the speed along it is a guess";
-            self.report(Doubtful, WeakGeometry, text);
-        }
-        let is_vertical = tracker.state.up().is_some_and(|up| fit.weakest.dot(&up).abs() > LIFT_COSINE);
-        if is_vertical && self.drift.unobserved_seconds > LIFT_SECONDS {
-            let text = "the scene stood still while the IMU rose or fell, as in a lift. The height rests on the IMU alone";
-            self.report(Doubtful, WeakGeometry, text);
-        }
-        let is_disputed = tracker.matcher.facing.disagreement() > DOUBTFUL_DISAGREEMENT;
-        if self.dispute.lasts(is_disputed, seconds.min(MOMENT), LOST_AFTER) {
-            let text = "the surfaces that face one direction have long stopped fitting. The poses before that can be used";
-            self.report(Lost, WeakGeometry, text);
-        } else if is_disputed {
-            let text = "many of the surfaces that face one direction do not fit. Either they move, or the position slides along it";
-            self.report(Doubtful, WeakGeometry, text);
-        }
-    }
-
-    /// Between the accelerometer and the scans.
-    fn judge_agreement(&mut self, frame: &Frame, tracked: &Tracked, seconds: f64) {
+    fn compare_with_imu(&mut self, frame: &Frame, tracked: &Tracked, seconds: f64) {
         self.velocity_corrections *= (-seconds / CORRECTION_SECONDS).exp();
         // At first the corrections are those of the guess.
         let is_settled = self.seconds > CORRECTION_SECONDS;
-        let has_felt = tracked.used_accelerometer && !saturation(&frame.imu).contains(&true);
-        if is_settled
-            && has_felt
-            && let Some(fit) = tracked.fit
-        {
-            self.velocity_corrections += fit.innovation.0;
-        }
-        let is_contradicted = has_felt && self.velocity_corrections.norm() > MOST_CORRECTION;
-        self.imu_is_suspect |= is_contradicted;
-        if self.contradiction.lasts(is_contradicted, seconds, MOMENT) {
-            let text = "the IMU felt a motion that the scans do not show. A lift or a vehicle around the rig would do that, \
-                        and so would a faulty accelerometer";
-            self.report(Doubtful, ImuFaulty, text);
+        let has_felt = tracked.used_accelerometer && !saturation(&frame.imu).either();
+        let Some(fit) = tracked.fit.filter(|_| is_settled && has_felt) else { return };
+        self.velocity_corrections += fit.velocity_correction;
+        let correction = self.velocity_corrections.norm();
+        if correction > MOST_CORRECTION {
+            // Where the scene or the map gives little, it is the scans that may be wrong.
+            self.imu_is_suspect |= !fit.is_open() && frame.scan.wanted_radius.is_none();
+            self.budget.add_slip(Cause::Contradiction, MOST_CORRECTION * seconds);
         }
     }
 
     /// What was repaired, and leaves the run good.
     fn note_imu_faults(&mut self, frame: &Frame, tracked: &Tracked, tracker: &Tracker) {
-        if frame.out_of_order[1] {
+        if frame.out_of_order.gyro {
             self.report(
                 Good,
                 ImuFaulty,
                 "the gyro is stuck, dead or absent, so scans were registered LiDAR-only",
+            );
+        }
+        if !tracker.trust.prior.is_trusted() {
+            self.warnings.note(
+                PriorUnused,
+                "the scans did not fit where `prior_poses` put them, so those were left out",
             );
         }
         if frame.imu.is_empty() {
@@ -226,14 +270,14 @@ impl Monitor {
                 "scans did not fit where the IMU put them, and were registered LiDAR-only",
             );
         }
-        if frame.out_of_order[0] {
+        if frame.out_of_order.accelerometer {
             self.report(
                 Good,
                 ImuFaulty,
                 "the accelerometer is stuck, dead or absent, so only the gyro was used",
             );
         }
-        if frame.has_accel && saturation(&frame.imu).contains(&true) {
+        if frame.has_accel && saturation(&frame.imu).either() {
             self.report(
                 Good,
                 ImuUnits,

@@ -1,7 +1,8 @@
 //! The process noise, estimated from the data: real units vibrate, saturate and are badly timed.
 
-use nalgebra::{Vector3, Vector6};
+use nalgebra::Vector6;
 
+use super::fit::Fit;
 use super::imu::reading;
 use super::state::State;
 use crate::geometry::ImuMeasurement;
@@ -13,9 +14,8 @@ const GYRO_FLOOR: f64 = 1e-4;
 const GYRO_SCALE: f64 = 2e-3;
 /// Measured noise is counted this many times, as it is seldom white.
 const MARGIN: f64 = 2.0;
-/// The weight of the innovations as evidence of noise, in variance.
+/// The weight of the gyro's innovations as evidence of noise, in variance.
 const GYRO_INNOVATION_WEIGHT: f64 = 2.0;
-const ACCEL_INNOVATION_WEIGHT: f64 = 1.0;
 /// Without an IMU, the velocity and the angular rate may wander at least this much in a second: m/s and rad/s.
 const LEAST_VELOCITY_WALK: f64 = 0.25;
 const LEAST_RATE_WALK: f64 = 0.3;
@@ -29,8 +29,9 @@ const LEARNING_RATE: f64 = 0.1;
 const UNMEASURED: Noise = Noise { linear: 1e-2, angular: 1e-4 };
 /// While a sensor is at the end of its range.
 const SATURATED: Noise = Noise { linear: 4.0, angular: 0.1 };
-/// No range is narrower than these, m/s² and rad/s.
-const LEAST_RANGE: [f64; 2] = [15.0, 0.5];
+/// No sensor's range is narrower than these, m/s² and rad/s.
+const LEAST_ACCEL_RANGE: f64 = 15.0;
+const LEAST_GYRO_RANGE: f64 = 0.5;
 
 /// This many equal samples are a frozen IMU, if they claim a turn above this rate, rad/s.
 const FROZEN_SAMPLES: usize = 9;
@@ -98,14 +99,14 @@ impl NoiseModel {
         let measured = self.measured.unwrap_or(UNMEASURED);
         let accel = MARGIN * measured.linear + ACCEL_FLOOR.powi(2);
         let gyro = MARGIN * measured.angular + GYRO_FLOOR.powi(2) + (GYRO_SCALE * rate).powi(2);
-        let [accel_saturated, gyro_saturated] = saturation(samples);
+        let saturated = saturation(samples);
         Noise {
-            linear: if accel_saturated {
+            linear: if saturated.accelerometer {
                 SATURATED.linear
             } else {
-                accel.max(ACCEL_INNOVATION_WEIGHT * self.innovation.linear)
+                accel.max(self.innovation.linear)
             },
-            angular: if gyro_saturated {
+            angular: if saturated.gyro {
                 SATURATED.angular
             } else {
                 gyro.max(GYRO_INNOVATION_WEIGHT * self.innovation.angular)
@@ -121,9 +122,9 @@ impl NoiseModel {
         }
     }
 
-    /// A scan corrected `seconds` of IMU integration by `velocity` m/s and `turn` rad.
-    pub fn update_from_innovation(&mut self, (velocity, turn): (Vector3<f64>, f64), seconds: f64) {
-        self.innovation.learn(Noise::walking(velocity.norm(), turn, seconds));
+    /// A scan with this `fit` has corrected `seconds` of IMU integration.
+    pub fn update_from_innovation(&mut self, fit: &Fit, seconds: f64) {
+        self.innovation.learn(Noise::walking(fit.velocity_correction.norm(), fit.turn_correction, seconds));
     }
 
     /// The state went from `before` to `after`.
@@ -133,9 +134,22 @@ impl NoiseModel {
     }
 }
 
+/// Whether something holds for each half of an IMU.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct ImuHalves {
+    pub accelerometer: bool,
+    pub gyro: bool,
+}
+
+impl ImuHalves {
+    pub fn either(self) -> bool {
+        self.accelerometer || self.gyro
+    }
+}
+
 /// Whether the accelerometer and the gyro hit their limits: one axis sticks at its largest value while
 /// the others move on. A turning IMU whose every value sticks has frozen, which counts as both.
-pub(super) fn saturation(samples: &[ImuMeasurement]) -> [bool; 2] {
+pub(super) fn saturation(samples: &[ImuMeasurement]) -> ImuHalves {
     let sticks = |values: fn(&ImuMeasurement) -> [f64; 3], least: f64| {
         let largest = samples.iter().flat_map(values).map(f64::abs).fold(least, f64::max);
         samples.windows(3).any(|three| {
@@ -147,13 +161,15 @@ pub(super) fn saturation(samples: &[ImuMeasurement]) -> [bool; 2] {
         run[0].gyro.iter().any(|rate| rate.abs() > FROZEN_RATE)
             && run.iter().all(|it| reading(it) == reading(&run[0]))
     });
-    [sticks(|sample| sample.accel, LEAST_RANGE[0]), sticks(|sample| sample.gyro, LEAST_RANGE[1])]
-        .map(|it| it || is_frozen)
+    ImuHalves {
+        accelerometer: is_frozen || sticks(|sample| sample.accel, LEAST_ACCEL_RANGE),
+        gyro: is_frozen || sticks(|sample| sample.gyro, LEAST_GYRO_RANGE),
+    }
 }
 
 /// Whether the accelerometer and the gyro are out of order: all of one reads exactly zero, or one axis stands still
 /// while another changes at nearly every sample. A planar robot's gyro may rightly hold two axes at zero.
-pub(super) fn out_of_order(samples: &[ImuMeasurement]) -> [bool; 2] {
+pub(super) fn out_of_order(samples: &[ImuMeasurement]) -> ImuHalves {
     let is_stuck = |values: fn(&ImuMeasurement) -> [f64; 3], zero_counts: bool| {
         let changes =
             |axis: usize| samples.array_windows().filter(|[a, b]| values(a)[axis] != values(b)[axis]).count();
@@ -165,9 +181,9 @@ pub(super) fn out_of_order(samples: &[ImuMeasurement]) -> [bool; 2] {
     let is_dead =
         |values: fn(&ImuMeasurement) -> [f64; 3]| samples.iter().all(|sample| values(sample) == [0.0; 3]);
     let is_accel_alive = samples.array_windows().any(|[a, b]| a.accel != b.accel);
-    [
-        !samples.is_empty() && (is_dead(|it| it.accel) || is_stuck(|it| it.accel, true)),
-        (is_dead(|it| it.gyro) && is_accel_alive)
-            || (is_stuck(|it| it.gyro, false) && !saturation(samples)[1]),
-    ]
+    ImuHalves {
+        accelerometer: !samples.is_empty() && (is_dead(|it| it.accel) || is_stuck(|it| it.accel, true)),
+        gyro: (is_dead(|it| it.gyro) && is_accel_alive)
+            || (is_stuck(|it| it.gyro, false) && !saturation(samples).gyro),
+    }
 }

@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use nalgebra::{Isometry3, Matrix4, Rotation3, SMatrix, SVector, UnitQuaternion, Vector3, Vector6};
 
-use super::thin::{ThinPoint, ThinScan};
+use super::thin_scan::{ThinPoint, ThinScan};
 use crate::geometry::perturbed;
 
 /// A sweep is cut into this many slices. At 300°/s a chord across one strays 3 mm at 100 m.

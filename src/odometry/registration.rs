@@ -6,9 +6,9 @@ use multiversion::multiversion;
 use nalgebra::Vector3;
 
 use super::path::Deskewer;
-use super::thin::ThinScan;
+use super::thin_scan::ThinScan;
 use super::voxels::PointCorrection;
-use super::{BodyState, CarrierMask, Estimate, VoxelScan};
+use super::{CarrierMask, Estimate, VoxelScan};
 use crate::geometry::{ImuMeasurement, Point, Pose, Scan, SteadyTime, WorldCloud};
 
 /// Points are placed this many at a time, which stay in the first-level cache.
@@ -42,14 +42,10 @@ pub struct Registration {
 pub(crate) struct Context {
     /// Opposite to gravity around the LiDAR. It differs from `up` by how far the map has bent.
     pub up_here: Option<Vector3<f64>>,
-    /// At the sweep's end.
-    pub body: BodyState,
-    /// It makes the verdict worse than good.
-    pub is_doubted: bool,
     /// It is the first scan, or the first since the track was lost.
     pub begins_map: bool,
-    /// A search found it, and is not sure.
-    pub is_ambiguous: bool,
+    /// How far away a search found another pose that fits about as well, m.
+    pub spread: f64,
     /// How closely its points lie on the map, from 0 to 1.
     pub closeness: f64,
     /// It fitted better without the IMU, or without a half of it.

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::predict::Prediction;
 use super::state::State;
-use super::thin::ThinScan;
+use super::thin_scan::ThinScan;
 use crate::local_map::TiledMap;
 use crate::matching::{GuessError, align_rigid};
 use crate::threads::parallel;
@@ -23,10 +23,12 @@ const TILT_STEP: f64 = 0.15;
 /// Seconds.
 pub(super) const LOW_RATE_PERIOD: f64 = 0.15;
 /// The most guesses to each side: in yaw, along the way, and across it.
-const MOST_STEPS: [i32; 3] = [5, 12, 2];
+const MOST_YAWS: i32 = 5;
+const MOST_AHEAD: i32 = 24;
+const MOST_ASIDE: i32 = 2;
 const CANDIDATES: usize = 3;
-/// Results this near each other are one: m and rad.
-const SAME_POSE: (f64, f64) = (0.3, 0.03);
+/// Results this near each other are one.
+const SAME_POSE: GuessError = GuessError { rotation: 0.03, position: 0.3 };
 
 /// Poses of the body in the middle of the sweep, the best first. `last` is the last state that was known, and
 /// `unpredicted` is how far the rig may have gone on during a pause.
@@ -63,9 +65,9 @@ pub(super) fn is_unaided_at_low_rate(prediction: &Prediction, last: &State) -> b
     !prediction.has_gyro && prediction.state.time.since(last.time) > LOW_RATE_PERIOD
 }
 
-pub(super) fn is_same(a: &Isometry3<f64>, b: &Isometry3<f64>) -> bool {
+fn is_same(a: &Isometry3<f64>, b: &Isometry3<f64>) -> bool {
     let between = a.inv_mul(b);
-    between.translation.vector.norm() < SAME_POSE.0 && between.rotation.angle() < SAME_POSE.1
+    between.translation.vector.norm() < SAME_POSE.position && between.rotation.angle() < SAME_POSE.rotation
 }
 
 /// A grid over what the prediction's covariance allows, and over standing still.
@@ -93,12 +95,11 @@ fn guesses(
     let reach = (3.0 * deviation.position).max(step) + unpredicted.norm() * 0.75;
     let centre = predicted.translation.vector + unpredicted * 0.6;
     let mut places = vec![still.translation.vector, predicted.translation.vector];
-    for ahead in steps(reach, step.max(reach / 2.0 / f64::from(MOST_STEPS[1])), 2 * MOST_STEPS[1]) {
-        let aside = steps(2.0 * deviation.position, step, MOST_STEPS[2]);
+    for ahead in steps(reach, step.max(reach / f64::from(MOST_AHEAD)), MOST_AHEAD) {
+        let aside = steps(2.0 * deviation.position, step, MOST_ASIDE);
         places.extend(aside.map(|aside| centre + along * ahead + up.cross(&along) * aside));
     }
-    let yaws =
-        steps(yaw_reach, YAW_STEP, MOST_STEPS[0]).map(|yaw| UnitQuaternion::from_scaled_axis(up * yaw));
+    let yaws = steps(yaw_reach, YAW_STEP, MOST_YAWS).map(|yaw| UnitQuaternion::from_scaled_axis(up * yaw));
     let mut attitudes = Vec::from_iter(yaws.clone().map(|yaw| yaw * predicted.rotation));
     if still.rotation.angle_to(&predicted.rotation) > YAW_STEP / 4.0 {
         attitudes.extend(yaws.map(|yaw| yaw * still.rotation));

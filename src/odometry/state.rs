@@ -64,27 +64,6 @@ impl State {
         self.up().map_or(Vector3::zeros(), |up| up.cross(&self.gravity_drift) / STANDARD_GRAVITY)
     }
 
-    pub fn in_body(&self) -> BodyState {
-        let body_from_world = self.world_from_body.rotation.inverse();
-        BodyState {
-            velocity: body_from_world * self.velocity,
-            gravity: body_from_world * self.gravity,
-            gyro_bias: self.gyro_bias,
-            accel_bias: self.accel_bias,
-        }
-    }
-
-    /// Whatever has misled the velocity has misled gravity and the biases too, so they are taken along.
-    pub fn adopt(&mut self, known: &BodyState) {
-        self.velocity = self.world_from_body * known.velocity;
-        if self.up().is_some() && known.gravity.norm() > LEAST_FORCE {
-            self.gravity = self.world_from_body * known.gravity;
-            self.gravity_drift = Vector3::zeros();
-            self.gyro_bias = known.gyro_bias;
-            self.accel_bias = known.accel_bias;
-        }
-    }
-
     pub fn correct(&mut self, error: &SVector<f64, ERRORS>) {
         let part = |at: usize| error.fixed_rows::<3>(at).into_owned();
         self.world_from_body = perturbed(&self.world_from_body, part(ROTATION), part(POSITION));
@@ -94,23 +73,6 @@ impl State {
         self.gravity += part(GRAVITY);
         self.rate += part(RATE);
         self.gravity_drift += part(GRAVITY_DRIFT);
-    }
-}
-
-/// The parts of a state that need no world's frame, along the body's axes. One pass can hand them to another.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct BodyState {
-    /// m/s.
-    pub velocity: Vector3<f64>,
-    gravity: Vector3<f64>,
-    gyro_bias: Vector3<f64>,
-    accel_bias: Vector3<f64>,
-}
-
-impl BodyState {
-    /// As it would be if time ran backwards.
-    pub fn reversed(self) -> Self {
-        Self { velocity: -self.velocity, gyro_bias: -self.gyro_bias, ..self }
     }
 }
 

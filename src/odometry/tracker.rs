@@ -5,18 +5,19 @@ use std::sync::Arc;
 use nalgebra::{Isometry3, Vector3};
 
 use super::OdometryOptions;
-use super::align::Fit;
 use super::beams::BeamTilts;
+use super::fit::Fit;
+use super::frame::Frame;
 use super::imu::mean_reading;
 use super::matcher::{Match, ScanMatcher};
-use super::noise::{Noise, NoiseModel, out_of_order};
+use super::noise::{Noise, NoiseModel};
 use super::path::{Deskewer, SweepPath};
 use super::predict::{Motion, Prediction, predict};
+use super::prior::Prior;
 use super::state::*;
-use super::thin::ThinScan;
-use super::trust::ImuTrust;
+use super::thin_scan::ThinScan;
+use super::trust::Trust;
 use super::wheels::{WheelModel, WheelUse};
-use crate::geometry::ImuMeasurement;
 use crate::local_map::{MapWorker, TiledMap};
 
 /// A keyframe is due after moving this share of the scene's mean range, or turning this many radians.
@@ -37,42 +38,12 @@ const MAX_LEVELLING: f64 = 0.002;
 const FIRST_KEYFRAMES: usize = 6;
 /// A part of the IMU is left out of a scan that has this many times the inliers without it.
 const CLEARLY_BETTER: f64 = 1.1;
-/// A state that an earlier pass has shown is taken on when the velocity strays this far from it, m/s.
-const MOST_STRAYING: f64 = 0.1;
+/// An IMU that predicts the position this well needs no other system's guess, m.
+const SURE_POSITION: f64 = 0.06;
+/// A prediction with at most this deviation cannot have slid far, m.
+const SHORT_STEP_DEVIATION: f64 = 0.15;
 /// One sweep's mean specific force gives gravity to about this, m/s².
 const FIRST_GRAVITY_DEVIATION: f64 = 2.0;
-
-/// A thinned scan with the IMU samples since the last one; none if the IMU has a hole there.
-#[derive(Debug, Clone)]
-pub(super) struct Frame {
-    pub scan: ThinScan,
-    pub imu: Vec<ImuMeasurement>,
-    pub has_accel: bool,
-    /// Whether the accelerometer and the gyro are stuck, dead or absent.
-    pub out_of_order: [bool; 2],
-    /// Their mean velocity along the LiDAR's axes, m/s.
-    pub wheels: Option<Vector3<f64>>,
-    /// At the sweep's start, from an earlier pass.
-    pub known: Option<BodyState>,
-}
-
-impl Frame {
-    pub fn new(scan: ThinScan, mut imu: Vec<ImuMeasurement>, uses_accelerometer: bool) -> Self {
-        let out_of_order = out_of_order(&imu);
-        // An accelerometer alone is of no use.
-        if out_of_order[1] {
-            imu.clear();
-        }
-        Self {
-            has_accel: uses_accelerometer && !imu.is_empty() && !out_of_order[0],
-            scan,
-            imu,
-            out_of_order,
-            wheels: None,
-            known: None,
-        }
-    }
-}
 
 /// A prediction, and where the scan fits the map from there.
 struct Attempt<'a> {
@@ -83,7 +54,7 @@ struct Attempt<'a> {
 
 impl Attempt<'_> {
     fn inliers(&self) -> f64 {
-        self.found.as_ref().map_or(0.0, |found| found.fit.inliers())
+        self.found.as_ref().map_or(0.0, |found| found.fit.inliers)
     }
 }
 
@@ -101,8 +72,8 @@ pub(super) struct Tracked {
     /// It fitted better without the IMU, or without a half of it.
     pub refutes_imu: bool,
     pub trusted: bool,
-    /// A search found another pose that fits about as well, or none that fits as scans usually do.
-    pub is_ambiguous: bool,
+    /// How far away a search found another pose that fits about as well, m.
+    pub spread: f64,
     pub wheels: WheelUse,
 }
 
@@ -116,8 +87,11 @@ pub(super) struct Tracker {
     body_from_lidar: Isometry3<f64>,
     beams: BeamTilts,
     pub matcher: ScanMatcher,
-    pub trust: ImuTrust,
-    wheels: WheelModel,
+    pub trust: Trust,
+    /// One for each source.
+    wheels: Vec<WheelModel>,
+    /// Where another system's frame lay at the last scan.
+    world_from_prior: Option<Isometry3<f64>>,
     map: MapWorker,
     last_keyframe: State,
     keyframes: usize,
@@ -135,8 +109,9 @@ impl Tracker {
             body_from_lidar,
             beams: BeamTilts::new(),
             matcher: ScanMatcher::new(body_from_lidar),
-            trust: ImuTrust::default(),
-            wheels: WheelModel::new(&body_from_lidar.rotation),
+            trust: Trust::default(),
+            wheels: Vec::new(),
+            world_from_prior: None,
             map: MapWorker::new(TiledMap::new(options.local_map)),
             keyframes: 0,
         }
@@ -145,13 +120,8 @@ impl Tracker {
     /// The filter's step.
     pub fn track(&mut self, frame: &Frame) -> Tracked {
         let scan = self.beams.corrected(&frame.scan);
-        if let Some(known) = &frame.known
-            && (known.velocity - self.state.in_body().velocity).norm() > MOST_STRAYING
-        {
-            self.state.adopt(known);
-        }
         let expected = self.motion_in(frame);
-        let first = self.attempt(&scan, expected);
+        let first = self.attempt(&scan, expected, frame.prior);
         let is_questioned = self.questions_imu(&first);
         let Attempt { motion, prediction, found } =
             if is_questioned { self.best_of(&scan, first) } else { first };
@@ -160,11 +130,13 @@ impl Tracker {
 
         let fit = found.as_ref().map(|found| found.fit);
         let is_searched = found.as_ref().is_some_and(|found| found.is_searched);
-        let is_ambiguous = found.as_ref().is_some_and(|found| found.is_ambiguous);
+        let spread = found.as_ref().map_or(0.0, |found| found.spread);
         let posterior = found.map_or(prediction, |found| found.posterior);
         let before = self.state.clone();
         self.set_state(&posterior, fit, motion.has_accelerometer() && !is_searched);
-        let wheels = self.use_wheels(frame.wheels, &before, fit);
+        let wheels = self.use_wheels(&frame.wheels, &before, fit);
+        let world_from_lidar = posterior.path.middle() * self.body_from_lidar;
+        self.world_from_prior = frame.prior.map(|prior| world_from_lidar * prior.pose.inverse());
 
         let deskewer = posterior.path.deskewer(&self.body_from_lidar);
         let trusted = fit.is_some() || self.keyframes == 0;
@@ -185,13 +157,20 @@ impl Tracker {
             refutes_imu: (lidar_only && !frame.imu.is_empty())
                 || (frame.has_accel && !motion.has_accelerometer()),
             trusted,
-            is_ambiguous,
+            spread,
             wheels,
         }
     }
 
     pub fn map(&mut self) -> &TiledMap {
         self.map.fresh()
+    }
+
+    /// The source of wheel samples that the scans have borne out best.
+    pub fn best_wheels(&self) -> Option<usize> {
+        (0..self.wheels.len())
+            .rev()
+            .max_by(|&a, &b| self.wheels[a].support.total_cmp(&self.wheels[b].support))
     }
 
     fn motion_in<'a>(&mut self, frame: &'a Frame) -> Motion<'a> {
@@ -214,25 +193,57 @@ impl Tracker {
         Motion::Inertial(&frame.imu, noise)
     }
 
-    /// Predicts, then aligns.
-    fn attempt<'a>(&mut self, scan: &ThinScan, motion: Motion<'a>) -> Attempt<'a> {
+    /// Predicts, then aligns. Another system's guess is taken instead, unless that clearly fits worse.
+    fn attempt<'a>(&mut self, scan: &ThinScan, motion: Motion<'a>, prior: Option<Prior>) -> Attempt<'a> {
         self.matcher.reopen_if_disputed(&mut self.covariance);
+        let is_needed = |_: &Prior| self.keyframes > 0 && self.trust.prior.is_trusted();
+        let guess = prior.filter(is_needed).and_then(|prior| self.predict_by(&prior, scan, motion));
         if !motion.has_gyro() {
             self.matcher.skip_pause(&mut self.state, &mut self.covariance, scan.start);
         }
         let prediction = predict(&self.state, &self.covariance, motion, (scan.start, scan.end));
-        let found = match self.keyframes {
-            0 => None,
-            _ => self.matcher.find(scan, self.map.fresh(), &prediction, &self.state),
+        let guess = guess.filter(|_| !motion.has_gyro() || prediction.deviation().position > SURE_POSITION);
+        let guided = guess.map(|prediction| {
+            let mut found = self.matcher.near(scan, self.map.fresh(), &prediction);
+            if let Some(Match { fit, .. }) = &mut found {
+                // What the scan corrects of this guess says nothing about the IMU.
+                fit.velocity_correction = Vector3::zeros();
+                fit.turn_correction = 0.0;
+            }
+            Attempt { motion, prediction, found }
+        });
+        let found = if self.keyframes == 0 {
+            None
+        } else if guided.as_ref().is_some_and(|guided| !self.has_fallen(guided)) {
+            self.matcher.near(scan, self.map.fresh(), &prediction)
+        } else {
+            self.matcher.find(scan, self.map.fresh(), &prediction, &self.state)
         };
-        Attempt { motion, prediction, found }
+        let own = Attempt { motion, prediction, found };
+        let Some(guided) = guided else { return own };
+        // After a long step the ground alone fits best for standing still, so such a match refutes nothing.
+        let is_held = own.found.as_ref().is_some_and(|found| !found.fit.is_open()) && !self.has_fallen(&own);
+        let is_credible = is_held || own.prediction.deviation().position < SHORT_STEP_DEVIATION;
+        let is_refuted = is_credible && own.inliers() > CLEARLY_BETTER * guided.inliers();
+        self.trust.prior.add(is_refuted);
+        if is_refuted { own } else { guided }
+    }
+
+    fn predict_by(&self, prior: &Prior, scan: &ThinScan, motion: Motion) -> Option<Prediction> {
+        let world_from_prior = self.world_from_prior?;
+        let (mut state, mut covariance) = (self.state.clone(), self.covariance);
+        prior.advance((&mut state, &mut covariance), &world_from_prior, &self.body_from_lidar, scan);
+        Some(predict(&state, &covariance, motion, (scan.start, scan.end)))
+    }
+
+    fn has_fallen(&self, attempt: &Attempt) -> bool {
+        attempt.found.as_ref().is_none_or(|found| self.matcher.has_fallen(&found.fit))
     }
 
     /// If the scan does not fit where the IMU says, the IMU may be the one at fault.
     fn questions_imu(&self, attempt: &Attempt) -> bool {
-        let has_fallen = attempt.found.as_ref().is_none_or(|found| self.matcher.has_fallen(&found.fit));
         let is_on_trial = self.trust.gyro.is_on_trial() || self.trust.accelerometer.is_on_trial();
-        self.keyframes > 0 && attempt.motion.has_gyro() && (has_fallen || is_on_trial)
+        self.keyframes > 0 && attempt.motion.has_gyro() && (self.has_fallen(attempt) || is_on_trial)
     }
 
     /// Tries the scan without the accelerometer, and then without the gyro too.
@@ -260,7 +271,9 @@ impl Tracker {
             };
             let other = Attempt { motion, prediction, found };
             let margin = if trust.is_on_trial() { CLEARLY_BETTER.sqrt() } else { CLEARLY_BETTER };
-            if other.inliers() > margin * best.inliers() {
+            // Along an open direction a track without the IMU slides to wherever it fits best, so it refutes nothing.
+            let is_held = other.found.as_ref().is_some_and(|found| !found.fit.is_open());
+            if is_held && other.inliers() > margin * best.inliers() {
                 best = other;
             }
         }
@@ -271,28 +284,42 @@ impl Tracker {
     fn set_state(&mut self, posterior: &Prediction, fit: Option<Fit>, has_innovation: bool) {
         self.matcher.accept(fit);
         if has_innovation && let Some(fit) = fit {
-            self.noise.update_from_innovation(fit.innovation, posterior.state.time.since(self.state.time));
+            self.noise.update_from_innovation(&fit, posterior.state.time.since(self.state.time));
         }
         self.noise.update_from_motion(&self.state, &posterior.state);
         self.state = posterior.state.clone();
         self.covariance = posterior.covariance;
     }
 
-    fn use_wheels(&mut self, velocity: Option<Vector3<f64>>, before: &State, fit: Option<Fit>) -> WheelUse {
-        if self.keyframes == 0 {
-            return WheelUse::Idle;
-        }
+    /// Every source is learnt from, and the best one carries a direction that the scene leaves open.
+    fn use_wheels(
+        &mut self,
+        velocities: &[Option<Vector3<f64>>],
+        before: &State,
+        fit: Option<Fit>,
+    ) -> WheelUse {
+        let sources = self.wheels.len().max(velocities.len());
+        self.wheels.resize_with(sources, || WheelModel::new(&self.body_from_lidar.rotation));
+        let Some(best) = self.best_wheels().filter(|_| self.keyframes > 0) else { return WheelUse::Idle };
         let open = match fit {
-            Some(fit) => (!self.matcher.holds_every_direction(&fit)).then_some(fit.weakest),
+            Some(fit) => fit.is_open().then_some(fit.weakest),
             None => Some(self.state.velocity.try_normalize(1e-3).unwrap_or(self.matcher.weakest)),
         };
-        self.wheels.add(velocity, before, (&mut self.state, &mut self.covariance), open)
+        let mut outcome = WheelUse::Idle;
+        for (source, (model, &velocity)) in self.wheels.iter_mut().zip(velocities).enumerate() {
+            if source == best {
+                outcome = model.add(velocity, before, (&mut self.state, &mut self.covariance), open);
+            } else if open.is_none() {
+                model.add(velocity, before, (&mut self.state, &mut self.covariance), None);
+            }
+        }
+        outcome
     }
 
     fn keyframe_is_due(&self, scan: &ThinScan, fit: Option<Fit>, lidar_only: bool) -> bool {
         let rate = if lidar_only {
             LIDAR_ONLY_KEYFRAME_RATE
-        } else if fit.is_some_and(|fit| fit.is_nearly_degenerate()) {
+        } else if fit.is_some_and(|fit| fit.is_scarce()) {
             DEGENERATE_KEYFRAME_RATE
         } else {
             1.0

@@ -1,4 +1,4 @@
-//! Whether each half of the IMU is still used. One that the scans keep refuting is left out from then on.
+//! Whether each source of the prediction is still used. One that the scans keep refuting is left out from then on.
 
 /// A refutation fades by this factor with each scan.
 const FADING: f64 = 0.9;
@@ -29,7 +29,9 @@ impl SensorTrust {
 }
 
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct ImuTrust {
+pub(super) struct Trust {
     pub accelerometer: SensorTrust,
     pub gyro: SensorTrust,
+    /// Another system's poses.
+    pub prior: SensorTrust,
 }

@@ -1,24 +1,25 @@
 //! Reduces a sweep to the means of its voxels: a few thousand points, whatever the sensor.
 //!
-//! That depends on no pose and on no IMU. So it is done once, and any reading of the scan can be tried on the result.
+//! That depends on no pose and on no IMU. So it is done once, and any hypothesis about the scan can be tried on the result.
 
 use std::hint::select_unpredictable;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use multiversion::multiversion;
 use nalgebra::{Vector3, Vector4};
 
+use super::prior::Prior;
 use super::range_image::RangeImage;
-use super::state::BodyState;
-use super::thin::Density;
+use super::thin_scan::Density;
 use crate::geometry::{Point, Scan, SteadyTime};
 use crate::intake::Sweep;
 use crate::warning::{WarningCode, Warnings};
 
 /// At most this many returns are looked at for each point that is kept.
 const SAMPLES_PER_POINT: usize = 13;
-/// Smallest and largest voxel edge, m.
-const EDGES: (f32, f32) = (0.04, 4.0);
+/// The edges that a voxel may have, m.
+const EDGES: RangeInclusive<f32> = 0.04..=4.0;
 /// A scan is filtered again if it misses its budget by more than this factor.
 const BUDGET_TOLERANCE: f32 = 1.8;
 /// A voxel is dropped if it has under this share of the returns that a surface across it would give, were they
@@ -39,7 +40,7 @@ pub(super) struct Voxel {
     pub count: f32,
 }
 
-/// What every reading of a scan shares.
+/// What every hypothesis about a scan shares.
 #[derive(Debug)]
 pub(super) struct Voxels {
     pub voxels: Vec<Voxel>,
@@ -58,10 +59,9 @@ pub(crate) struct VoxelScan {
     pub start: SteadyTime,
     pub end: SteadyTime,
     pub correction: PointCorrection,
-    /// The wheels' mean velocity during the sweep, along the LiDAR's axes, m/s.
-    pub(super) wheels: Option<Vector3<f64>>,
-    /// At the sweep's start, if an earlier pass has shown it.
-    pub known: Option<BodyState>,
+    /// Each source's mean velocity during the sweep, along the LiDAR's axes, m/s.
+    pub(super) wheels: Vec<Option<Vector3<f64>>>,
+    pub(super) prior: Option<Prior>,
     pub(super) clock: SweepClock,
     /// Least and greatest range of the points as recorded, m.
     pub(super) range: [f32; 2],
@@ -84,18 +84,6 @@ impl VoxelScan {
     pub fn delay(&mut self, seconds: f64) {
         self.start = self.start.plus(seconds);
         self.end = self.end.plus(seconds);
-    }
-
-    /// The scan as it would be if time ran backwards, as `mirror` has it.
-    pub fn reversed(self, mirror: impl Fn(SteadyTime) -> SteadyTime) -> Self {
-        let duration = self.scan.duration() as f32;
-        Self {
-            start: mirror(self.end),
-            end: mirror(self.start),
-            wheels: self.wheels.map(|velocity| -velocity),
-            clock: SweepClock { end: self.clock.end - duration, per_second: -self.clock.per_second },
-            ..self
-        }
     }
 
     /// Lets go of the recorded points, and gives them back unless they are shared. The voxels' means then stand in.
@@ -193,8 +181,8 @@ impl VoxelFilter {
             clock_steps: sweep.clock_steps,
             scan: Arc::new(sweep.scan),
             correction: PointCorrection::NONE,
-            wheels: None,
-            known: None,
+            wheels: Vec::new(),
+            prior: None,
             clock,
             range: [near, far],
             content: Arc::new(Voxels { voxels, edge, ranges: Arc::new(ranges) }),
@@ -204,7 +192,7 @@ impl VoxelFilter {
     /// The voxels, and their edge.
     fn fill(&mut self, points: &[Point], clock: SweepClock, range: [f32; 2]) -> (Vec<Voxel>, f32) {
         let budget = self.budget;
-        let edge_for = |area: f32| (area / budget as f32).sqrt().clamp(EDGES.0, EDGES.1);
+        let edge_for = |area: f32| (area / budget as f32).sqrt().clamp(*EDGES.start(), *EDGES.end());
         // A prime stride does not lock on to some of the beams.
         let is_enough = |stride: &usize| points.len() <= budget * SAMPLES_PER_POINT * stride;
         let stride = [1, 3, 7, 11, 17, 37].into_iter().find(is_enough).unwrap_or(67);

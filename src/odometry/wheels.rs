@@ -3,22 +3,14 @@
 //! The body's step is taken to be linear in the wheels' step and in its own turn. That covers the wheels' scale, their
 //! axes and their place on the rig. The factors are learnt by recursive least squares while the scene holds the step.
 
-use std::collections::VecDeque;
-
 use nalgebra::{Matrix3x6, Matrix6, RowSVector, UnitQuaternion, Vector3, Vector6};
 
-use super::VoxelScan;
 use super::state::{Covariance, ERRORS, State, VELOCITY};
-use crate::geometry::{Timestamp, WheelSample};
 
-/// How far off the factors may be at first: of wheels whose axes are known, of others, and of their place, m.
-const PRIORS: [f64; 3] = [0.05, 1.0, 1.0];
+/// How far off the wheels' scale may be at first.
+const FIRST_SCALE: f64 = 0.05;
 /// The factors wander by this over a metre, as the load and the ground change.
 const WANDER: f64 = 1e-4;
-/// A scan's step errs by these metres, and this share of its length.
-const STEP_NOISE: (f64, f64) = (0.004, 0.01);
-/// The wheels' speed errs by these m/s, and this share of itself.
-const SPEED_NOISE: (f64, f64) = (0.02, 0.005);
 /// An error of the factors is the same in scan after scan, so its variance counts this many times.
 const PERSISTENCE: f64 = 25.0;
 /// Wheels that are this many deviations off are slipping.
@@ -29,45 +21,6 @@ const DRIFT: f64 = 0.03;
 const LONGEST_STEP: f64 = 0.6;
 /// Factors that have been refuted over this many metres more than they were borne out are learnt anew.
 const REFUTED: f64 = 3.0;
-/// Samples that are kept, and the longest time between two that is bridged, s.
-const MOST_SAMPLES: usize = 16_384;
-const LONGEST_GAP: f64 = 0.25;
-
-/// The latest samples, until their scans come.
-#[derive(Debug, Default)]
-pub(crate) struct WheelBuffer(VecDeque<WheelSample>);
-
-impl WheelBuffer {
-    pub fn push(&mut self, sample: WheelSample) {
-        if self.0.len() == MOST_SAMPLES {
-            self.0.pop_front();
-        }
-        // The clock may have stepped back.
-        while self.0.pop_back_if(|last| last.time >= sample.time).is_some() {}
-        self.0.extend(sample.velocity.iter().all(|part| part.abs() < 100.0).then_some(sample));
-    }
-
-    /// Gives the scan the wheels' mean velocity during its sweep.
-    pub fn attach(&self, scan: &mut VoxelScan) {
-        const PARTS: u8 = 10;
-        let end = scan.end.recorded(scan.clock_steps);
-        let seconds = scan.end.since(scan.start).max(0.1);
-        let at = |part: u8| self.velocity_at(end.plus(-seconds * (f64::from(part) + 0.5) / f64::from(PARTS)));
-        scan.wheels = (0..PARTS).map(at).sum::<Option<Vector3<f64>>>().map(|sum| sum / f64::from(PARTS));
-    }
-
-    fn velocity_at(&self, time: Timestamp) -> Option<Vector3<f64>> {
-        let next = self.0.partition_point(|sample| sample.time <= time);
-        let before = self.0.get(next.checked_sub(1)?)?;
-        let Some(after) = self.0.get(next) else {
-            return (time.since(before.time) < LONGEST_GAP / 2.0).then(|| before.velocity.into());
-        };
-        let gap = after.time.since(before.time);
-        (gap <= LONGEST_GAP).then(|| {
-            Vector3::from(before.velocity).lerp(&after.velocity.into(), time.since(before.time) / gap)
-        })
-    }
-}
 
 /// What became of a scan's wheel reading.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -87,7 +40,7 @@ pub(super) struct WheelModel {
     /// Of each row of them.
     covariance: Matrix6<f64>,
     /// Metres over which the scans bore the factors out, less those over which they did not.
-    support: f64,
+    pub support: f64,
     /// Since the wheels last agreed.
     seconds_unused: f64,
 }
@@ -96,7 +49,7 @@ impl WheelModel {
     pub fn new(body_from_lidar: &UnitQuaternion<f64>) -> Self {
         let mut factors = Matrix3x6::zeros();
         factors.fixed_columns_mut::<3>(0).copy_from(body_from_lidar.to_rotation_matrix().matrix());
-        Self { factors, covariance: prior(PRIORS[0]), support: 0.0, seconds_unused: 0.0 }
+        Self { factors, covariance: prior(FIRST_SCALE), support: 0.0, seconds_unused: 0.0 }
     }
 
     /// Takes the wheels' `velocity` between the states `before` and `state`. Along an `open` direction it corrects the
@@ -122,7 +75,7 @@ impl WheelModel {
                 let of_factors = inputs.dot(&(self.covariance * inputs)) / seconds.powi(2);
                 let measured = world_from_middle * (self.factors * inputs) / seconds;
                 let innovation = way.dot(&(measured - (before.velocity + state.velocity) / 2.0));
-                let noise = (SPEED_NOISE.0 + SPEED_NOISE.1 * measured.norm()).powi(2);
+                let noise = speed_deviation(measured.norm()).powi(2);
                 self.correct((state, covariance), way, innovation, (noise, of_factors))
             }
             None => {
@@ -139,14 +92,14 @@ impl WheelModel {
 
     fn learn(&mut self, inputs: &Vector6<f64>, step: &Vector3<f64>) -> WheelUse {
         let (error, gain, metres) = (step - self.factors * inputs, self.covariance * inputs, step.norm());
-        let variance = inputs.dot(&gain) + (STEP_NOISE.0 + STEP_NOISE.1 * metres).powi(2);
+        let variance = inputs.dot(&gain) + step_deviation(metres).powi(2);
         // Sideways and upwards the body also sways, so only the error along the way shows slip.
         let way = (step + self.factors * inputs).try_normalize(1e-9).unwrap_or_default();
         let longer = metres - (self.factors * inputs).norm();
         if error.dot(&way).abs().max(longer.abs()).max(error.norm() / GATE) > GATE * variance.sqrt() {
             self.support -= metres;
             if self.support < -REFUTED {
-                self.covariance = prior(PRIORS[1]);
+                self.covariance = prior(1.0);
                 self.support = 0.0;
             }
             return WheelUse::Slipped;
@@ -180,6 +133,17 @@ impl WheelModel {
     }
 }
 
+/// The wheels' place on the rig is known to about a metre.
 fn prior(of_axes: f64) -> Matrix6<f64> {
-    Matrix6::from_diagonal(&Vector6::from_fn(|row, _| if row < 3 { of_axes } else { PRIORS[2] }.powi(2)))
+    Matrix6::from_diagonal(&Vector6::from_fn(|row, _| if row < 3 { of_axes } else { 1.0 }.powi(2)))
+}
+
+/// Of a scan's step of these `metres`.
+fn step_deviation(metres: f64) -> f64 {
+    0.004 + 0.01 * metres
+}
+
+/// Of the wheels' `speed`, m/s.
+fn speed_deviation(speed: f64) -> f64 {
+    0.02 + 0.005 * speed
 }

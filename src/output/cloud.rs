@@ -1,20 +1,23 @@
 //! The registered scans as one cloud.
 //!
-//! They are streamed into a PCD or PLY file that is valid at every moment. At the end it is written again if it
-//! has a voxel twice, holds what moved, or is to become LAS.
+//! PCD and PLY are streamed into their file. At the end that is written again if it has a voxel twice, or holds what
+//! moved. LAS is written only at the end, once the run's place on the Earth is known.
 
-use std::fs::{self, File};
-use std::io::{self, Seek, SeekFrom, Write};
+use std::fs;
+use std::io;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use rustc_hash::FxHashSet;
 
-use super::las::LasWriter;
-use super::moving::MovingFilter;
-use super::{AtPath, OutputError, folder};
+use super::colour::Painter;
+use super::error::{AtPath, OutputError};
+use super::folder;
+use super::held::HeldScans;
+use super::las::{Contents, CoordinateSystem, LasWriter, full_scale};
+use super::report::Report;
+use super::stream::{Fields, Stream};
 use crate::buckets::{Buckets, CloudPoint};
-use crate::earth::Georeference;
 use crate::geometry::{SteadyTime, Timestamp, WorldCloud};
 use crate::input::read_cloud;
 use crate::occupancy::{CloudFile, DiskMap, OccupancyMap};
@@ -23,44 +26,55 @@ use crate::temporary::Temporary;
 
 /// The filter remembers between one and two times this many voxels, in under 50 MB.
 const VOXELS_REMEMBERED: usize = 1_800_000;
-/// The second writing goes by cubes of this many voxels a side, or of this many metres if there are no voxels.
-const CUBE: (f64, f64) = (256.0, 10.0);
-/// From this far out, m, `f32` would round a coordinate by over 2 mm.
-const FAR: f64 = 30_000.0;
+/// The last writing goes by cubes of this many voxels a side, or of this many metres if there are no voxels.
+const CUBE_VOXELS: f64 = 256.0;
+const CUBE_METRES: f64 = 10.0;
 /// A voxel with a lower probability has been crossed far more often than hit. Grazing rays bring still ones below 0.5.
 const SURELY_FREE: f64 = 0.25;
+
+/// Where the points go as they come.
+enum Store {
+    Stream(Stream),
+    ForLas(Buckets),
+}
+
+/// What an earlier visit's cloud holds as a whole.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct EarlierCloud {
+    pub brightest: f32,
+    /// Its times count from the start of an unknown GPS week.
+    pub has_week_times: bool,
+}
 
 pub(super) struct CloudWriter {
     settings: OutputSettings,
     path: PathBuf,
-    stream: Stream,
-    /// The stream's file, if it is not the result.
-    _draft: Option<Temporary>,
+    store: Store,
+    contents: Contents,
     filter: VoxelFilter,
-    moving: Option<MovingFilter>,
+    pub held: HeldScans,
 }
 
 impl CloudWriter {
     /// `None` if no cloud is wanted.
     pub fn create(out: &Path, settings: &OutputSettings) -> Result<Option<Self>, OutputError> {
-        let (name, format) = match settings.cloud {
-            CloudFormat::None => return Ok(None),
-            CloudFormat::Pcd => (folder::PCD, Some(CloudFile::Pcd)),
-            CloudFormat::Ply => (folder::PLY, Some(CloudFile::Ply)),
-            CloudFormat::Las => (folder::LAS, None),
-            CloudFormat::Laz => (folder::LAZ, None),
+        let Some(path) = folder::cloud_name(settings.cloud).map(|name| out.join(name)) else {
+            return Ok(None);
         };
-        let path = out.join(name);
-        let draft = format.is_none().then(|| Temporary::new(out.join(folder::CLOUD_DRAFT)));
-        let stream_path = draft.as_ref().map_or(path.as_path(), Temporary::path);
-        let stream = Stream::create(
-            stream_path,
-            format.unwrap_or(CloudFile::Pcd),
-            format.is_none() || settings.cloud_times,
-        )?;
-        let filter = VoxelFilter { leaf: settings.cloud_leaf, ..Default::default() };
-        let moving = settings.remove_moving.then(Default::default);
-        Ok(Some(Self { settings: settings.clone(), path, stream, _draft: draft, filter, moving }))
+        let fields = Fields { time: settings.cloud_times, colour: settings.colour };
+        let store = match settings.cloud {
+            CloudFormat::Pcd => Store::Stream(Stream::create(&path, CloudFile::Pcd, fields)?),
+            CloudFormat::Ply => Store::Stream(Stream::create(&path, CloudFile::Ply, fields)?),
+            _ => Store::ForLas(cubes_beside(&path, settings)?),
+        };
+        Ok(Some(Self {
+            settings: settings.clone(),
+            path,
+            store,
+            contents: Contents { has_colour: settings.colour, ..Contents::default() },
+            filter: VoxelFilter { leaf: settings.cloud_leaf, ..Default::default() },
+            held: HeldScans::new(settings),
+        }))
     }
 
     /// The scan ends at `stamp`, which is `time` on a clock that never steps.
@@ -68,77 +82,131 @@ impl CloudWriter {
         &mut self,
         (time, stamp): (SteadyTime, Timestamp),
         cloud: &WorldCloud,
+        painter: Option<&Painter>,
+        report: &mut Report,
     ) -> Result<(), OutputError> {
         let point = |(index, (&position, &intensity)): (usize, (&[f64; 3], &f32))| {
             let phase = cloud.phases.get(index).map_or(0.5, |&phase| f64::from(phase));
-            CloudPoint { position, intensity, time: stamp.seconds() + (phase - 0.5) * cloud.duration }
+            CloudPoint {
+                intensity,
+                time: stamp.seconds() + (phase - 0.5) * cloud.duration,
+                ..CloudPoint::at(position)
+            }
         };
         let points = cloud.points.iter().zip(&cloud.intensities).enumerate().map(point);
-        let mut points = Vec::from_iter(points.filter(|point| self.filter.admits(point.position)));
-        if let Some(moving) = &mut self.moving {
-            points = moving.push(time, cloud, points);
-        }
-        self.stream.append(&points)
+        let points = Vec::from_iter(points.filter(|point| self.filter.admits(point.position)));
+        self.held.push(time, cloud, points, painter);
+        self.release_held(Some(time), report)
     }
 
-    /// Takes the points of an earlier visit, after all of this one's.
-    pub fn push_earlier(&mut self, mut points: Vec<CloudPoint>) -> Result<(), OutputError> {
-        self.release_held()?;
+    /// Takes some points of an earlier visit, after all of this one's. Their intensities get the scale of those so far.
+    pub fn push_earlier(
+        &mut self,
+        mut points: Vec<CloudPoint>,
+        cloud: EarlierCloud,
+        report: &mut Report,
+    ) -> Result<(), OutputError> {
+        self.release_held(None, report)?;
+        self.contents.has_week_times |= cloud.has_week_times;
+        if self.contents.brightest == 0.0 {
+            self.contents.brightest = cloud.brightest;
+        }
+        let factor = full_scale(self.contents.brightest) / full_scale(cloud.brightest);
         points.retain(|point| self.filter.admits(point.position));
-        self.stream.append(&points)
+        points.iter_mut().for_each(|point| point.intensity *= factor);
+        self.append(&points, report)
     }
 
-    /// `map` is the folder of the occupancy map.
-    pub fn finish(mut self, map: &Path, georeference: Option<&Georeference>) -> Result<(), OutputError> {
-        self.release_held()?;
-        let is_las = self.stream.path != self.path;
+    /// `map` is the folder of the occupancy map. `visit` is this run's number among those of its site, from 1.
+    pub fn finish(
+        mut self,
+        map: &Path,
+        system: CoordinateSystem,
+        visit: u16,
+        report: &mut Report,
+    ) -> Result<(), OutputError> {
+        self.release_held(None, report)?;
+        self.held = HeldScans::default();
         let has_forgotten = std::mem::take(&mut self.filter).has_forgotten;
-        if !(is_las || has_forgotten || self.settings.remove_moving) {
-            return Ok(());
-        }
         let map = self.settings.remove_moving.then(|| DiskMap::open_read_only(map)).transpose()?;
-        let draft = Temporary::new(self.path.with_file_name(folder::SORTED_DRAFT));
-        if is_las {
-            let mut las =
-                LasWriter::create(draft.path(), &self.settings, georeference, self.stream.brightest);
-            self.each_cube(map.as_ref(), |points| las.write(points))?;
-            las.finish()?;
-        } else {
-            let mut sorted = Stream::create(draft.path(), self.stream.format, self.stream.has_times)?;
-            self.each_cube(map.as_ref(), |points| sorted.append(points))?;
+        let draft = Temporary::new(self.path.with_file_name(folder::CLOUD_DRAFT));
+        let last = LastWriting { path: &self.path, leaf: self.settings.cloud_leaf, map };
+        match self.store {
+            Store::Stream(_) if !has_forgotten && last.map.is_none() => return Ok(()),
+            Store::Stream(stream) => {
+                let mut sorted = stream.like_this(draft.path())?;
+                last.each_cube(read_back(&stream.path, &self.settings)?, |points| sorted.append(points))?;
+            }
+            Store::ForLas(cubes) => {
+                let contents = Contents { own_source: visit, ..self.contents };
+                let mut las = LasWriter::create(draft.path(), self.settings.cloud, system, contents);
+                last.each_cube(cubes, |points| las.write(points))?;
+                las.finish()?;
+            }
         }
         fs::rename(draft.path(), &self.path).at(&self.path)
     }
 
-    /// Writes the points that were held back to see whether they moved.
-    fn release_held(&mut self) -> Result<(), OutputError> {
-        let rest = self.moving.take().unwrap_or_default().release(SteadyTime::default().plus(f64::MAX));
-        self.stream.append(&rest)
+    /// Writes the scans that have been held back long enough by `now`, or all of them.
+    fn release_held(&mut self, now: Option<SteadyTime>, report: &mut Report) -> Result<(), OutputError> {
+        while let Some(points) = self.held.pop(now) {
+            self.append(&points, report)?;
+        }
+        Ok(())
     }
 
-    /// Gives the first point of each voxel. With a `map`, it drops what left too late for the scans around it to tell:
-    /// the points where that has come to hold free space.
+    fn append(&mut self, points: &[CloudPoint], report: &mut Report) -> Result<(), OutputError> {
+        report.show_cloud(points);
+        for point in points {
+            self.contents.brightest = self.contents.brightest.max(point.intensity);
+            self.contents.has_colour |= point.colour != [0; 3];
+        }
+        match &mut self.store {
+            Store::Stream(stream) => stream.append(points),
+            Store::ForLas(cubes) => points.iter().try_for_each(|point| cubes.add(point)).at(&self.path),
+        }
+    }
+}
+
+fn cubes_beside(path: &Path, settings: &OutputSettings) -> Result<Buckets, OutputError> {
+    let edge = if settings.cloud_leaf > 0.0 { CUBE_VOXELS * settings.cloud_leaf } else { CUBE_METRES };
+    Buckets::new(path.parent().unwrap_or(path), edge).at(path)
+}
+
+/// The points of a streamed file, by cubes.
+fn read_back(path: &Path, settings: &OutputSettings) -> Result<Buckets, OutputError> {
+    let (mut cubes, mut added) = (cubes_beside(path, settings)?, Ok(()));
+    let read = read_cloud(path, &mut |points| {
+        added = points.iter().try_for_each(|point| cubes.add(point));
+        if added.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    });
+    read.map_err(io::Error::other).and(added).at(path).map(|()| cubes)
+}
+
+/// What decides which points the finished cloud keeps.
+struct LastWriting<'a> {
+    path: &'a Path,
+    /// Metres. The first point of each voxel is kept; 0 keeps all.
+    leaf: f64,
+    /// Drops what left too late for the scans around it to tell: the points where it has come to hold free space.
+    map: Option<DiskMap>,
+}
+
+impl LastWriting<'_> {
     fn each_cube(
         &self,
-        map: Option<&DiskMap>,
+        mut cubes: Buckets,
         mut write: impl FnMut(&[CloudPoint]) -> Result<(), OutputError>,
     ) -> Result<(), OutputError> {
-        let (path, leaf) = (&self.stream.path, self.settings.cloud_leaf);
-        let edge = if leaf > 0.0 { CUBE.0 * leaf } else { CUBE.1 };
-        let (mut buckets, mut added) = (Buckets::new(path.parent().unwrap_or(path), edge).at(path)?, Ok(()));
-        let read = read_cloud(path, &mut |points| {
-            added = points.iter().try_for_each(|point| buckets.add(point));
-            if added.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-        });
-        read.map_err(io::Error::other).and(added).at(path)?;
-        for cube in buckets.cubes() {
+        for cube in cubes.cubes() {
             let (mut voxels, mut points) = (FxHashSet::default(), Vec::new());
             let keep = |point: CloudPoint| {
-                points
-                    .extend((leaf == 0.0 || voxels.insert(voxel_key(point.position, leaf))).then_some(point))
+                if self.leaf == 0.0 || voxels.insert(voxel_key(point.position, self.leaf)) {
+                    points.push(point);
+                }
             };
-            buckets.take(cube, keep).at(path)?;
-            if let Some(map) = map {
+            cubes.take(cube, keep).at(self.path)?;
+            if let Some(map) = &self.map {
                 let mut states =
                     map.voxels(&Vec::from_iter(points.iter().map(|point| point.position)))?.into_iter();
                 points.retain(|_| {
@@ -148,58 +216,6 @@ impl CloudWriter {
             write(&points)?;
         }
         Ok(())
-    }
-}
-
-/// A binary PCD or PLY file that grows.
-struct Stream {
-    format: CloudFile,
-    path: PathBuf,
-    file: File,
-    has_times: bool,
-    /// The coordinates are `f64`. The first point decides.
-    is_wide: bool,
-    count: u64,
-    brightest: f32,
-}
-
-impl Stream {
-    fn create(path: &Path, format: CloudFile, has_times: bool) -> Result<Self, OutputError> {
-        let file = File::create(path).at(path)?;
-        let mut stream =
-            Self { format, path: path.into(), file, has_times, is_wide: false, count: 0, brightest: 0.0 };
-        stream.write_header().at(path).map(|()| stream)
-    }
-
-    /// Sets the header's count each time, so that a run that is cut off leaves a valid file.
-    fn append(&mut self, points: &[CloudPoint]) -> Result<(), OutputError> {
-        if self.count == 0 && points.first().is_some_and(|first| first.position.iter().any(|x| x.abs() > FAR))
-        {
-            self.is_wide = true;
-            self.write_header().at(&self.path)?;
-        }
-        let mut bytes = Vec::with_capacity(36 * points.len());
-        for point in points {
-            if self.is_wide {
-                bytes.extend(point.position.map(f64::to_le_bytes).as_flattened());
-            } else {
-                bytes.extend(point.position.map(|x| (x as f32).to_le_bytes()).as_flattened());
-            }
-            bytes.extend(point.intensity.to_le_bytes());
-            bytes.extend(self.has_times.then(|| point.time.to_le_bytes()).into_iter().flatten());
-            self.brightest = self.brightest.max(point.intensity);
-        }
-        self.file.seek(SeekFrom::End(0)).and_then(|_| self.file.write_all(&bytes)).at(&self.path)?;
-        self.count += points.len() as u64;
-        self.write_header().at(&self.path)
-    }
-
-    fn write_header(&mut self) -> io::Result<()> {
-        let mut fields =
-            vec![("x", self.is_wide), ("y", self.is_wide), ("z", self.is_wide), ("intensity", false)];
-        fields.extend(self.has_times.then_some(("time", true)));
-        self.file.rewind()?;
-        self.file.write_all(self.format.header(&fields, self.count).as_bytes())
     }
 }
 

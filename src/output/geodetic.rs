@@ -6,19 +6,27 @@ use std::path::Path;
 
 use serde_json::json;
 
-use super::{AtPath, OutputError, folder};
-use crate::earth::Georeference;
+use super::error::{AtPath, OutputError};
+use super::folder;
+use crate::earth::{Georeference, Utm};
 use crate::eval::Trajectory;
 
 /// GeoJSON is for a look at a map, so it has no more positions than this.
 const MOST_POSITIONS: usize = 20_000;
 
+/// Writes nothing unless the trajectory in `out` can be placed. A `survey` in UTM places it better than any fixes.
 pub(super) fn write(
     out: &Path,
-    trajectory: &Trajectory,
-    georeference: &Georeference,
+    survey: Option<&str>,
+    georeference: Option<&Georeference>,
 ) -> Result<(), OutputError> {
-    let places = Vec::from_iter(trajectory.positions().into_iter().map(georeference.to_geodetic()));
+    let to_geodetic: Box<dyn Fn([f64; 3]) -> [f64; 3]> = match (survey.and_then(Utm::in_wkt), georeference) {
+        (Some(utm), _) => Box::new(move |position| utm.unproject(position)),
+        (None, Some(georeference)) => Box::new(georeference.to_geodetic()),
+        (None, None) => return Ok(()),
+    };
+    let Ok(trajectory) = Trajectory::read(out.join(folder::TRAJECTORY)) else { return Ok(()) };
+    let places = Vec::from_iter(trajectory.positions().into_iter().map(to_geodetic));
     let path = out.join(folder::GEODETIC);
     let mut table = BufWriter::new(File::create(&path).at(&path)?);
     writeln!(table, "t,latitude,longitude,height").at(&path)?;

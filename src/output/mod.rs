@@ -1,15 +1,21 @@
 //! The files of a run. `docs/running.md` describes each.
 
 mod cloud;
+mod colour;
 mod consistency;
+mod error;
 pub(crate) mod folder;
 mod geodetic;
+mod held;
 mod las;
 mod moving;
+mod noise;
 mod playback;
 mod poses;
 mod report;
 pub(crate) mod ros;
+mod statement;
+mod stream;
 mod summary;
 #[cfg(test)]
 mod tests;
@@ -20,16 +26,21 @@ use std::{fs, io};
 use nalgebra::Vector3;
 
 use crate::buckets::CloudPoint;
+use crate::camera::Picture;
 use crate::eval::{EvalOptions, Trajectory, evaluate};
 use crate::geometry::{Pose, SteadyTime, WorldCloud};
 use crate::occupancy::{Change, DiskMap, FreeSpace, MapError};
 use crate::odometry::Estimate;
 use crate::refine::Refinement;
 use crate::settings::Settings;
-use crate::site::{Layout, SiteError};
+use crate::site::Layout;
 use cloud::CloudWriter;
+pub(crate) use cloud::EarlierCloud;
+use colour::Painter;
 use consistency::Consistency;
-use folder::OutputFolder;
+use error::AtPath;
+use folder::{OutputFolder, Request};
+use las::CoordinateSystem;
 pub(crate) use las::unix_time;
 use playback::Playback;
 pub(crate) use playback::show;
@@ -37,65 +48,16 @@ pub(crate) use poses::moved_to;
 use poses::{Format, PoseFile};
 use report::{Facts, Report};
 
+pub use error::OutputError;
 pub use summary::{Mounting, ScanCounts, SiteSummary, Summary};
-
-/// Why the files of a run cannot be written.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum OutputError {
-    /// The output folder holds something, and replacing was not asked for.
-    #[error("{} is not empty. Choose another folder with -o, or add --force to replace tilio's files in it", .0.display())]
-    NotEmpty(PathBuf),
-    /// An input of the run, or a folder, has the name of an output.
-    #[error("{} would be overwritten, but is an input or a folder. Move it, or choose another -o", .0.display())]
-    InTheWay(PathBuf),
-    /// Another run is writing into the folder.
-    #[error("another run is writing into {}. Wait for it, or choose another -o", .0.display())]
-    InUse(PathBuf),
-    /// Moving objects are to be removed, but no map will say which those are.
-    #[error(
-        "`output.remove_moving` needs an occupancy map with free space: drop --no-occupancy or `free_space: none`"
-    )]
-    NoFreeSpace,
-    /// The earlier results cannot be replaced, or the new occupancy map cannot be read back.
-    #[error(transparent)]
-    Map(#[from] MapError),
-    /// The earlier site cannot be removed.
-    #[error(transparent)]
-    Site(#[from] SiteError),
-    /// The system refused a write.
-    #[error("cannot write {}: {source}", path.display())]
-    Io {
-        /// The file or folder.
-        path: PathBuf,
-        /// The system's reason.
-        source: io::Error,
-    },
-}
-
-/// Names the file in an I/O error.
-trait AtPath<T> {
-    fn at(self, path: &Path) -> Result<T, OutputError>;
-}
-
-impl<T> AtPath<T> for io::Result<T> {
-    fn at(self, path: &Path) -> Result<T, OutputError> {
-        self.map_err(|source| OutputError::Io { path: path.into(), source })
-    }
-}
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct OutputOptions {
-    /// Replace tilio's files in a folder that is not empty.
-    pub force: bool,
-    /// The run builds an occupancy map.
-    pub occupancy: bool,
-    /// The bag's files. They title the report, and are never replaced.
-    pub inputs: Vec<PathBuf>,
-    /// The sites that are read, which are never replaced either.
-    pub sites: Vec<PathBuf>,
-    /// The poses are corrected, so the odometry's own get a file.
-    pub keeps_odometry: bool,
+    pub folder: Request,
+    /// The bag's files, or the merged sites. They title the report.
+    pub titles: Vec<PathBuf>,
+    /// The poses are in a site's frame.
+    pub is_in_site: bool,
     pub reference: Option<Trajectory>,
     /// Where `output.frame` sits; the identity if that is not set.
     pub lidar_from_frame: Pose,
@@ -118,6 +80,7 @@ struct Recording {
     pose_files: Vec<(PoseFile, bool)>,
     odometry: Option<PoseFile>,
     cloud: Option<CloudWriter>,
+    painter: Option<Painter>,
     playback: Option<Playback>,
     consistency: Option<Consistency>,
     report: Report,
@@ -131,11 +94,11 @@ struct Recording {
 impl Outputs {
     /// Takes hold of `out`, and opens the files that are written as the run goes.
     pub fn create(out: &Path, settings: &Settings, options: OutputOptions) -> Result<Self, OutputError> {
-        let has_free_space = options.occupancy && settings.occupancy.free_space != FreeSpace::None;
+        let has_free_space = options.folder.extras.map && settings.occupancy.free_space != FreeSpace::None;
         if settings.output.remove_moving && !has_free_space {
             return Err(OutputError::NoFreeSpace);
         }
-        let folder = OutputFolder::open(out, settings, &options)?;
+        let folder = OutputFolder::open(out, settings, &options.folder)?;
         let mut outputs =
             Self { folder, settings: settings.clone(), options, recording: Recording::default() };
         outputs.open_files()?;
@@ -161,8 +124,9 @@ impl Outputs {
                 .push((PoseFile::create(&out.join(name), format)?, name != folder::TRAJECTORY));
         }
         let odometry = || PoseFile::create(&out.join(folder::ODOMETRY), Format::Tum);
-        recording.odometry = self.options.keeps_odometry.then(odometry).transpose()?;
+        recording.odometry = self.options.folder.extras.odometry.then(odometry).transpose()?;
         recording.cloud = CloudWriter::create(out, wanted)?;
+        recording.painter = wanted.colour.then(Painter::default);
         recording.consistency =
             (wanted.consistency || self.settings.output.is_survey()).then(Consistency::default);
         recording.playback =
@@ -207,21 +171,31 @@ impl Outputs {
         for (file, follows_frame) in &mut recording.pose_files {
             file.push(if *follows_frame { in_frame } else { estimate })?;
         }
+        recording.report.add(estimate, time, preview, milliseconds);
+        recording.painter.iter_mut().for_each(|painter| painter.add_scan(estimate, cloud));
         if let (Some(writer), Some(cloud)) = (&mut recording.cloud, cloud) {
-            writer.push((time, estimate.time), cloud)?;
+            writer.push((time, estimate.time), cloud, recording.painter.as_ref(), &mut recording.report)?;
         }
         if let Some(playback) = &mut recording.playback {
-            playback.push(estimate, in_frame, cloud)?;
+            playback.push(estimate, in_frame, cloud, recording.painter.as_ref())?;
         }
         if let (Some(consistency), Some(cloud)) = (&mut recording.consistency, cloud) {
             consistency.add(&cloud.points);
         }
-        recording.report.add(estimate, time, preview, milliseconds);
         recording.squared_bounds += estimate.error_bound.powi(2);
         recording.poses += 1;
         let position = estimate.world_from_lidar.translation;
         if let Some(before) = recording.position.replace(position) {
             recording.path_length += nalgebra::distance(&before.into(), &position.into());
+        }
+        Ok(())
+    }
+
+    /// Takes a picture from before the end of the last scan. Fails if it cannot be decoded.
+    pub fn add_picture(&mut self, picture: &Picture) -> Result<(), String> {
+        let Recording { painter: Some(painter), cloud, .. } = &mut self.recording else { return Ok(()) };
+        if let Some((view, cloud)) = painter.add_picture(picture)?.zip(cloud.as_mut()) {
+            cloud.held.paint(view);
         }
         Ok(())
     }
@@ -245,12 +219,17 @@ impl Outputs {
         self.recording.cloud.is_some()
     }
 
-    pub fn add_earlier_cloud(&mut self, points: Vec<CloudPoint>) -> Result<(), OutputError> {
-        self.recording.cloud.as_mut().map_or(Ok(()), |cloud| cloud.push_earlier(points))
+    pub fn add_earlier_cloud(
+        &mut self,
+        points: Vec<CloudPoint>,
+        whole: EarlierCloud,
+    ) -> Result<(), OutputError> {
+        let Recording { cloud, report, .. } = &mut self.recording;
+        cloud.as_mut().map_or(Ok(()), |cloud| cloud.push_earlier(points, whole, report))
     }
 
-    pub fn show_earlier(&mut self, points: &[Vector3<f64>]) {
-        self.recording.report.show_points(points);
+    pub fn show_earlier(&mut self, points: &[Vector3<f64>], visit: u16) {
+        self.recording.report.show_points(points, 0.0, visit);
     }
 
     pub fn show_visits(&mut self, layout: &Layout, change: &Change) {
@@ -286,22 +265,22 @@ impl Outputs {
         found: &[(String, String)],
     ) -> Result<Summary, OutputError> {
         let error_bound_m = summary.error_bound_m.max(self.error_bound());
-        let Self { folder, settings, options, recording } = self;
+        let Self { folder, settings, options, mut recording } = self;
         let out = folder.path();
         recording.pose_files.into_iter().try_for_each(|(mut file, _)| file.flush())?;
         recording.odometry.into_iter().try_for_each(|mut file| file.flush())?;
         recording.playback.map(Playback::finish).transpose()?;
-        recording
-            .cloud
-            .map(|cloud| cloud.finish(&folder.map_path(), summary.georeference.as_ref()))
-            .transpose()?;
-        if let Some((georeference, trajectory)) = summary
-            .georeference
-            .as_ref()
-            .and_then(|it| Some((it, Trajectory::read(out.join(folder::TRAJECTORY)).ok()?)))
-        {
-            geodetic::write(out, &trajectory, georeference)?;
+        let (survey, georeference) = (summary.coordinate_system.as_deref(), summary.georeference.as_ref());
+        if let Some(cloud) = recording.cloud {
+            let visit = summary.site.as_ref().map_or(1, |site| site.visits.len() as u16);
+            cloud.finish(
+                &folder.map_path(),
+                CoordinateSystem::choose(&settings.output, survey, georeference),
+                visit,
+                &mut recording.report,
+            )?;
         }
+        geodetic::write(out, survey, georeference)?;
 
         let mut summary = Summary {
             duration_s: recording.report.duration(),
@@ -317,10 +296,7 @@ impl Outputs {
                 if settings.output.frame.is_some() { folder::FRAME_TRAJECTORY } else { folder::TRAJECTORY };
             let evaluated = Trajectory::read(out.join(name)).and_then(|ours| {
                 let in_site = || evaluate(&ours, reference, &EvalOptions { align: false, ..pairing });
-                Ok((
-                    evaluate(&ours, reference, &pairing)?,
-                    (!options.sites.is_empty()).then(in_site).transpose()?,
-                ))
+                Ok((evaluate(&ours, reference, &pairing)?, options.is_in_site.then(in_site).transpose()?))
             });
             match evaluated {
                 Ok((aligned, in_site)) => {
@@ -338,9 +314,10 @@ impl Outputs {
         fs::write(&rig, settings_used.rig_to_yaml()).at(&rig)?;
         let facts = Facts {
             summary: &summary,
-            inputs: &options.inputs,
+            inputs: &options.titles,
             found,
             settings_yaml,
+            statement: statement::of(&summary, found, &settings.output),
             reference: options.reference.as_ref(),
         };
         recording.report.write(&report, &facts).at(&report)?;

@@ -7,14 +7,10 @@ use std::collections::VecDeque;
 use std::f32::consts::TAU;
 
 use nalgebra::Vector3;
-use rayon::prelude::*;
 
-use crate::buckets::CloudPoint;
 use crate::geometry::{SteadyTime, WorldCloud};
-use crate::threads::parallel;
 
-/// A point is compared with scans up to this many seconds from its own, taken at this interval.
-const WINDOW: f64 = 5.0;
+/// A point is compared with scans at this interval, s.
 const VIEW_INTERVAL: f64 = 0.25;
 /// Pixels are half a degree wide, and as high near the horizon. Rows are even in the sine of the elevation.
 const COLUMNS: usize = 720;
@@ -29,7 +25,7 @@ const RANGE_UNIT: f32 = 0.01;
 const NO_RETURN: u16 = u16::MAX;
 /// A point moved if this many scans saw through it, and at most this many times as many saw something there.
 const LEAST_VOTES: usize = 2;
-const SIGHTINGS_PER_VOTE: usize = 2;
+const OBSERVATIONS_PER_VOTE: usize = 2;
 
 /// One scan as a range image along the world's axes.
 struct View {
@@ -74,43 +70,32 @@ fn clear(column: &[u16], row: usize) -> u16 {
     outer.map_or(0, |&outer| outer.min(column[row]).min(*inner.unwrap_or(&NO_RETURN)))
 }
 
-/// Holds each scan's points back until the later scans that judge them have come.
+/// The scans around the one that is being judged.
 #[derive(Default)]
 pub(super) struct MovingFilter {
     views: VecDeque<View>,
-    waiting: VecDeque<(SteadyTime, Vec<CloudPoint>)>,
 }
 
 impl MovingFilter {
-    /// Takes a scan, and the `points` of it to judge. Gives the still points of earlier scans.
-    pub fn push(&mut self, time: SteadyTime, cloud: &WorldCloud, points: Vec<CloudPoint>) -> Vec<CloudPoint> {
+    pub fn add(&mut self, time: SteadyTime, cloud: &WorldCloud) {
         if self.views.back().is_none_or(|view| time.since(view.time) >= VIEW_INTERVAL) {
             self.views.push_back(View::of(time, cloud));
         }
-        self.waiting.push_back((time, points));
-        self.release(time.plus(-WINDOW))
     }
 
-    /// Gives the still points of the scans up to `until`.
-    pub fn release(&mut self, until: SteadyTime) -> Vec<CloudPoint> {
-        let mut still = Vec::new();
-        while let Some((time, points)) = self.waiting.pop_front_if(|scan| scan.0 <= until) {
-            self.views.retain(|view| time.since(view.time) <= WINDOW);
-            parallel(|| {
-                still.par_extend(points.into_par_iter().filter(|point| !self.has_moved(point.position)))
-            });
-        }
-        still
+    /// Gets ready to judge the scan at `time`, and forgets the scans over `window` seconds before it.
+    pub fn turn_to(&mut self, time: SteadyTime, window: f64) {
+        self.views.retain(|view| time.since(view.time) <= window);
     }
 
-    fn has_moved(&self, point: [f64; 3]) -> bool {
-        let (mut votes, mut sightings) = (0, 0);
+    pub fn has_moved(&self, point: [f64; 3]) -> bool {
+        let (mut votes, mut observations) = (0, 0);
         for view in &self.views {
             let (pixel, range) = project(Vector3::from(point) - view.origin);
             let [nearest, clear] = view.pixels[pixel].map(|units| f32::from(units) * RANGE_UNIT);
             votes += usize::from(clear > range + MARGIN);
-            sightings += usize::from((nearest - range).abs() < MARGIN);
+            observations += usize::from((nearest - range).abs() < MARGIN);
         }
-        votes >= LEAST_VOTES && sightings <= SIGHTINGS_PER_VOTE * votes
+        votes >= LEAST_VOTES && observations <= OBSERVATIONS_PER_VOTE * votes
     }
 }

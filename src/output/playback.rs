@@ -7,7 +7,9 @@ use std::path::PathBuf;
 
 use mcap::records::MessageHeader;
 
-use super::{AtPath, OutputError, ros};
+use super::colour::Painter;
+use super::error::{AtPath, OutputError};
+use super::ros;
 use crate::geometry::{Pose, Timestamp, WorldCloud};
 use crate::odometry::Estimate;
 use crate::settings::Settings;
@@ -72,6 +74,7 @@ impl Playback {
         estimate: &Estimate,
         in_frame: &Estimate,
         cloud: Option<&WorldCloud>,
+        painter: Option<&Painter>,
     ) -> Result<(), OutputError> {
         let mut edges = vec![(WORLD_FRAME, LIDAR_FRAME, estimate.world_from_lidar)];
         edges.extend(self.frame.as_deref().map(|frame| (WORLD_FRAME, frame, in_frame.world_from_lidar)));
@@ -83,7 +86,8 @@ impl Playback {
         }
 
         let Some(cloud) = cloud else { return Ok(()) };
-        show(&mut self.tree, estimate, cloud);
+        let colours = painter.map_or(Vec::new(), |painter| painter.latest_colours(cloud));
+        show(&mut self.tree, estimate, cloud, &colours);
         self.clouds += 1;
         self.unsent = Some(estimate.time);
         // A growing tree is sent ever more rarely, or the file would grow with the square of the run.
@@ -107,12 +111,21 @@ impl Playback {
 }
 
 /// Gives the voxel octree a scan: in the LiDAR's frame if it shows each alone, and otherwise in the world's.
-pub(crate) fn show(tree: &mut VoxelOctree, estimate: &Estimate, cloud: &WorldCloud) {
+/// There may be fewer `colours` than points.
+pub(crate) fn show(
+    tree: &mut VoxelOctree,
+    estimate: &Estimate,
+    cloud: &WorldCloud,
+    colours: &[Option<[u8; 3]>],
+) {
     let tree_from_world =
         if tree.settings().refresh { estimate.world_from_lidar.inverse() } else { Pose::IDENTITY }.isometry();
-    tree.add_frame(cloud.points.iter().zip(&cloud.intensities).map(|(&point, &intensity)| {
-        VoxelPoint::new(tree_from_world.transform_point(&point.into()).into(), intensity)
-    }));
+    tree.add_frame(cloud.points.iter().zip(&cloud.intensities).enumerate().map(
+        |(index, (&point, &intensity))| {
+            let position = tree_from_world.transform_point(&point.into()).into();
+            VoxelPoint { position, intensity, colour: colours.get(index).copied().flatten() }
+        },
+    ));
 }
 
 fn send(

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use nalgebra::{Matrix3, Matrix6, Vector3};
 
-use super::{AtPath, OutputError};
+use super::error::{AtPath, OutputError};
 use crate::geometry::Pose;
 use crate::odometry::Estimate;
 

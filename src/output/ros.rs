@@ -116,7 +116,15 @@ pub(crate) fn diagnostics(time: Timestamp, level: u8, text: &str, values: &[(Str
 }
 
 pub(crate) fn voxels(time: Timestamp, frame: &str, voxels: &[Voxel]) -> Vec<u8> {
-    cloud(time, frame, voxels.iter().map(|voxel| (voxel.centre, voxel.intensity)))
+    if voxels.iter().all(|voxel| voxel.colour.is_none()) {
+        return cloud(time, frame, voxels.iter().map(|voxel| (voxel.centre, voxel.intensity)));
+    }
+    let row = |voxel: &Voxel| {
+        let ([x, y, z], [red, green, blue]) =
+            (voxel.centre.map(|part| part as f32), voxel.colour.unwrap_or_default());
+        [x, y, z, voxel.intensity, f32::from_le_bytes([blue, green, red, 0])]
+    };
+    cloud_of(time, frame, ["x", "y", "z", "intensity", "rgb"], voxels.iter().map(row))
 }
 
 /// From positions and intensities.
@@ -125,17 +133,26 @@ pub(crate) fn cloud(
     frame: &str,
     points: impl ExactSizeIterator<Item = ([f64; 3], f32)>,
 ) -> Vec<u8> {
-    const FIELDS: [&str; 4] = ["x", "y", "z", "intensity"];
+    let rows = points.map(|([x, y, z], intensity)| [x as f32, y as f32, z as f32, intensity]);
+    cloud_of(time, frame, ["x", "y", "z", "intensity"], rows)
+}
+
+fn cloud_of<const N: usize>(
+    time: Timestamp,
+    frame: &str,
+    fields: [&str; N],
+    points: impl ExactSizeIterator<Item = [f32; N]>,
+) -> Vec<u8> {
     const FLOAT32: u8 = 7;
-    let (point_step, bytes) = (4 * FIELDS.len(), 4 * FIELDS.len() * points.len());
-    let mut message = Cdr::new().header(time, frame).count(1).count(points.len()).count(FIELDS.len());
-    for (index, name) in FIELDS.into_iter().enumerate() {
+    let (point_step, bytes) = (4 * N, 4 * N * points.len());
+    let mut message = Cdr::new().header(time, frame).count(1).count(points.len()).count(N);
+    for (index, name) in fields.into_iter().enumerate() {
         message = message.string(name).count(4 * index).put([FLOAT32]).count(1);
     }
     let (is_bigendian, is_dense) = ([0], [1]);
     message = message.put(is_bigendian).count(point_step).count(bytes).count(bytes);
-    for ([x, y, z], intensity) in points {
-        message.0.extend([x as f32, y as f32, z as f32, intensity].map(f32::to_le_bytes).as_flattened());
+    for point in points {
+        message.0.extend(point.map(f32::to_le_bytes).as_flattened());
     }
     message.put(is_dense).0
 }

@@ -30,6 +30,12 @@ pub struct Summary {
     /// For each of them, how far its ends were apart.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub loop_misclosures: Vec<Misclosure>,
+    /// By how much a refined run without gravity was turned, to make its walls upright.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub levelled_deg: Option<f64>,
+    /// Why such a run was left as it lay.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub not_levelled: Option<String>,
     /// How it went in the site, if there was one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub localisation: Option<LocalisationSummary>,
@@ -39,6 +45,15 @@ pub struct Summary {
     /// Where the poses' frame lies on the Earth, by GNSS or by the site.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub georeference: Option<Georeference>,
+    /// The topic or the table whose fixes placed the run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gnss_source: Option<String>,
+    /// The topic of the wheels that fitted the track best.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub wheel_source: Option<String>,
+    /// The coordinate system of the poses, as WKT, if they are in a survey that names one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub coordinate_system: Option<String>,
     /// How many scans were skipped for each reason.
     pub skip_reasons: BTreeMap<String, usize>,
     /// The mounting that was used.
@@ -117,6 +132,10 @@ impl Summary {
     /// What the terminal and the report say of the site and of GNSS, as labels and texts.
     pub(super) fn statements(&self) -> Vec<(&'static str, String)> {
         let mut lines = Vec::new();
+        lines.extend(
+            self.levelled_deg.map(|angle| ("Levelled", format!("by {angle:.2}°, from its walls and floors"))),
+        );
+        lines.extend(self.not_levelled.clone().map(|reason| ("Not levelled", reason)));
         if let Some(LocalisationSummary { found_after_s, held_share, matched_share, residual_m }) =
             self.localisation
         {
@@ -143,14 +162,21 @@ impl Summary {
                 "Georeference",
                 format!("{place}, ± {:.2} m; x points to {heading}", it.position_deviation_m),
             ));
+            lines.push(("Heights", it.height_datum.words().into()));
+            let source = self.gnss_source.as_ref().map_or(String::new(), |name| format!(" of {name}"));
+            let source = source.split(':').next().unwrap_or_default();
             let ([across, up], used, rejected) = (it.residual_m, it.fixes_used, it.fixes_rejected);
             lines.push((
                 "Fixes",
                 format!(
-                    "{used} used, {across:.3} m across and {up:.3} m up from the track; {rejected} rejected"
+                    "{used}{source} used, {across:.3} m across and {up:.3} m up from the track; {rejected} rejected"
                 ),
             ));
         }
+        if let Some(name) = self.coordinate_system.as_ref().and_then(|wkt| wkt.split('"').nth(1)) {
+            lines.push(("Coordinates", name.replace(char::is_control, "\u{fffd}")));
+        }
+        lines.extend(self.wheel_source.clone().map(|source| ("Wheels used", source)));
         if let Some(thickness) = self.surface_thickness_m {
             lines.push(("Surfaces", format!("{thickness:.3} m thick")));
         }

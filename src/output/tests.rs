@@ -110,7 +110,7 @@ fn poses_reach_the_disk_as_the_run_goes_and_a_restart_forgets_them() {
     });
     let summary = finish(outputs);
     assert_eq!((lines(), summary.duration_s, summary.path_length_m), (3, 2.0, 2.0));
-    assert_eq!(read_cloud(&out.path().join(folder::PLY), "end_header\n").1.len(), 3);
+    assert_eq!(read_cloud(&out.path().join("cloud.ply"), "end_header\n").1.len(), 3);
 }
 
 #[test]
@@ -121,9 +121,10 @@ fn the_cloud_leaves_out_repeats_untrusted_scans_and_what_moved() {
         Outputs::create(out.path(), &settings, OutputOptions::default()),
         Err(OutputError::NoFreeSpace)
     ));
+    let folder =
+        folder::Request { extras: folder::Extras { map: true, ..Default::default() }, ..Default::default() };
     let mut outputs =
-        Outputs::create(out.path(), &settings, OutputOptions { occupancy: true, ..Default::default() })
-            .unwrap();
+        Outputs::create(out.path(), &settings, OutputOptions { folder, ..Default::default() }).unwrap();
     let map = DiskMap::open(outputs.map_path(), settings.map_options()).unwrap();
     let (passer_by, wall, out_of_range) =
         ([2.03125, 0.03125, 0.03125], [5.03125, 0.03125, 0.03125], [0.0, 90.0, 0.0]);
@@ -135,9 +136,9 @@ fn the_cloud_leaves_out_repeats_untrusted_scans_and_what_moved() {
     }
     outputs.record(&Estimate::default(), Default::default(), &[], Some(&cloud(&[[-50.0; 3]])), 1.0).unwrap();
     map.flush().unwrap();
-    assert_eq!(read_cloud(&out.path().join(folder::PCD), "DATA binary\n").1.len(), 3);
+    assert_eq!(read_cloud(&out.path().join("cloud.pcd"), "DATA binary\n").1.len(), 3);
     finish(outputs);
-    let (header, points) = read_cloud(&out.path().join(folder::PCD), "DATA binary\n");
+    let (header, points) = read_cloud(&out.path().join("cloud.pcd"), "DATA binary\n");
     assert_eq!(points, [[5.03125, 0.03125, 0.03125, 7.0], [0.0, 90.0, 0.0, 7.0]]);
     assert!(header.contains("POINTS 2\n"));
 }
@@ -195,7 +196,9 @@ fn force_never_replaces_an_input() {
     let out = tempfile::tempdir().unwrap();
     let [bag, earlier] = [folder::MCAP, folder::SUMMARY].map(|name| out.path().join(name));
     [&bag, &earlier].into_iter().for_each(|path| fs::write(path, "precious").unwrap());
-    let options = OutputOptions { force: true, inputs: vec![bag.clone()], ..Default::default() };
+    folder::Manifest::of_any_run().write(out.path()).unwrap();
+    let folder = folder::Request { force: true, inputs: vec![bag.clone()], ..Default::default() };
+    let options = OutputOptions { folder, ..Default::default() };
     assert!(matches!(
         Outputs::create(out.path(), &Settings::default(), options),
         Err(OutputError::InTheWay(_))

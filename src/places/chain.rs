@@ -116,7 +116,7 @@ impl Chain {
                     !estimate.trusted,
                     PER_BLIND_SECOND[usize::from(estimate.lidar_only)].times(time.since(last.time).abs()),
                 )
-                + only_if(registration.context.is_ambiguous, AMBIGUOUS)
+                + only_if(registration.context.spread > AMBIGUOUS.position / 2.0, AMBIGUOUS)
                 + only_if(registration.context.begins_map, Drift::LOST);
         }
         self.links.push(link);

@@ -13,5 +13,5 @@ mod submap;
 pub(crate) use chain::{Chain, Drift};
 pub(crate) use footprint::{FOOTPRINT_CELLS, Footprint, cell_size};
 pub(crate) use place::{Place, WINDOW, commonest_direction, normals_of};
-pub(crate) use recognition::{Atlas, Effort, Query, Sighting, look_alikes, recognise, track};
+pub(crate) use recognition::{Atlas, Effort, Observation, Query, look_alikes, recognise, track};
 pub(crate) use submap::{Keyframe, Submap, SubmapBuilder, map_of};

@@ -19,7 +19,8 @@ use crate::threads::parallel;
 /// Verifying ends once so many poses have failed.
 const MOST_FAILURES: usize = 3;
 /// A proposal must lay this share of the query's footprint on the place's, and this share of what the best does.
-const LEAST_VOTES: (f64, f64) = (0.15, 0.7);
+const LEAST_FOOTPRINT_SHARE: f64 = 0.15;
+const LEAST_SHARE_OF_BEST: f64 = 0.7;
 /// Of the points that meet a plane facing any one way, this share must agree; and this share of all must be such.
 const LEAST_AGREEMENT: f64 = 0.6;
 const LEAST_SUPPORT: f64 = 0.01;
@@ -89,7 +90,7 @@ impl Query {
 
 /// Where a query was found.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Sighting {
+pub(crate) struct Observation {
     pub place: usize,
     /// In the atlas's frame.
     pub frame_from_anchor: Isometry3<f64>,
@@ -103,8 +104,8 @@ pub(crate) struct Sighting {
     pub residual: f64,
 }
 
-impl Sighting {
-    /// Whether it fits so well that it needs no second sighting.
+impl Observation {
+    /// Whether it fits so well that it needs no second observation.
     pub fn is_sure(&self) -> bool {
         self.agreement >= SURE_AGREEMENT
     }
@@ -116,10 +117,10 @@ pub(crate) fn track<A: Atlas>(
     query: &Query,
     place: usize,
     (guess, drift): (Isometry3<f64>, Drift),
-) -> Result<Option<Sighting>, A::Error> {
+) -> Result<Option<Observation>, A::Error> {
     let Drift { position, rotation } = drift + Drift::VERIFIED;
-    let sighting = verify(atlas, query, place, &guess, GuessError { rotation, position })?;
-    Ok(sighting.filter(|it| drift.explains(&guess, &it.frame_from_anchor)))
+    let observation = verify(atlas, query, place, &guess, GuessError { rotation, position })?;
+    Ok(observation.filter(|it| drift.explains(&guess, &it.frame_from_anchor)))
 }
 
 /// Searches for the query, which lies at `here`. For each place that may be searched, `prior` gives a guess of the
@@ -128,7 +129,7 @@ pub(crate) fn recognise<A: Atlas>(
     atlas: &mut A,
     (query, here): (&Query, &Place),
     prior: impl Fn(usize) -> Option<(Isometry3<f64>, Drift)> + Sync,
-) -> Result<Option<Sighting>, A::Error> {
+) -> Result<Option<Observation>, A::Error> {
     Ok(Some(look_alikes(atlas, (query, here), prior)?).filter(|poses| poses.len() == 1).map(|poses| poses[0]))
 }
 
@@ -137,27 +138,27 @@ pub(crate) fn look_alikes<A: Atlas>(
     atlas: &mut A,
     (query, here): (&Query, &Place),
     prior: impl Fn(usize) -> Option<(Isometry3<f64>, Drift)> + Sync,
-) -> Result<Vec<Sighting>, A::Error> {
-    let (cell, mut sightings, mut failures) = (atlas.cell_size(), Vec::<Sighting>::new(), 0);
+) -> Result<Vec<Observation>, A::Error> {
+    let (cell, mut observations, mut failures) = (atlas.cell_size(), Vec::<Observation>::new(), 0);
     let here_from_anchor = here.frame_from_place.inv_mul(&query.world_from_anchor);
     for (place, guess) in
         proposals((atlas.places(), A::EFFORT), &here.footprint, &here_from_anchor, cell, &prior)
     {
-        let sighting = verify(atlas, query, place, &guess, GuessError { rotation: 0.03, position: cell })?;
-        let is_allowed = |it: &Sighting| {
+        let observation = verify(atlas, query, place, &guess, GuessError { rotation: 0.03, position: cell })?;
+        let is_allowed = |it: &Observation| {
             let Some((guess, drift)) = prior(place) else { return false };
             drift.explains(&guess, &it.frame_from_anchor)
                 && (!drift.is_lost() || it.agreement >= UNGUIDED_AGREEMENT)
         };
-        match sighting.filter(|it| it.support >= SEARCH_SUPPORT).filter(is_allowed) {
-            Some(sighting) => sightings.push(sighting),
+        match observation.filter(|it| it.support >= SEARCH_SUPPORT).filter(is_allowed) {
+            Some(observation) => observations.push(observation),
             None if failures + 1 == MOST_FAILURES => break,
             None => failures += 1,
         }
     }
-    sightings.sort_by(|a, b| b.support.total_cmp(&a.support));
-    let mut rivals: Vec<Sighting> = Vec::new();
-    for other in sightings.iter().filter(|it| it.support > RIVAL_SHARE * sightings[0].support) {
+    observations.sort_by(|a, b| b.support.total_cmp(&a.support));
+    let mut rivals: Vec<Observation> = Vec::new();
+    for other in observations.iter().filter(|it| it.support > RIVAL_SHARE * observations[0].support) {
         if !rivals.iter().any(|it| is_near(&it.frame_from_anchor, &other.frame_from_anchor, cell)) {
             rivals.push(*other);
         }
@@ -207,7 +208,7 @@ fn proposals(
     };
     let mut voted: Vec<_> = parallel(|| ranked.par_iter().flat_map_iter(vote).collect());
     voted.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let least = voted.first().map_or(0.0, |best| LEAST_VOTES.0.max(LEAST_VOTES.1 * best.0));
+    let least = voted.first().map_or(0.0, |best| LEAST_FOOTPRINT_SHARE.max(LEAST_SHARE_OF_BEST * best.0));
     let mut distinct: Vec<(usize, Isometry3<f64>)> = Vec::new();
     for (votes, place, pose) in voted {
         if votes >= least
@@ -228,7 +229,7 @@ fn verify<A: Atlas>(
     place: usize,
     guess: &Isometry3<f64>,
     error: GuessError,
-) -> Result<Option<Sighting>, A::Error> {
+) -> Result<Option<Observation>, A::Error> {
     let map = atlas.map(place, &guess.translation.vector)?;
     let pose = align_rigid(&map, &query.cloud, guess, error).world_from_cloud;
     let placed = Vec::from_iter(query.placed(pose));
@@ -246,7 +247,7 @@ fn verify<A: Atlas>(
     let overlap = agreeing().count() as f64 / count;
     let is_verified = support >= LEAST_SUPPORT && agreement >= LEAST_AGREEMENT && overlap >= LEAST_OVERLAP;
     let residual = quantile(planes.iter().map(|it| it.distance), 0.5).unwrap_or(0.0);
-    Ok(is_verified.then_some(Sighting {
+    Ok(is_verified.then_some(Observation {
         place,
         frame_from_anchor: pose,
         support,

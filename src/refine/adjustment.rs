@@ -22,19 +22,21 @@ const GATES: [f64; 4] = [0.05, 0.02, 0.015, 0.01];
 const FIRST_BEAM_ROUND: usize = 2;
 /// The largest cells have this share of the mean range, within these limits, m.
 const CELL_SHARE: f64 = 0.2;
-const CELL_EDGES: (f64, f64) = (1.0, 4.0);
+const LEAST_CELL_EDGE: f64 = 1.0;
+const MOST_CELL_EDGE: f64 = 4.0;
 /// A tile's edge, in the largest cells. Tiles are worked on apart, and this many at a time.
 const TILE_CELLS: f64 = 16.0;
 const TILES_AT_ONCE: usize = 32;
 /// Where more submaps than this reach a tile, they are aligned in groups, so that time and memory stay bounded.
-const MOST_SUBMAPS: usize = 64;
+const MOST_SUBMAPS: usize = 32;
 /// Beside the planes, the odometry counts with these shares of its drift. Its steps are better than its drift says,
 /// and must hold a tunnel's length. Its turns carry the bend that the planes are to take out.
 const ODOMETRY_SHARES: Drift = Drift { position: 0.1, rotation: 3.0 };
 /// How far all beams may be off together, rad.
 const TILT_DEVIATION: f64 = 0.01;
 /// The planes' own error bends a track by up to these metres, and this share of the square of its extent, 1/m.
-const OWN_BEND: (f64, f64) = (0.03, 8e-7);
+const OWN_BEND_METRES: f64 = 0.03;
+const OWN_CURVATURE: f64 = 8e-7;
 
 /// Moves the graph's nodes, and gives the beams' tilts.
 pub(super) fn adjust(
@@ -44,7 +46,7 @@ pub(super) fn adjust(
     mean_range: f64,
     is_stopped: &mut dyn FnMut() -> bool,
 ) -> Result<Tilts, SiteError> {
-    let (edge, count) = ((CELL_SHARE * mean_range).clamp(CELL_EDGES.0, CELL_EDGES.1), graph.nodes.len());
+    let (edge, count) = ((CELL_SHARE * mean_range).clamp(LEAST_CELL_EDGE, MOST_CELL_EDGE), graph.nodes.len());
     let (mut tilts, mut shared_tilt) = (Tilts::NONE, 0.0);
     // Planes follow every error of the beams, and gravity follows none. So with gravity and no loop, they are
     // believed only where they hold every direction, and show a bend that is beyond their own error.
@@ -111,5 +113,5 @@ fn is_clearly_bent(graph: &Graph) -> bool {
     let bend =
         (now.iter().zip(&before).map(|(a, b)| (a - turn * b).norm_squared()).sum::<f64>() / count).sqrt();
     let extent = 2.0 * now.iter().map(Vector3::norm).fold(0.0, f64::max);
-    bend > OWN_BEND.0.max(OWN_BEND.1 * extent * extent)
+    bend > OWN_BEND_METRES.max(OWN_CURVATURE * extent * extent)
 }

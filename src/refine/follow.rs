@@ -6,7 +6,7 @@ use super::graph::{Graph, Prior, REFINED_SHARES};
 use crate::earth::{Placement, Target, WANDER};
 use crate::geometry::quantile;
 use crate::places::{Chain, Drift};
-use crate::site::Tie;
+use crate::site::Constraint;
 
 /// Fixes that err by less than this are followed, m. So are those that lie this many times farther from the track.
 const SURVEY_GRADE: f64 = 0.1;
@@ -52,11 +52,11 @@ pub(super) fn follow(
     scans.sort_unstable();
     scans.dedup();
     let node_of = |scan: usize| scans.partition_point(|&other| other < scan);
-    let step = |(node, &[a, b]): (usize, &[usize; 2])| Tie(node, node + 1, chain.drift_between(a, b));
-    let mut ties = Vec::from_iter(scans.array_windows().enumerate().map(step));
-    ties.extend(loops.iter().map(|&(a, b)| Tie(node_of(a), node_of(b), Drift::VERIFIED)));
+    let step = |(node, &[a, b]): (usize, &[usize; 2])| Constraint(node, node + 1, chain.drift_between(a, b));
+    let mut constraints = Vec::from_iter(scans.array_windows().enumerate().map(step));
+    constraints.extend(loops.iter().map(|&(a, b)| Constraint(node_of(a), node_of(b), Drift::VERIFIED)));
     let poses = scans.iter().map(|&scan| chain.correction(known, scan) * chain.links[scan].world_from_lidar);
-    let mut graph = Graph::flexible(poses, &ties);
+    let mut graph = Graph::flexible(poses, &constraints);
 
     let period = quantile(kept.array_windows().map(|[a, b]| b.time - a.time), 0.5)?;
     let (share, tilt) = ((period / WANDER).min(1.0), TILT_DEVIATION.powi(-2) / kept.len() as f64);

@@ -7,13 +7,13 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use nalgebra::{Isometry3, Matrix3, Matrix6, Vector3, Vector6};
+use serde::Serialize;
 
 use super::equations::Equations;
-use super::refinement::Misclosure;
 use super::spool::Entry;
 use crate::geometry::perturbed;
 use crate::places::{Chain, Drift};
-use crate::site::Tie;
+use crate::site::Constraint;
 
 /// How well the filter knows which way is up, rad.
 const GRAVITY_DEVIATION: f64 = 0.003;
@@ -27,6 +27,20 @@ const WHOLE: Drift = Drift { position: 1.0, rotation: 1.0 };
 const MAX_STEPS: usize = 12;
 /// Steps end when none moves a node by more than this, in m or rad.
 const CONVERGED: f64 = 1e-3;
+
+/// How far a loop's two ends lie from where their surfaces say they should.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Misclosure {
+    /// The ends, in seconds from the first scan.
+    pub seconds: [f64; 2],
+    /// The way between them.
+    pub length_m: f64,
+    /// By the odometry.
+    pub before_m: f64,
+    /// Once refined.
+    pub after_m: f64,
+}
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Edge {
@@ -95,26 +109,31 @@ impl Graph {
         Self { nodes, odometry, loops: Vec::new(), priors: Vec::new() }
     }
 
-    /// A graph that holds `poses` as they are, as firmly as the `ties` say.
-    pub fn flexible(poses: impl Iterator<Item = Isometry3<f64>>, ties: &[Tie]) -> Self {
+    /// A graph that holds `poses` as they are, as firmly as the `constraints` say.
+    pub fn flexible(poses: impl Iterator<Item = Isometry3<f64>>, constraints: &[Constraint]) -> Self {
         let nodes = Vec::from_iter(poses.enumerate().map(|(scan, pose)| Node {
             scan,
             odometry: pose,
             pose,
             up: None,
         }));
-        let edge = |&Tie(a, b, drift): &Tie| Edge {
+        let edge = |&Constraint(a, b, drift): &Constraint| Edge {
             nodes: (a, b),
             earlier_from_later: nodes[a].pose.inv_mul(&nodes[b].pose),
             drift,
         };
-        Self { odometry: ties.iter().map(edge).collect(), nodes, loops: Vec::new(), priors: Vec::new() }
+        Self {
+            odometry: constraints.iter().map(edge).collect(),
+            nodes,
+            loops: Vec::new(),
+            priors: Vec::new(),
+        }
     }
 
     /// What a site keeps of the edges.
-    pub fn ties(&self) -> Vec<Tie> {
+    pub fn constraints(&self) -> Vec<Constraint> {
         let edges = self.odometry.iter().chain(&self.loops).filter(|edge| !edge.drift.is_lost());
-        edges.map(|&Edge { nodes: (a, b), drift, .. }| Tie(a, b, drift)).collect()
+        edges.map(|&Edge { nodes: (a, b), drift, .. }| Constraint(a, b, drift)).collect()
     }
 
     pub fn misclosures(&self, chain: &Chain) -> Vec<Misclosure> {
@@ -184,6 +203,17 @@ impl Graph {
             }
         }
         drifts
+    }
+
+    /// For each node, the share of the odometry's drift since the start that the loops have left.
+    pub fn drift_shares(&self, chain: &Chain) -> Vec<f64> {
+        let share = |(node, by_graph): (&Node, Drift)| {
+            let by_odometry = chain.drift_between(self.nodes[0].scan, node.scan);
+            let is_shortened = !by_odometry.is_lost() && by_graph.position < by_odometry.position;
+            if is_shortened { by_graph.position / by_odometry.position } else { 1.0 }
+        };
+        let drifts = if self.loops.is_empty() { Vec::new() } else { self.drifts_from(0) };
+        self.nodes.iter().zip(drifts).map(share).collect()
     }
 
     /// Adds a loop. If that joins two pieces, the later node's is first moved as a whole to where it belongs.

@@ -11,18 +11,19 @@ use rustc_hash::FxHashMap;
 use super::graph::{Graph, Prior, REFINED_SHARES};
 use crate::earth::Georeference;
 use crate::geometry::quantile;
-use crate::places::{Atlas, Drift, Place, Query, Sighting, track};
-use crate::site::{Layout, Site, SiteError, Tie, Visit};
+use crate::places::{Atlas, Drift, Observation, Place, Query, track};
+use crate::site::{Constraint, Layout, Site, SiteError, Visit};
 
 /// One place in so many is searched for. Those between show much the same.
 const SEARCH_STRIDE: usize = 4;
 /// A place is registered by the points within this many cells.
 const QUERY_CELLS: f64 = 30.0;
-/// It is tried within the first of these many cells from an earlier place, and must fit within the second.
-const REACH_CELLS: (f64, f64) = (24.0, 8.0);
+/// A place is tried within the first of these many cells from an earlier place, and must fit within the second.
+const TRIED_WITHIN_CELLS: f64 = 24.0;
+const MUST_FIT_WITHIN_CELLS: f64 = 8.0;
 /// A join rests on this many places, and on this many times as many as do not fit.
-const LEAST_SIGHTINGS: usize = 3;
-const SIGHTINGS_PER_MISS: usize = 2;
+const LEAST_OBSERVATIONS: usize = 3;
+const OBSERVATIONS_PER_MISS: usize = 2;
 /// How far off two georeferences may be.
 const BY_SATELLITES: Drift = Drift { position: 3.0, rotation: 0.05 };
 
@@ -31,7 +32,7 @@ const BY_SATELLITES: Drift = Drift { position: 3.0, rotation: 0.05 };
 pub(crate) struct Join {
     pub warp: Warp,
     /// The later places that were found, by their numbers.
-    pub sightings: Vec<(usize, Sighting)>,
+    pub observations: Vec<(usize, Observation)>,
     /// How far the two sites' surfaces lie apart there, m.
     apart: f64,
 }
@@ -79,7 +80,7 @@ pub(crate) fn join(
     is_stopped: &mut dyn FnMut() -> bool,
 ) -> Result<Option<Join>, SiteError> {
     let places = &later.layout.places;
-    let graph = Graph::flexible(places.iter().map(|place| place.frame_from_place), &later.layout.ties);
+    let graph = Graph::flexible(places.iter().map(|place| place.frame_from_place), &later.layout.constraints);
     let from_first = if places.is_empty() { Vec::new() } else { graph.drifts_from(0) };
     let georeferences = earlier.georeference().zip(later.georeference());
     let by_satellites =
@@ -87,7 +88,7 @@ pub(crate) fn join(
     let mut joiner = Joiner { earlier, later, graph };
     // A hint may be wrong, so the last search has none.
     for hint in guess.into_iter().chain(by_satellites).map(Some).chain([None]) {
-        for place in (0..places.len()).step_by(SEARCH_STRIDE.min(places.len() / LEAST_SIGHTINGS).max(1)) {
+        for place in (0..places.len()).step_by(SEARCH_STRIDE.min(places.len() / LEAST_OBSERVATIONS).max(1)) {
             if is_stopped() {
                 return Ok(None);
             }
@@ -95,8 +96,8 @@ pub(crate) fn join(
                 (motion * places[place].frame_from_place, drift + from_first[place])
             });
             let Some(seed) = joiner.look_for(place, prior)? else { continue };
-            if let Some(sightings) = joiner.grow((place, seed))? {
-                return Ok(Some(joiner.bend(sightings)));
+            if let Some(observations) = joiner.grow((place, seed))? {
+                return Ok(Some(joiner.bend(observations)));
             }
         }
     }
@@ -120,9 +121,9 @@ impl Joiner<'_> {
         &mut self,
         place: usize,
         (pose, drift): (Isometry3<f64>, Drift),
-    ) -> Result<Option<Sighting>, SiteError> {
+    ) -> Result<Option<Observation>, SiteError> {
         let (cell, own_cell) = (self.earlier.cell_size(), self.later.cell_size());
-        let reach = REACH_CELLS.0 * cell + drift.bound().position;
+        let reach = TRIED_WITHIN_CELLS * cell + drift.bound().position;
         let Some((nearest, _)) = self.nearest(&pose).filter(|(_, cells)| cells * cell < reach) else {
             return Ok(None);
         };
@@ -139,8 +140,8 @@ impl Joiner<'_> {
     }
 
     /// Every place that fits, going outwards from the `seed`. `None` if they do not bear it out.
-    fn grow(&mut self, seed: (usize, Sighting)) -> Result<Option<Vec<(usize, Sighting)>>, SiteError> {
-        let (places, mut sightings, mut misses) = (self.later.places(), vec![seed], 0);
+    fn grow(&mut self, seed: (usize, Observation)) -> Result<Option<Vec<(usize, Observation)>>, SiteError> {
+        let (places, mut observations, mut misses) = (self.later.places(), vec![seed], 0);
         let from_seed = self.graph.drifts_from(seed.0);
         let mut order = Vec::from_iter((0..places.len()).filter(|&place| place != seed.0));
         let distance = |place: usize| {
@@ -152,52 +153,57 @@ impl Joiner<'_> {
             let remoteness = |other: usize| {
                 drifts[other].position + Drift::VERIFIED.rotation * places[other].distance_to(&pose)
             };
-            let surest =
-                sightings.iter().min_by(|a, b| remoteness(a.0).total_cmp(&remoteness(b.0))).unwrap_or(&seed);
+            let surest = observations
+                .iter()
+                .min_by(|a, b| remoteness(a.0).total_cmp(&remoteness(b.0)))
+                .unwrap_or(&seed);
             let expected = surest.1.frame_from_anchor * places[surest.0].frame_from_place.inv_mul(&pose);
             let drift = Drift { position: remoteness(surest.0), ..drifts[surest.0] };
             if !drift.is_small() && !place.is_multiple_of(SEARCH_STRIDE) {
                 continue;
             }
             match self.look_for(place, (expected, drift))? {
-                Some(sighting) => sightings.push((place, sighting)),
+                Some(observation) => observations.push((place, observation)),
                 None => {
                     misses += usize::from(
-                        self.nearest(&expected).is_some_and(|it| it.1 < REACH_CELLS.1) && !drift.is_lost(),
+                        self.nearest(&expected).is_some_and(|it| it.1 < MUST_FIT_WITHIN_CELLS)
+                            && !drift.is_lost(),
                     )
                 }
             }
         }
-        let is_enough = sightings.len() >= LEAST_SIGHTINGS.min(places.len()).max(SIGHTINGS_PER_MISS * misses);
-        Ok(is_enough.then_some(sightings))
+        let is_enough =
+            observations.len() >= LEAST_OBSERVATIONS.min(places.len()).max(OBSERVATIONS_PER_MISS * misses);
+        Ok(is_enough.then_some(observations))
     }
 
-    fn bend(mut self, mut sightings: Vec<(usize, Sighting)>) -> Join {
-        // Each piece first moves as a whole, with its first sighting.
-        for (place, sighting) in sightings.iter().rev() {
-            let motion = sighting.frame_from_anchor * self.graph.nodes[*place].odometry.inverse();
-            let (drifts, is_seed) = (self.graph.drifts_from(*place), *place == sightings[0].0);
+    fn bend(mut self, mut observations: Vec<(usize, Observation)>) -> Join {
+        // Each piece first moves as a whole, with its first observation.
+        for (place, observation) in observations.iter().rev() {
+            let motion = observation.frame_from_anchor * self.graph.nodes[*place].odometry.inverse();
+            let (drifts, is_seed) = (self.graph.drifts_from(*place), *place == observations[0].0);
             for (node, drift) in self.graph.nodes.iter_mut().zip(drifts) {
                 if !drift.is_lost() || (is_seed && node.pose == node.odometry) {
                     node.pose = motion * node.odometry;
                 }
             }
         }
-        sightings.sort_by_key(|(place, _)| *place);
-        let priors =
-            sightings.iter().map(|(place, it)| Prior::of_pose(*place, it.frame_from_anchor, Drift::VERIFIED));
+        observations.sort_by_key(|(place, _)| *place);
+        let priors = observations
+            .iter()
+            .map(|(place, it)| Prior::of_pose(*place, it.frame_from_anchor, Drift::VERIFIED));
         self.graph.follow(priors.collect(), REFINED_SHARES);
-        let apart = |(place, sighting): &(usize, Sighting)| {
+        let apart = |(place, observation): &(usize, Observation)| {
             let left = self.graph.nodes[*place].pose.translation.vector
-                - sighting.frame_from_anchor.translation.vector;
-            left.norm().hypot(sighting.residual)
+                - observation.frame_from_anchor.translation.vector;
+            left.norm().hypot(observation.residual)
         };
         let warp = Warp {
             positions: self.graph.nodes.iter().map(|node| node.odometry.translation.vector).collect(),
             corrections: self.graph.corrections().into_iter().map(|(_, correction)| correction).collect(),
             nearest: RefCell::default(),
         };
-        Join { warp, apart: quantile(sightings.iter().map(apart), 0.5).unwrap_or(0.0), sightings }
+        Join { warp, apart: quantile(observations.iter().map(apart), 0.5).unwrap_or(0.0), observations }
     }
 }
 
@@ -210,9 +216,12 @@ impl Join {
             both.places
                 .push(Place { frame_from_place, ..place.rescaled(later.cell_size / earlier.cell_size) });
         }
-        both.ties.extend(later.ties.iter().map(|&Tie(a, b, drift)| Tie(first + a, first + b, drift)));
-        both.ties
-            .extend(self.sightings.iter().map(|(place, it)| Tie(it.place, first + place, Drift::VERIFIED)));
+        both.constraints.extend(
+            later.constraints.iter().map(|&Constraint(a, b, drift)| Constraint(first + a, first + b, drift)),
+        );
+        both.constraints.extend(
+            self.observations.iter().map(|(place, it)| Constraint(it.place, first + place, Drift::VERIFIED)),
+        );
         let visit = |visit: &Visit| Visit { apart_m: visit.apart_m.or(Some(self.apart)), ..visit.clone() };
         both.visits.extend(later.visits.iter().map(visit));
         if both.georeference.is_none()

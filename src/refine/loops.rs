@@ -10,7 +10,8 @@ use super::graph::{Edge, Graph};
 use super::spool::Spool;
 use crate::local_map::TiledMap;
 use crate::places::{
-    Atlas, Chain, Drift, Effort, Place, Query, Sighting, Submap, WINDOW, cell_size, map_of, recognise, track,
+    Atlas, Chain, Drift, Effort, Observation, Place, Query, Submap, WINDOW, cell_size, map_of, recognise,
+    track,
 };
 use crate::site::SiteError;
 use crate::threads::parallel;
@@ -106,7 +107,7 @@ pub(super) fn close(
             continue;
         };
         let query = Query::of(&spool.read(later)?, chain);
-        let edge = |Sighting { place, frame_from_anchor, .. }| Edge {
+        let edge = |Observation { place, frame_from_anchor, .. }| Edge {
             nodes: (place, later),
             earlier_from_later: graph.nodes[place].pose.inv_mul(&frame_from_anchor),
             drift: Drift::VERIFIED,

@@ -10,6 +10,7 @@ mod equations;
 mod follow;
 mod graph;
 mod join;
+mod level;
 mod loops;
 mod planes;
 mod refinement;
@@ -23,9 +24,10 @@ use crate::odometry::Registration;
 use crate::places::{Chain, SubmapBuilder, cell_size};
 use crate::site::{Layout, SiteError, Visit};
 use graph::Graph;
+pub use graph::Misclosure;
 #[cfg(feature = "bag")]
 pub(crate) use join::{Warp, join};
-pub use refinement::{Misclosure, Refinement};
+pub use refinement::Refinement;
 use spool::Spool;
 
 /// Takes the odometry's scans, and gives a correction for each.
@@ -35,12 +37,18 @@ use spool::Spool;
 pub struct Refiner {
     builder: SubmapBuilder,
     spool: Spool,
+    may_level: bool,
 }
 
 impl Refiner {
     /// Fails if no temporary file can be made.
     pub fn new() -> Result<Self, SiteError> {
-        Ok(Self { builder: SubmapBuilder::default(), spool: Spool::new()? })
+        Ok(Self { builder: SubmapBuilder::default(), spool: Spool::new()?, may_level: true })
+    }
+
+    /// Sets whether a run that has no gravity is levelled by its walls and floors. By default it is.
+    pub fn set_levelling(&mut self, may_level: bool) {
+        self.may_level = may_level;
     }
 
     /// Adds the next scan. After [`Update::Restarted`](crate::Update::Restarted), begin with a new refiner.
@@ -77,6 +85,12 @@ impl Refiner {
         let mut places = loops::close(&mut graph, &chain, &spool, mean_range, is_stopped)?;
         let tilts = adjustment::adjust(&mut graph, &chain, &spool, mean_range, is_stopped)?;
         let mut known = graph.corrections();
+        let pose_of = |scan| chain.correction(&known, scan) * chain.links[scan].world_from_lidar;
+        let is_tilted = self.may_level && !graph.has_gravity();
+        let levelling = is_tilted.then(|| level::find(&spool, mean_range, pose_of)).transpose()?;
+        if let Some(Ok(turn)) = levelling {
+            known.iter_mut().for_each(|(_, correction)| *correction = turn * *correction);
+        }
         let loops = Vec::from_iter(graph.loops().map(|(a, b)| (known[a].0, known[b].0)));
 
         let gnss = gnss.filter(|gnss| gnss.scans() == chain.links.len());
@@ -93,10 +107,11 @@ impl Refiner {
         }
         let layout = Layout {
             cell_size: cell_size(mean_range),
-            ties: graph.ties(),
+            constraints: graph.constraints(),
             visits: vec![Visit { places: places.len(), ..Visit::default() }],
             places,
             georeference: gnss.and_then(|gnss| gnss.corrected(&corrections).solve().georeference),
+            coordinate_system: None,
         };
         let (misclosures, is_connected) = (graph.misclosures(&chain), graph.is_connected());
         Ok(Refinement {
@@ -105,6 +120,8 @@ impl Refiner {
             misclosures,
             is_connected,
             error_bounds,
+            drift_shares: graph.drift_shares(&chain),
+            levelling,
             chain,
             spool,
             tilts,

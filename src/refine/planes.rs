@@ -21,7 +21,8 @@ const LEAST_FREEDOM: usize = 6;
 /// A surface seen at less than this angle, rad, may be one ring of a scan.
 const EDGE_ON: f64 = 0.02;
 /// What averaging cannot take out of an observation: m, and m for each metre of range.
-const NOISE_FLOOR: (f64, f64) = (0.003, 3e-4);
+const NOISE_FLOOR_METRES: f64 = 0.003;
+const NOISE_FLOOR_SHARE: f64 = 3e-4;
 
 #[derive(Debug, Clone, Copy)]
 struct Point {
@@ -167,7 +168,8 @@ impl Planes {
         scatter: f64,
     ) -> (Vec<f64>, Vector3<f64>) {
         let variance = |it: &Observation| {
-            scatter / it.points.len() as f64 + (NOISE_FLOOR.0 + NOISE_FLOOR.1 * it.ray.norm()).powi(2)
+            scatter / it.points.len() as f64
+                + (NOISE_FLOOR_METRES + NOISE_FLOOR_SHARE * it.ray.norm()).powi(2)
         };
         let variances = Vec::from_iter(observations.iter().map(variance));
         let centre = |weights: &[f64]| {

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use serde::Serialize;
-
 use super::beams::Tilts;
+use super::graph::Misclosure;
 use super::join::{Join, join};
+use super::level::Levelling;
 use super::spool::Spool;
 use crate::earth::Georeference;
 use crate::geometry::Pose;
@@ -22,26 +22,16 @@ pub struct Refinement {
     pub(super) is_connected: bool,
     /// For each scan, what GNSS allows, m. Empty unless that was followed.
     pub(super) error_bounds: Vec<f64>,
+    /// For each submap, the share of the odometry's drift that the loops have left. Empty if there are none.
+    pub(super) drift_shares: Vec<f64>,
+    /// `None` if the run has gravity, or was not to be levelled.
+    pub(super) levelling: Option<Levelling>,
     pub(super) chain: Chain,
     pub(super) spool: Spool,
     pub(super) tilts: Tilts,
     /// Of this visit alone, in its own frame.
     pub(super) layout: Layout,
     pub(super) joined: Option<(Site, Join)>,
-}
-
-/// How far a loop's two ends lie from where their surfaces say they should.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Misclosure {
-    /// The ends, in seconds from the first scan.
-    pub seconds: [f64; 2],
-    /// The way between them.
-    pub length_m: f64,
-    /// By the odometry.
-    pub before_m: f64,
-    /// Once refined.
-    pub after_m: f64,
 }
 
 impl Refinement {
@@ -51,13 +41,22 @@ impl Refinement {
         &self.corrections
     }
 
-    /// Gives the scan with this `number` its correction, its beams' tilts, and the error bound that GNSS allows.
+    /// Gives the scan with this `number` its correction, its beams' tilts, and the error bound that loops and GNSS allow.
     pub fn apply(&self, number: usize, registration: &mut Registration) {
         let Some(correction) = self.corrections.get(number) else { return };
         registration.transform(correction);
         registration.beam_tilts = self.tilts.for_clouds();
         let bound = &mut registration.estimate.error_bound;
+        let submap = self.spool.entries.partition_point(|entry| entry.anchor <= number).saturating_sub(1);
+        // A part of the bound is random, and falls only with the root of the way.
+        *bound *= self.drift_shares.get(submap).map_or(1.0, |share| share.sqrt());
         *bound = self.error_bounds.get(number).map_or(*bound, |by_gnss| by_gnss.min(*bound));
+    }
+
+    /// By how many degrees a run without gravity was turned to make it level, or why it was not. `None` if that was
+    /// not tried, or a site has given the frame.
+    pub fn levelling(&self) -> Option<Result<f64, &'static str>> {
+        self.levelling.filter(|_| self.joined.is_none()).map(|it| it.map(|turn| turn.angle().to_degrees()))
     }
 
     /// The loops: pairs of scans that show one place, by their numbers.
@@ -110,9 +109,9 @@ impl Refinement {
     /// How it lies in the site that it was joined to.
     pub fn localisation(&self) -> Option<LocalisationSummary> {
         let mut summary = LocalisationSummary::default();
-        for (place, sighting) in &self.joined.as_ref()?.1.sightings {
+        for (place, observation) in &self.joined.as_ref()?.1.observations {
             let scans = self.spool.scans_of(*place, self.chain.links.len());
-            summary.add(&self.chain, scans, sighting);
+            summary.add(&self.chain, scans, observation);
         }
         Some(summary.of(&self.chain))
     }
@@ -167,6 +166,7 @@ impl Refinement {
 
     /// From the odometry's world into the result's, at the first scan.
     pub(crate) fn first_correction(&self) -> Pose {
-        self.corrections.first().copied().filter(|_| self.joined.is_some()).unwrap_or_default()
+        let is_moved = self.joined.is_some() || matches!(self.levelling, Some(Ok(_)));
+        self.corrections.first().copied().filter(|_| is_moved).unwrap_or_default()
     }
 }

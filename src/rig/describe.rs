@@ -11,7 +11,7 @@ impl Rig {
         let mut lines = self.found.notes.input.clone();
         lines.push(("Point times", self.describe_timing()));
         let imu_topic = &self.found.notes.imu_topic;
-        let imu = match self.reading.imu_parts {
+        let imu = match self.hypothesis.imu_parts {
             ImuParts::Both => imu_topic.clone(),
             ImuParts::Gyro => format!("only the gyro of {imu_topic}"),
             ImuParts::None if self.found.imu.is_some() => format!("left out: {imu_topic}"),
@@ -22,8 +22,8 @@ impl Rig {
             lines.push(("IMU units", self.describe_imu_units()));
             lines.push(("LiDAR in IMU", self.describe_mounting()));
         }
-        if self.uses_imu() && self.reading.imu_time_offset != 0.0 {
-            let offset = self.reading.imu_time_offset;
+        if self.uses_imu() && self.hypothesis.imu_time_offset != 0.0 {
+            let offset = self.hypothesis.imu_time_offset;
             lines.push((
                 "IMU clock",
                 format!("{offset:+.4} s is added to its stamps (override: imu_time_offset)"),
@@ -54,17 +54,19 @@ impl Rig {
         let text = format!("point times: {}", self.describe_timing());
         if self.found.timing != PointTiming::Measured {
             warnings.note(WarningCode::NoPointTime, &text);
-        } else if self.reading.timing != PointTiming::Measured && self.given.scan_stamp == ScanStamp::Auto {
+        } else if self.hypothesis.timing != PointTiming::Measured && self.given.scan_stamp == ScanStamp::Auto
+        {
             warnings.note(WarningCode::BadPointTime, &text);
         }
-        if self.reading.point_unit != PointUnit::M {
-            let name = if self.reading.point_unit == PointUnit::Cm { "centimetres" } else { "millimetres" };
+        if self.hypothesis.point_unit != PointUnit::M {
+            let name =
+                if self.hypothesis.point_unit == PointUnit::Cm { "centimetres" } else { "millimetres" };
             warnings.note(
                 WarningCode::PointUnits,
                 &format!("points are in {name}, and were converted (point_unit)"),
             );
         }
-        if self.guesses_point_unit() && self.reading.imu_parts != ImuParts::Both {
+        if self.guesses_point_unit() && self.hypothesis.imu_parts != ImuParts::Both {
             let text = "the points' unit is a guess from their ranges, with no accelerometer to confirm it. Set point_unit";
             warnings.doubt(WarningCode::PointUnits, text);
         }
@@ -72,16 +74,14 @@ impl Rig {
 
     fn warn_of_imu(&self, warnings: &mut Warnings) {
         if self.found.imu.is_none() && self.given.uses_imu() {
-            warnings.note(
-                WarningCode::ImuMissing,
-                "there is no IMU with readings, so the odometry is LiDAR-only",
-            );
+            warnings
+                .note(WarningCode::ImuMissing, "there is no IMU with values, so the odometry is LiDAR-only");
         }
         if self.uses_imu() && self.found.accel_unit == AccelUnit::G && !self.found.notes.sends_g {
             warnings
                 .note(WarningCode::ImuUnits, "accelerations are in g, and were converted (imu_accel_unit)");
         }
-        if self.uses_imu() && self.reading.gyro_unit == GyroUnit::Deg {
+        if self.uses_imu() && self.hypothesis.gyro_unit == GyroUnit::Deg {
             warnings
                 .note(WarningCode::ImuUnits, "turn rates are in deg/s, and were converted (imu_gyro_unit)");
         }
@@ -89,7 +89,7 @@ impl Rig {
 
     fn describe_timing(&self) -> String {
         let field = &self.found.notes.time_field;
-        let used = match (self.found.timing, self.reading.timing) {
+        let used = match (self.found.timing, self.hypothesis.timing) {
             (_, PointTiming::Measured) => return field.clone(),
             (PointTiming::Measured, _) => {
                 "the clouds are deskewed already, so those times are not used".to_owned()
@@ -107,7 +107,7 @@ impl Rig {
     fn describe_imu_units(&self) -> String {
         let accel = if self.found.accel_unit == AccelUnit::G { "g" } else { "m/s²" };
         let gravity = if self.found.notes.lacks_gravity { " without gravity" } else { "" };
-        let gyro = if self.reading.gyro_unit == GyroUnit::Deg { "deg/s" } else { "rad/s" };
+        let gyro = if self.hypothesis.gyro_unit == GyroUnit::Deg { "deg/s" } else { "rad/s" };
         format!("{accel}{gravity} and {gyro} (override: imu_accel_unit, imu_gyro_unit)")
     }
 
@@ -126,8 +126,8 @@ impl Rig {
         };
         // The sum turns -0 into 0.
         let rounded = |value: f64| (value * 1e4).round() / 1e4 + 0.0;
-        let translation = self.reading.lidar_in_imu.translation.map(rounded);
-        let rotation = self.reading.lidar_in_imu.rotation.map(rounded);
+        let translation = self.hypothesis.lidar_in_imu.translation.map(rounded);
+        let rotation = self.hypothesis.lidar_in_imu.rotation.map(rounded);
         format!("translation {translation:?}, rotation {rotation:?}, from {source} (override: lidar_in_imu)")
     }
 }

@@ -1,6 +1,6 @@
 //! All that is known or inferred about the sensors, as one value.
 //!
-//! The settings and the source's [`Findings`] give a first [`Reading`] of the messages. The engine tests that against
+//! The settings and the source's [`Findings`] give a first [`Hypothesis`] of the messages. The engine tests that against
 //! the data, and replaces it by any that fits better. The banner, `info`, the summary and the saved settings all come
 //! from here.
 
@@ -35,7 +35,7 @@ pub(crate) enum ImuParts {
 
 /// One way to read the messages. It is applied to scans that are already thinned, so two are cheap to compare.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Reading {
+pub(crate) struct Hypothesis {
     pub timing: PointTiming,
     /// For clouds that have point times but are deskewed: the instant that they show, in seconds after the stamp.
     pub deskewed_to: f64,
@@ -56,15 +56,15 @@ pub(crate) struct Rig {
     pub given: Settings,
     /// How the source has decoded the messages.
     pub found: Findings,
-    pub reading: Reading,
-    /// What tests of the reading have shown.
+    pub hypothesis: Hypothesis,
+    /// What tests of the hypothesis have shown.
     pub test_warnings: Warnings,
 }
 
 impl Rig {
     pub fn new(given: &Settings, found: Findings) -> Self {
         let has_imu = found.imu.is_some() && given.uses_imu();
-        let reading = Reading {
+        let hypothesis = Hypothesis {
             timing: if given.scan_stamp == ScanStamp::Instant { PointTiming::Instant } else { found.timing },
             deskewed_to: 0.0,
             point_unit: found.point_unit,
@@ -75,28 +75,28 @@ impl Rig {
             lidar_in_imu: given.lidar_in_imu.or(found.lidar_in_imu),
             imu_time_offset: given.imu_time_offset.unwrap_or(0.0),
         };
-        Self { given: given.clone(), found, reading, test_warnings: Warnings::default() }
+        Self { given: given.clone(), found, hypothesis, test_warnings: Warnings::default() }
     }
 
-    pub fn with(&self, reading: Reading) -> Self {
-        Self { reading, ..self.clone() }
+    pub fn with(&self, hypothesis: Hypothesis) -> Self {
+        Self { hypothesis, ..self.clone() }
     }
 
     pub fn without_imu(&self) -> Self {
-        self.with(Reading { imu_parts: ImuParts::None, ..self.reading })
+        self.with(Hypothesis { imu_parts: ImuParts::None, ..self.hypothesis })
     }
 
     pub fn uses_imu(&self) -> bool {
-        self.reading.imu_parts != ImuParts::None
+        self.hypothesis.imu_parts != ImuParts::None
     }
 
-    /// A scan from the source, as the reading has it.
+    /// A scan from the source, as the hypothesis has it.
     pub fn read_scan(&self, decoded: &VoxelScan) -> VoxelScan {
         let mut scan = decoded.clone();
-        match (self.found.timing, self.reading.timing) {
+        match (self.found.timing, self.hypothesis.timing) {
             (_, PointTiming::Instant) => {
                 scan.make_instantaneous();
-                scan.delay(self.reading.deskewed_to);
+                scan.delay(self.hypothesis.deskewed_to);
             }
             (PointTiming::FromAzimuth { stamp: decoded }, PointTiming::FromAzimuth { stamp }) => {
                 let sweeps = decoded.phase().unwrap_or(0.0) - stamp.phase().unwrap_or(0.0);
@@ -104,24 +104,24 @@ impl Rig {
             }
             _ => {}
         }
-        scan.correction = self.reading.correction;
-        scan.correction.range *= self.reading.point_unit.metres() / self.found.point_unit.metres();
+        scan.correction = self.hypothesis.correction;
+        scan.correction.range *= self.hypothesis.point_unit.metres() / self.found.point_unit.metres();
         scan
     }
 
-    /// A sample from the source, as the reading has it. Its time stays on the IMU's clock.
+    /// A sample from the source, as the hypothesis has it. Its time stays on the IMU's clock.
     pub fn read_imu(&self, mut sample: ImuMeasurement) -> ImuMeasurement {
-        match (self.found.gyro_unit, self.reading.gyro_unit) {
+        match (self.found.gyro_unit, self.hypothesis.gyro_unit) {
             (GyroUnit::Rad, GyroUnit::Deg) => sample.gyro = sample.gyro.map(f64::to_radians),
             (GyroUnit::Deg, GyroUnit::Rad) => sample.gyro = sample.gyro.map(f64::to_degrees),
             _ => {}
         }
-        self.reading.imu_signs.apply(sample)
+        self.hypothesis.imu_signs.apply(sample)
     }
 
     /// Guessed point times that no gyro has confirmed should not move a pose off the header's stamp.
     pub fn gives_poses_at_stamps(&self) -> bool {
-        !self.uses_imu() && self.reading.timing != PointTiming::Measured
+        !self.uses_imu() && self.hypothesis.timing != PointTiming::Measured
     }
 
     /// Seconds.
@@ -131,8 +131,8 @@ impl Rig {
 
     pub fn odometry_options(&self) -> OdometryOptions {
         OdometryOptions {
-            imu_from_lidar: if self.uses_imu() { self.reading.lidar_in_imu } else { Pose::IDENTITY },
-            uses_accelerometer: self.reading.imu_parts == ImuParts::Both,
+            imu_from_lidar: if self.uses_imu() { self.hypothesis.lidar_in_imu } else { Pose::IDENTITY },
+            uses_accelerometer: self.hypothesis.imu_parts == ImuParts::Both,
             ..self.given.odometry_options()
         }
     }
@@ -158,7 +158,7 @@ impl Rig {
             return false;
         }
         let lag = imu.first_stamp.since(self.found.lidar.first_stamp);
-        let lag_now = (lag + self.reading.imu_time_offset).abs();
+        let lag_now = (lag + self.hypothesis.imu_time_offset).abs();
         let clocks_differ = lag_now > SAME_START && (lag + self.clock_guess()).abs() < lag_now / 2.0;
         let mounting = self.given.lidar_in_imu;
         let is_given = mounting.rotation.is_some() && mounting.translation.is_some();
@@ -172,7 +172,7 @@ impl Rig {
     /// `settings`, `calibration`, or the source's own.
     #[cfg(feature = "bag")]
     pub fn mounting_source(&self) -> &'static str {
-        if self.reading.lidar_in_imu != self.given.lidar_in_imu.or(self.found.lidar_in_imu) {
+        if self.hypothesis.lidar_in_imu != self.given.lidar_in_imu.or(self.found.lidar_in_imu) {
             "calibration"
         } else if self.given.lidar_in_imu != Default::default() {
             "settings"
@@ -183,23 +183,23 @@ impl Rig {
 
     /// The given settings, with all that was found. With them, the same messages give the same poses.
     pub fn settings(&self) -> Settings {
-        let (reading, mut settings) = (&self.reading, self.given.clone());
+        let (hypothesis, mut settings) = (&self.hypothesis, self.given.clone());
         settings.lidar_topic.get_or_insert_with(|| self.found.lidar.topic.clone());
-        settings.lidar_in_imu.translation = Some(reading.lidar_in_imu.translation);
-        settings.lidar_in_imu.rotation = Some(reading.lidar_in_imu.rotation);
+        settings.lidar_in_imu.translation = Some(hypothesis.lidar_in_imu.translation);
+        settings.lidar_in_imu.rotation = Some(hypothesis.lidar_in_imu.rotation);
         // No setting holds a correction, so that has to be found again.
-        if reading.correction.range == 1.0 {
-            settings.point_unit = reading.point_unit;
+        if hypothesis.correction.range == 1.0 {
+            settings.point_unit = hypothesis.point_unit;
         }
         settings.scan_stamp = self.scan_stamp();
         match &self.found.imu {
             Some(imu) if self.uses_imu() => {
                 settings.imu_topic = Some(imu.topic.clone());
                 settings.imu_accel_unit = self.found.accel_unit;
-                settings.imu_gyro_unit = reading.gyro_unit;
+                settings.imu_gyro_unit = hypothesis.gyro_unit;
                 // An offset between unrelated clocks changes at every boot.
-                if reading.imu_time_offset.abs() < UNRELATED {
-                    settings.imu_time_offset = Some(reading.imu_time_offset);
+                if hypothesis.imu_time_offset.abs() < UNRELATED {
+                    settings.imu_time_offset = Some(hypothesis.imu_time_offset);
                 }
             }
             Some(_) => settings.imu_topic = Some("none".into()),
@@ -208,10 +208,10 @@ impl Rig {
         settings
     }
 
-    /// The settings under which the source would decode as the reading has it; `None` if it does so already.
+    /// The settings under which the source would decode as the hypothesis has it; `None` if it does so already.
     #[cfg(feature = "bag")]
     pub fn decoding_settings(&self) -> Option<Settings> {
-        let Reading { timing, point_unit, gyro_unit, .. } = self.reading;
+        let Hypothesis { timing, point_unit, gyro_unit, .. } = self.hypothesis;
         let has_timing = self.found.timing == PointTiming::Measured || self.found.timing == timing;
         if has_timing && point_unit == self.found.point_unit && gyro_unit == self.found.gyro_unit {
             return None;
@@ -224,7 +224,7 @@ impl Rig {
     }
 
     fn scan_stamp(&self) -> ScanStamp {
-        match self.reading.timing {
+        match self.hypothesis.timing {
             PointTiming::FromAzimuth { stamp } => stamp,
             PointTiming::Instant => ScanStamp::Instant,
             PointTiming::Measured => self.given.scan_stamp,

@@ -1,8 +1,10 @@
 //! The back end of `--refine` and `--in-map`. One pass feeds it, and the next writes the corrected poses.
 
+use super::error::RunError;
+use super::options::RunOptions;
+use super::site_files::SiteFiles;
 use super::visits::{Assembly, name_of, open_site};
-use super::{RunError, RunOptions};
-use crate::earth::{Georeference, Georeferencer};
+use crate::earth::Georeferencer;
 use crate::geometry::Pose;
 use crate::occupancy::DiskMap;
 use crate::odometry::Registration;
@@ -30,7 +32,8 @@ impl BackEnd {
             (true, site) => Self::Refining(Refiner::new()?.into(), site),
             (false, Some(site)) => {
                 let mut localiser = Localiser::new(site, options.settings.guess_in_site());
-                gnss.into_iter().flat_map(Georeferencer::fixes).for_each(|fix| localiser.add_fix(fix));
+                let receivers = gnss.into_iter().flat_map(|gnss| &gnss.receivers);
+                receivers.flat_map(|receiver| &receiver.fixes).for_each(|fix| localiser.add_fix(fix));
                 Self::Localising(localiser.into())
             }
         })
@@ -77,7 +80,8 @@ impl BackEnd {
         is_stopped: &mut dyn FnMut() -> bool,
     ) -> Result<Self, RunError> {
         Ok(match self {
-            Self::Refining(refiner, mut site) => {
+            Self::Refining(mut refiner, mut site) => {
+                refiner.set_levelling(options.settings.level);
                 let mut refinement = refiner.finish_unless(gnss, is_stopped)?;
                 if let Some(site) = &mut site {
                     refinement.join(site, options.settings.guess_in_site())?;
@@ -106,7 +110,12 @@ impl BackEnd {
         match self {
             Self::Refined(refinement, _) => refinement.apply(number, registration),
             Self::Localised(localisation, _) => {
-                localisation.corrections().get(number).into_iter().for_each(|it| registration.transform(it))
+                if let Some((correction, by_site)) =
+                    localisation.corrections().get(number).zip(localisation.error_bounds.get(number))
+                {
+                    registration.transform(correction);
+                    registration.estimate.error_bound = by_site.min(registration.estimate.error_bound);
+                }
             }
             _ => {}
         }
@@ -121,10 +130,10 @@ impl BackEnd {
         }
     }
 
-    /// That of the site whose frame the poses are in.
-    pub fn georeference(&self) -> Option<&Georeference> {
+    /// The site whose frame the poses are in.
+    pub fn site(&self) -> Option<&Site> {
         let (Self::Refined(_, Some(site)) | Self::Localised(_, site)) = self else { return None };
-        site.georeference().filter(|_| !self.is_not_localised())
+        Some(site).filter(|_| !self.is_not_localised())
     }
 
     pub fn amend(&self, warnings: &mut Warnings) {
@@ -158,6 +167,8 @@ impl BackEnd {
         };
         outputs.show_refinement(&refinement);
         summary.loops = Some(refinement.loops().len());
+        summary.levelled_deg = refinement.levelling().and_then(Result::ok);
+        summary.not_levelled = refinement.levelling().and_then(Result::err).map(String::from);
         summary.loop_misclosures = refinement.misclosures().to_vec();
         summary.localisation = site.as_ref().map(|_| refinement.localisation().unwrap_or_default());
         let name = options.bags.first().map_or(String::new(), |bag| name_of(bag));
@@ -169,7 +180,9 @@ impl BackEnd {
         let map = map.filter(|_| options.settings.outofcore.map_path.is_none());
         let mut assembly = Assembly::new(outputs, map, layout.cell_size)?;
         refinement.add_points(&mut assembly.writer)?;
-        assembly.add_earlier(path, &site, &Warp::default())?;
+        let files = SiteFiles::of(path);
+        summary.warnings.extend(files.warnings.list());
+        assembly.add_earlier(&files, (&site, 0), &Warp::default(), &mut || false)?;
         summary.site = Some(SiteSummary::new(&layout.visits, &assembly.finish(&layout)?));
         Ok(())
     }

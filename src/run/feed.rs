@@ -7,16 +7,18 @@ use std::time::Instant;
 
 use crossbeam_channel::{Sender, bounded};
 
-use super::RunError;
+use super::error::RunError;
 use crate::engine::{Engine, Preprocessor, Update};
-use crate::input::{BagError, Detail, ImuCursor, Recording, WheelCursor};
+use crate::geometry::{Pose, Timestamp};
+use crate::input::{AidCursors, BagError, Detail, ImuCursor, Recording};
 use crate::intake::Selection;
-use crate::odometry::VoxelScan;
+use crate::odometry::{AidSample, VoxelScan};
 use crate::rig::Rig;
 use crate::warning::Warnings;
 
 /// Scans that may wait for the engine: with all their points, and without.
-const READ_AHEAD: [usize; 2] = [2, 16];
+const WHOLE_SCANS_AHEAD: usize = 2;
+const THINNED_SCANS_AHEAD: usize = 16;
 /// Seeking goes by record times, so it stops this many seconds short.
 const SEEK_MARGIN: f64 = 20.0;
 
@@ -25,11 +27,13 @@ pub(super) struct Intake {
     pub warnings: Warnings,
     /// How many scans were dropped, for each reason.
     pub skipped: BTreeMap<String, usize>,
+    /// The wheels that fitted the track best, in words.
+    pub wheels: Option<String>,
 }
 
 /// Calls `each` with every update and the milliseconds that it took, until that breaks or the recording ends.
 pub(super) fn feed(
-    recording: &Recording,
+    (recording, priors): (&Recording, &[(Timestamp, Pose)]),
     engine: &mut Engine,
     every_point: bool,
     mut each: impl FnMut(&Engine, Update, f32) -> Result<ControlFlow<()>, RunError>,
@@ -42,15 +46,15 @@ pub(super) fn feed(
         let lidar = &rig.found.lidar;
         // By record time, as the scans are: the two clocks may be unrelated.
         let stamp = lidar.first_stamp.plus(rig.given.start - SEEK_MARGIN);
-        imu.seek(stamp.plus(-rig.clock_guess().max(rig.reading.imu_time_offset)));
+        imu.seek(stamp.plus(-rig.clock_guess().max(rig.hypothesis.imu_time_offset)));
     }
-    let mut wheels = recording.wheels()?;
+    let (mut aids, mut priors) = (recording.aids()?, priors);
     thread::scope(|scope| {
-        let (sender, scans) = bounded(READ_AHEAD[usize::from(!every_point)]);
+        let (sender, scans) = bounded(if every_point { WHOLE_SCANS_AHEAD } else { THINNED_SCANS_AHEAD });
         let reader = scope.spawn(move || read_scans(recording, &rig, every_point, &sender));
         'scans: for scan in scans.into_iter().map(Some).chain([None]) {
             match scan {
-                Some(scan) => push_scan(engine, scan?, &mut wheels),
+                Some(scan) => push_scan(engine, scan?, &mut aids, &mut priors),
                 None => engine.finish_scans(),
             }
             while let Some((update, milliseconds)) = next_update(engine, &mut imu)? {
@@ -63,14 +67,18 @@ pub(super) fn feed(
         if let Some(imu) = &imu {
             intake.warnings.merge(imu.warnings());
         }
+        intake.wheels = engine.best_wheels().and_then(|source| aids.aids.describe_wheels(source));
         Ok(intake)
     })
 }
 
-fn push_scan(engine: &mut Engine, scan: VoxelScan, wheels: &mut Option<WheelCursor>) {
+/// First gives the aids up to the scan, and takes those off the front of `priors`.
+fn push_scan(engine: &mut Engine, scan: VoxelScan, aids: &mut AidCursors, priors: &mut &[(Timestamp, Pose)]) {
     let end = scan.end.recorded(scan.clock_steps);
-    while let Some(sample) = wheels.as_mut().and_then(|cursor| cursor.next_until(end)) {
-        engine.push_wheels(sample);
+    aids.until(end).into_iter().for_each(|sample| engine.aids.push(sample));
+    let count = priors.partition_point(|prior| prior.0 <= end) + 1;
+    for &(time, pose) in priors.split_off(..count.min(priors.len())).unwrap_or_default() {
+        engine.aids.push(AidSample::Prior(time, pose));
     }
     engine.push_scan(scan);
 }
@@ -136,5 +144,5 @@ fn read_scans(
     }
     let mut warnings = cursor.warnings();
     warnings.merge(&preprocessor.warnings());
-    Intake { warnings, skipped: preprocessor.skipped() }
+    Intake { warnings, skipped: preprocessor.skipped(), wheels: None }
 }

@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use super::error::RunError;
 use super::mapper::{MapperThread, WhenBehind};
-use super::{RunError, RunOptions};
+use super::options::RunOptions;
 use crate::geometry::Pose;
 use crate::occupancy::{DiskMap, ScanMapper};
 use crate::odometry::Registration;
+use crate::output::folder::Request;
 use crate::output::{Mounting, OutputOptions, Outputs, ScanCounts, Summary};
 use crate::rig::Rig;
 use crate::warning::Warnings;
@@ -22,17 +24,16 @@ impl Files {
     /// `lidar_from_frame` is where `output.frame` sits.
     pub fn open(
         options: &RunOptions,
+        folder: Request,
         lidar_from_frame: Pose,
         is_kitti_camera: bool,
         when_behind: WhenBehind,
     ) -> Result<Self, RunError> {
-        let RunOptions { bags, out, settings, occupancy, force, reference, refine, in_map } = options;
+        let RunOptions { bags, out, settings, occupancy, reference, in_map, .. } = options;
         let output_options = OutputOptions {
-            force: *force,
-            occupancy: *occupancy,
-            inputs: bags.clone(),
-            sites: in_map.iter().cloned().collect(),
-            keeps_odometry: *refine || in_map.is_some(),
+            folder,
+            titles: bags.clone(),
+            is_in_site: in_map.is_some(),
             reference: reference.clone(),
             lidar_from_frame,
             is_kitti_camera,
@@ -95,13 +96,13 @@ impl Files {
 
 /// All that the engine has to say in a summary.
 pub(crate) fn summary_of(rig: &Rig, warnings: &Warnings, skip_reasons: BTreeMap<String, usize>) -> Summary {
-    let Pose { translation, rotation } = rig.reading.lidar_in_imu;
+    let Pose { translation, rotation } = rig.hypothesis.lidar_in_imu;
     Summary {
         verdict: warnings.verdict(),
         verdict_reason: warnings.reason(),
         skip_reasons,
         lidar_in_imu: Mounting { translation, rotation, source: rig.mounting_source().into() },
-        imu_time_offset_s: rig.reading.imu_time_offset,
+        imu_time_offset_s: rig.hypothesis.imu_time_offset,
         warnings: warnings.list(),
         ..Summary::default()
     }

@@ -1,11 +1,16 @@
 //! Builds the occupancy map on a thread of its own.
 
+use std::ops::RangeInclusive;
 use std::thread::{self, JoinHandle};
 
 use crossbeam_channel::{Sender, bounded};
 
 use crate::geometry::{SteadyTime, WorldCloud};
 use crate::occupancy::{DiskMap, MapError, ScanMapper};
+use crate::threads;
+
+/// The scans that are waiting are cast together: one for each thread, within these limits.
+const BATCH_SCANS: RangeInclusive<usize> = 4..=16;
 
 /// What happens when the mapper is behind.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -34,18 +39,25 @@ pub(crate) struct MapperThread {
 
 impl MapperThread {
     pub fn start(mut mapper: ScanMapper, when_behind: WhenBehind) -> Self {
+        let batch = threads::count().clamp(*BATCH_SCANS.start(), *BATCH_SCANS.end());
         // Live, the first scans come all at once, and a save must not cost any.
-        let (jobs, inbox) = bounded(if when_behind == WhenBehind::Skip { 24 } else { 2 });
+        let (jobs, inbox) = bounded(if when_behind == WhenBehind::Skip { 24 } else { batch });
         let thread = thread::spawn(move || {
             let mut count = 0;
-            for job in inbox {
-                match job {
-                    Job::Insert(time, scan) => {
-                        scan.iter().try_for_each(|cloud| mapper.insert(time, cloud))?;
-                        count += 1;
+            while let Ok(first) = inbox.recv() {
+                let (mut times, mut clouds, mut looks) = (Vec::new(), Vec::new(), Vec::new());
+                for job in std::iter::once(first).chain(inbox.try_iter()).take(batch) {
+                    match job {
+                        Job::Insert(time, scan) => {
+                            clouds.extend(scan);
+                            times.resize(clouds.len(), time);
+                            count += 1;
+                        }
+                        Job::Look(look) => looks.push(look),
                     }
-                    Job::Look(look) => look(mapper.map()),
                 }
+                mapper.insert(&times, &clouds)?;
+                looks.into_iter().for_each(|look| look(mapper.map()));
             }
             mapper.finish().map(|map| (count, map))
         });

@@ -4,8 +4,6 @@ use super::Settings;
 use crate::occupancy::FreeSpace;
 use crate::warning::{Warning, WarningCode, Warnings};
 
-/// Planes are fitted within one tile, and a smaller one holds too few of a thinned scan's points, m.
-const LEAST_TILE_SIZE: f64 = 2.0;
 /// The voxels that one scan's rays cross grow with the cube of their length. At this many, they take about 2 GB.
 const MOST_RAY_VOXELS: f64 = 1000.0;
 /// Each tile is a folder that is saved apart. With more of them along a ray, one scan meets thousands.
@@ -21,12 +19,6 @@ impl Settings {
         let mut warnings = Warnings::default();
         let mut advise =
             |applies: bool, text: String| applies.then(|| warnings.note(WarningCode::Settings, &text));
-        advise(
-            self.tile_size < LEAST_TILE_SIZE,
-            format!(
-                "`tile_size` is too small for planes to be fitted, but in small rooms. Use {LEAST_TILE_SIZE} or more"
-            ),
-        );
         let (resolution, range, tile) =
             (self.occupancy.resolution, self.occupancy.max_range, self.outofcore.tile_size);
         advise(

@@ -16,6 +16,8 @@ pub(super) fn of(s: &mut Settings) -> Vec<Key<'_>> {
         Key { name, field: Box::new(field), rule, unset: None, help }
     }
     let imu_wait = AutoNumber { number: &mut s.imu_wait, is_literal: &mut s.is_imu_wait_literal, default: AUTO_IMU_WAIT };
+    let default = crate::local_map::LocalMapOptions::default().local_map_memory;
+    let memory = AutoNumber { number: &mut s.local_map_memory, is_literal: &mut s.is_local_map_memory_literal, default };
     vec![
         key("tile_size", &mut s.tile_size, Number(0.5, 1000.0),
             "Edge of a local-map tile, m."),
@@ -25,8 +27,8 @@ pub(super) fn of(s: &mut Settings) -> Vec<Key<'_>> {
             "Voxel filter within each tile, m; 0 turns it off."),
         key("tile_assignment", &mut s.tile_assignment, Choice(&["point", "pose"]),
             "A keyframe is filed under the tile of each point (fast), or under the tile of its pose."),
-        key("local_map_memory", &mut s.local_map_memory, Count(0, 1_000_000),
-            "Tiles left behind are kept for revisits up to this many megabytes."),
+        key("local_map_memory", memory, Count(0, 1_000_000),
+            "Tiles left behind are kept for revisits up to this many megabytes; auto is 48, and less with a small radius.").or("auto"),
         key("matcher", &mut s.matcher, Choice(&["icp", "ndt", "icp_knn"]),
             "Planes kept per cell, Gaussians kept per cell, or exact neighbours (slow)."),
         key("points_per_scan", &mut s.points_per_scan, Count(100, 1_000_000),
@@ -45,10 +47,16 @@ pub(super) fn of(s: &mut Settings) -> Vec<Key<'_>> {
             "Topic of the satellite receiver; none leaves it out.").or("auto"),
         key("antenna_in_lidar", &mut s.antenna_in_lidar, Translation,
             "Its antenna in the LiDAR's frame: [x, y, z], m; auto takes it from TF, or else from the motion.").or("auto"),
+        key("gnss_height", &mut s.gnss_height, Choice(&["auto", "ellipsoid", "sea_level"]),
+            "What its heights count from. That labels the outputs, and changes no number."),
         key("wheel_topic", &mut s.wheel_topic, Text,
             "Topic of the wheel odometry; none leaves it out.").or("auto"),
+        key("prior_poses", &mut s.prior_poses, Text,
+            "Another system's poses, as the guess: a trajectory file of the LiDAR, or an odometry topic.").or("none"),
         key("first_pose_in_site", &mut s.first_pose_in_site, Pose,
             "With --in-map, about where the LiDAR starts: [x, y, z, qx, qy, qz, qw]; auto searches the site.").or("auto"),
+        key("level", &mut s.level, Flag,
+            "With --refine, level a run that has no gravity by its walls and floors."),
         key("odom_origin", &mut s.odom_origin, Choice(&["root", "sensor"]),
             "The node's world begins at the root of the robot's TF tree, or at the sensor as a run's does."),
         key("start", &mut s.start, Number(0.0, AGES),
@@ -149,6 +157,10 @@ pub(super) fn of(s: &mut Settings) -> Vec<Key<'_>> {
             "The zone of a georeferenced las or laz cloud, such as 32N; auto is that of the run's origin.").or("auto"),
         key("output.remove_moving", &mut s.output.remove_moving, Flag,
             "Leave out of that cloud what moved. It needs the occupancy map."),
+        key("output.remove_noise", &mut s.output.remove_noise, Flag,
+            "Leave out of that cloud lone stray points, and mirror images under wet or polished ground."),
+        key("output.colour", &mut s.output.colour, Flag,
+            "Give that cloud, and the voxel octree, the colours that the recording's cameras saw."),
         key("output.consistency", &mut s.output.consistency, Flag,
             "Add surface_thickness_m to summary.json: how far the map's points lie from their planes."),
     ]

@@ -16,6 +16,7 @@ mod stages;
 #[cfg(test)]
 mod tests;
 mod tree;
+mod validate;
 mod write;
 
 use std::path::PathBuf;
@@ -23,7 +24,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::geometry::Pose;
-use crate::occupancy::{FreeSpace, GridOptions, Iwlo, MapError};
+use crate::occupancy::{FreeSpace, GridOptions, Iwlo};
 use crate::voxels::VoxelSettings;
 
 pub use crate::conditioning::{AccelUnit, GyroUnit, PointUnit, ScanStamp};
@@ -61,8 +62,10 @@ pub struct Settings {
     pub tile_downsample_leaf: f64,
     /// Which tile a keyframe's points are filed under.
     pub tile_assignment: TileAssignment,
-    /// Tiles left behind are kept for revisits up to this many megabytes.
+    /// Tiles left behind are kept for revisits up to this many megabytes. While it is `auto`, a small radius keeps fewer.
     pub local_map_memory: usize,
+    /// `local_map_memory` was set to the number that `auto` has.
+    is_local_map_memory_literal: bool,
     /// How scans are matched to the local map.
     pub matcher: Matcher,
     /// About this many points of each scan are matched.
@@ -81,10 +84,16 @@ pub struct Settings {
     pub gnss_topic: Option<String>,
     /// Its antenna in the LiDAR's frame, m; `None` takes it from TF, or else from the motion.
     pub antenna_in_lidar: Option<[f64; 3]>,
+    /// What the receiver's heights count from.
+    pub gnss_height: GnssHeight,
     /// The topic of the wheel odometry; `None` finds one, and `"none"` uses none.
     pub wheel_topic: Option<String>,
+    /// Another system's poses of the LiDAR, as the guess for each scan: a trajectory file, or an odometry topic.
+    pub prior_poses: Option<String>,
     /// About where the LiDAR starts in a site: translation and quaternion. `None` searches the whole site.
     pub first_pose_in_site: Option<[f64; 7]>,
+    /// Refining levels a run that has no gravity by its walls and floors.
+    pub level: bool,
     /// Seconds to pass over, from the first scan.
     pub start: f64,
     /// Seconds to process; `None` goes on to the end.
@@ -143,6 +152,19 @@ pub struct GridSettings {
     pub robot_height: f64,
     /// What is no higher than this can be driven over, m.
     pub step: f64,
+}
+
+/// What a satellite receiver's heights count from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum GnssHeight {
+    /// As the message's type, the table's header or the receiver's make has it.
+    Auto,
+    /// The ellipsoid of WGS 84.
+    Ellipsoid,
+    /// Mean sea level.
+    SeaLevel,
 }
 
 /// Where the world of a live run begins.
@@ -211,6 +233,10 @@ pub struct OutputSettings {
     pub utm_zone: Option<String>,
     /// Leave out of that cloud what moved. It needs the occupancy map.
     pub remove_moving: bool,
+    /// Leave out of that cloud lone stray points, and the mirror images under wet or polished ground.
+    pub remove_noise: bool,
+    /// Give that cloud, and the voxel octree, the colours that the recording's cameras saw.
+    pub colour: bool,
     /// Measure how thick the registered surfaces are, for the summary.
     pub consistency: bool,
 }
@@ -241,6 +267,7 @@ impl Default for Settings {
             tile_downsample_leaf: local_map.tile_downsample_leaf,
             tile_assignment: local_map.tile_assignment,
             local_map_memory: local_map.local_map_memory,
+            is_local_map_memory_literal: false,
             matcher: local_map.matcher,
             points_per_scan: 1200,
             min_range: 0.5,
@@ -250,13 +277,16 @@ impl Default for Settings {
             imu_topic: None,
             gnss_topic: None,
             antenna_in_lidar: None,
+            gnss_height: GnssHeight::Auto,
             wheel_topic: None,
+            prior_poses: None,
             first_pose_in_site: None,
             grid: GridSettings {
                 robot_height: GridOptions::default().robot_height,
                 step: GridOptions::default().step,
             },
             odom_origin: OdomOrigin::Root,
+            level: true,
             start: 0.0,
             duration: None,
             scan_stamp: ScanStamp::Auto,
@@ -283,54 +313,19 @@ impl Default for Settings {
                 cloud_times: false,
                 utm_zone: None,
                 remove_moving: false,
+                remove_noise: false,
+                colour: false,
                 consistency: false,
             },
         }
     }
 }
 
+#[cfg(feature = "bag")]
 impl Settings {
-    /// Checks that every value is in range, and that none contradicts another.
-    pub fn validate(&self) -> Result<(), SettingsError> {
-        let refuse = |key, problem| Err(SettingsError::BadValue { place: String::new(), key, problem });
-        for mut key in keys::of(&mut self.clone()) {
-            if let Err(problem) = key.assign(key.field.value()) {
-                return refuse(key.name, problem);
-            }
-        }
-        self.contradiction().map_or(Ok(()), |(keys, problem)| refuse(keys[0], problem))
-    }
-
-    /// The first two keys that contradict each other, and what is wrong with the former.
-    fn contradiction(&self) -> Option<([&'static str; 2], String)> {
-        let ordered = [
-            (["min_range", "max_range"], self.min_range, self.max_range),
-            (["tile_downsample_leaf", "tile_size"], self.tile_downsample_leaf, self.tile_size),
-            (
-                ["iwlo.intensity_threshold", "iwlo.intensity_max"],
-                self.iwlo.intensity_threshold,
-                self.iwlo.intensity_max,
-            ),
-        ];
-        if let Some((keys, low, high)) = ordered.into_iter().find(|(_, low, high)| low >= high) {
-            return Some((keys, format!("is {low}, but must be below `{}`, which is {high}", keys[1])));
-        }
-        if self.output.utm_zone.as_deref().is_some_and(|name| utm_zone(name).is_none()) {
-            return Some((
-                ["output.utm_zone"; 2],
-                "must be a zone from 1 to 60 and N or S, such as 32N".into(),
-            ));
-        }
-        // The map bounds its tiles and rays in voxels.
-        if let Err(MapError::Invalid { name, expected }) = self.map_options().validate() {
-            return Some(([name, "occupancy.resolution"], format!("must be {expected}")));
-        }
-        (self.output.remove_moving && self.output.cloud == CloudFormat::None).then(|| {
-            (
-                ["output.remove_moving", "output.cloud"],
-                "needs a cloud: set `output.cloud` to pcd, ply, las or laz".into(),
-            )
-        })
+    /// The file that `prior_poses` names. Any other name is a topic's.
+    pub(crate) fn prior_file(&self) -> Option<&std::path::Path> {
+        self.prior_poses.as_deref().map(std::path::Path::new).filter(|path| path.is_file())
     }
 }
 

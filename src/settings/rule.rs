@@ -129,21 +129,22 @@ impl<T: Serialize + DeserializeOwned + PartialEq> Field for &mut T {
 }
 
 /// A number whose default stands for `auto`, unless it was given in so many words.
-pub(super) struct AutoNumber<'a> {
-    pub number: &'a mut f64,
+pub(super) struct AutoNumber<'a, T> {
+    pub number: &'a mut T,
     pub is_literal: &'a mut bool,
-    pub default: f64,
+    pub default: T,
 }
 
-impl Field for AutoNumber<'_> {
+impl<T: Copy + PartialEq + serde::Serialize + serde::de::DeserializeOwned> Field for AutoNumber<'_, T> {
     fn value(&self) -> Value {
         let mut number = *self.number;
         if number == self.default && !*self.is_literal { Value::Null } else { Field::value(&&mut number) }
     }
 
     fn store(&mut self, value: Value) -> Option<()> {
-        *self.number = value.as_f64().unwrap_or(self.default);
-        *self.is_literal = value.as_f64() == Some(self.default);
+        let given: Option<T> = serde_json::from_value(value).ok()?;
+        *self.number = given.unwrap_or(self.default);
+        *self.is_literal = given == Some(self.default);
         Some(())
     }
 }

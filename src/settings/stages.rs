@@ -40,10 +40,15 @@ impl Settings {
             local_map_radius,
             tile_downsample_leaf,
             tile_assignment,
-            local_map_memory,
+            mut local_map_memory,
             matcher,
             ..
         } = *self;
+        let default = LocalMapOptions::default();
+        if local_map_memory == default.local_map_memory && !self.is_local_map_memory_literal {
+            let share_of_area = (local_map_radius / default.local_map_radius).powi(2).min(1.0);
+            local_map_memory = (local_map_memory as f64 * share_of_area).ceil() as usize;
+        }
         LocalMapOptions {
             tile_size,
             local_map_radius,
@@ -77,6 +82,7 @@ impl Settings {
             imu_from_lidar: self.lidar_in_imu.or(Pose::IDENTITY),
             uses_accelerometer: true,
             points_per_scan: self.points_per_scan,
+            start_scans: crate::odometry::WINDOW,
             range: [self.min_range as f32, self.max_range as f32],
             local_map: self.local_map_options(),
         }

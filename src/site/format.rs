@@ -3,7 +3,7 @@
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use super::{Tie, Visit};
+use super::{Constraint, Visit};
 use crate::earth::Georeference;
 use crate::geometry::Pose;
 use crate::places::{Footprint, Place};
@@ -27,11 +27,14 @@ pub(super) struct Index {
     pub tiles: Vec<TileIndex>,
     // Version 1 has none of these.
     #[serde(default)]
-    pub ties: Vec<Tie>,
+    #[serde(rename = "ties")]
+    pub constraints: Vec<Constraint>,
     #[serde(default)]
     pub visits: Vec<Visit>,
     #[serde(default)]
     pub georeference: Option<Georeference>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub coordinate_system: Option<String>,
 }
 
 pub(super) fn tile_name([x, y, z]: TileIndex) -> String {

@@ -24,16 +24,18 @@ pub struct Visit {
 
 /// Two places, and how far off each may be as seen from the other.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Tie(pub usize, pub usize, pub Drift);
+pub(crate) struct Constraint(pub usize, pub usize, pub Drift);
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Layout {
     /// Of the footprints, m.
     pub cell_size: f64,
     pub places: Vec<Place>,
-    pub ties: Vec<Tie>,
+    pub constraints: Vec<Constraint>,
     pub visits: Vec<Visit>,
     pub georeference: Option<Georeference>,
+    /// As WKT, if the site's frame is that of a survey which names one.
+    pub coordinate_system: Option<String>,
 }
 
 impl Layout {
@@ -41,20 +43,22 @@ impl Layout {
     pub fn rigid(name: String, cell_size: f64, places: Vec<Place>) -> Self {
         Self {
             cell_size,
-            ties: (1..places.len()).map(|place| Tie(0, place, Drift::default())).collect(),
+            constraints: (1..places.len()).map(|place| Constraint(0, place, Drift::default())).collect(),
             visits: vec![Visit { name, places: places.len(), ..Visit::default() }],
             places,
             georeference: None,
+            coordinate_system: None,
         }
     }
 
     /// Whether its numbers are such as a site has.
     pub(super) fn is_sound(&self) -> bool {
         let count = self.places.len();
-        let is_sound =
-            |Tie(a, b, drift): &Tie| a < b && *b < count && drift.position >= 0.0 && drift.rotation >= 0.0;
+        let is_sound = |Constraint(a, b, drift): &Constraint| {
+            a < b && *b < count && drift.position >= 0.0 && drift.rotation >= 0.0
+        };
         (0.01..=10.0).contains(&self.cell_size)
-            && self.ties.iter().all(is_sound)
+            && self.constraints.iter().all(is_sound)
             && self.visits.iter().try_fold(0_usize, |sum, visit| sum.checked_add(visit.places)) == Some(count)
     }
 }

@@ -9,11 +9,11 @@ use super::{Site, SiteError};
 use crate::earth::Fix;
 use crate::geometry::{Pose, SteadyTime};
 use crate::odometry::Registration;
-use crate::places::{Atlas, Chain, Drift, Place, Query, Sighting, Submap, SubmapBuilder, WINDOW, track};
+use crate::places::{Atlas, Chain, Drift, Observation, Place, Query, Submap, SubmapBuilder, WINDOW, track};
 use crate::warning::{Verdict, Warning, WarningCode, Warnings};
 
 /// A place that had to be searched for, and is not sure, counts once it has been found from this many submaps in agreement.
-const SIGHTINGS: usize = 3;
+const OBSERVATIONS: usize = 3;
 /// Until the place is found, a submap ends after this many scans, though the robot may stand still.
 const SCANS_AT_REST: usize = 10;
 /// A search is dear, and the next submaps show much the same. So this many are passed over after one that failed.
@@ -46,8 +46,8 @@ pub struct Localiser {
     summary: LocalisationSummary,
     /// The first scan that no submap stands for yet.
     next_scan: usize,
-    /// Sightings that agree with each other, but are still too few.
-    unconfirmed: Vec<(Known, Range<usize>, Sighting)>,
+    /// Observations that agree with each other, but are still too few.
+    unconfirmed: Vec<(Known, Range<usize>, Observation)>,
     submaps_to_skip: usize,
 }
 
@@ -55,6 +55,9 @@ pub struct Localiser {
 #[derive(Debug, Clone)]
 pub struct Localisation {
     corrections: Vec<Pose>,
+    /// For each scan, how far off the site allows it to be, m.
+    #[cfg_attr(not(feature = "bag"), expect(dead_code, reason = "only `run` lowers the bounds"))]
+    pub(crate) error_bounds: Vec<f64>,
     summary: LocalisationSummary,
     pub(crate) warnings: Warnings,
 }
@@ -75,11 +78,11 @@ pub struct LocalisationSummary {
 
 impl LocalisationSummary {
     /// Until [`of`](Self::of), the figures are sums over the scans.
-    pub(crate) fn add(&mut self, chain: &Chain, scans: Range<usize>, sighting: &Sighting) {
+    pub(crate) fn add(&mut self, chain: &Chain, scans: Range<usize>, observation: &Observation) {
         self.found_after_s.get_or_insert(chain.links[scans.end - 1].time.since(chain.links[0].time));
         self.held_share += scans.len() as f64;
-        self.matched_share += scans.len() as f64 * sighting.overlap;
-        self.residual_m += scans.len() as f64 * sighting.residual;
+        self.matched_share += scans.len() as f64 * observation.overlap;
+        self.residual_m += scans.len() as f64 * observation.residual;
     }
 
     pub(crate) fn of(self, chain: &Chain) -> Self {
@@ -197,10 +200,15 @@ impl Localiser {
     pub fn finish(mut self) -> Result<Localisation, SiteError> {
         self.builder.take().map_or(Ok(()), |submap| self.look_for(submap))?;
         let (chain, mut warnings) = (&self.builder.chain, Warnings::default());
+        let of_site = self.site.visits().iter().map(|visit| visit.error_bound_m).fold(0.0, f64::max);
+        let mut error_bounds = Vec::new();
         for (scan, link) in chain.links.iter().enumerate() {
             let next = self.known.partition_point(|fix| fix.0 < scan);
-            let mut beside = self.known.iter().take(next + 1).skip(next.saturating_sub(1));
-            if beside.all(|fix| chain.drift_between(fix.0.min(scan), fix.0.max(scan)).is_lost()) {
+            let beside = self.known.iter().take(next + 1).skip(next.saturating_sub(1));
+            let drifts = beside.map(|fix| chain.drift_between(fix.0.min(scan), fix.0.max(scan)));
+            let least = drifts.min_by(|a, b| a.position.total_cmp(&b.position)).unwrap_or(Drift::LOST);
+            error_bounds.push(of_site + (least + Drift::VERIFIED).position);
+            if least.is_lost() {
                 warnings.judge(
                     Verdict::Doubtful,
                     WarningCode::NotLocalised,
@@ -209,7 +217,12 @@ impl Localiser {
                 );
             }
         }
-        Ok(Localisation { corrections: chain.corrections(&self.known), summary: self.summary(), warnings })
+        Ok(Localisation {
+            corrections: chain.corrections(&self.known),
+            error_bounds,
+            summary: self.summary(),
+            warnings,
+        })
     }
 
     /// The guess, unless the place has been found since it was given.
@@ -256,26 +269,26 @@ impl Localiser {
         let reach = REACH_CELLS * cell + drift.bound().position;
         let is_near = Vec::from_iter(self.site.places().iter().map(|place| place.distance_to(&pose) < reach));
         let Some(near) = is_near.iter().position(|&is_near| is_near) else { return Ok(()) };
-        let sighting = if drift.is_small() {
+        let observation = if drift.is_small() {
             track(&mut self.site, &query, near, (pose, drift))?
         } else {
             self.search((scan, &query), &is_near, (pose, drift))?
         };
-        let Some(sighting) = sighting else { return Ok(()) };
-        let agrees = |&(known, ..): &(Known, Range<usize>, Sighting)| {
+        let Some(observation) = observation else { return Ok(()) };
+        let agrees = |&(known, ..): &(Known, Range<usize>, Observation)| {
             let (expected, drift) = self.carried(known, (scan, &query));
-            drift.is_rigid() && drift.explains(&expected, &sighting.frame_from_anchor)
+            drift.is_rigid() && drift.explains(&expected, &observation.frame_from_anchor)
         };
         if !self.unconfirmed.last().is_some_and(agrees) {
             self.unconfirmed.clear();
         }
-        let site_from_world = sighting.frame_from_anchor * query.world_from_anchor.inverse();
-        self.unconfirmed.push(((scan, site_from_world), scans, sighting));
+        let site_from_world = observation.frame_from_anchor * query.world_from_anchor.inverse();
+        self.unconfirmed.push(((scan, site_from_world), scans, observation));
         // A second look from the same spot would only repeat the first.
         let metres = |known: &Known| self.builder.chain.links[known.0].metres;
         let has_moved = metres(&(scan, site_from_world)) - metres(&self.unconfirmed[0].0) > cell;
         let is_guided = drift.position < 2.0 * Drift::GUESS.position;
-        if is_guided || sighting.is_sure() || (has_moved && self.unconfirmed.len() >= SIGHTINGS) {
+        if is_guided || observation.is_sure() || (has_moved && self.unconfirmed.len() >= OBSERVATIONS) {
             self.confirm();
         }
         Ok(())
@@ -286,7 +299,7 @@ impl Localiser {
         (scan, query): (usize, &Query),
         is_near: &[bool],
         prior: (Isometry3<f64>, Drift),
-    ) -> Result<Option<Sighting>, SiteError> {
+    ) -> Result<Option<Observation>, SiteError> {
         if self.unconfirmed.is_empty() && self.submaps_to_skip > 0 {
             self.submaps_to_skip -= 1;
             return Ok(None);
@@ -315,9 +328,9 @@ impl Localiser {
         self.summary
             .found_after_s
             .get_or_insert(chain.links[self.next_scan - 1].time.since(chain.links[0].time));
-        for (known, scans, sighting) in self.unconfirmed.drain(..) {
+        for (known, scans, observation) in self.unconfirmed.drain(..) {
             self.known.push(known);
-            self.summary.add(chain, scans, &sighting);
+            self.summary.add(chain, scans, &observation);
         }
     }
 }

@@ -12,7 +12,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 pub use layout::Visit;
-pub(crate) use layout::{Layout, Tie};
+pub(crate) use layout::{Constraint, Layout};
 pub use localiser::{Localisation, LocalisationSummary, Localiser};
 pub use reader::Site;
 pub(crate) use writer::SiteWriter;

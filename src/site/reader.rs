@@ -51,7 +51,7 @@ impl Site {
         if let Some(version) = json["version"].as_u64().filter(|&version| version > VERSION.into()) {
             return Err(SiteError::Version(folder, version.try_into().unwrap_or(u32::MAX)));
         }
-        let Index { version, cell_size, mut tiles, ties, visits, georeference } =
+        let Index { version, cell_size, mut tiles, constraints, visits, georeference, coordinate_system } =
             serde_json::from_value(json).map_err(|_| damaged(INDEX))?;
         tiles.sort_unstable();
         let places = format::decode_places(&read(&folder.join(PLACES))?).ok_or_else(|| damaged(PLACES))?;
@@ -62,7 +62,7 @@ impl Site {
                 cell_size,
                 places,
             ),
-            _ => Layout { cell_size, places, ties, visits, georeference },
+            _ => Layout { cell_size, places, constraints, visits, georeference, coordinate_system },
         };
         if !layout.is_sound() {
             return Err(damaged(INDEX));

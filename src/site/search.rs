@@ -5,12 +5,13 @@ use rustc_hash::FxHashSet;
 
 use super::{Site, SiteError};
 use crate::geometry::grid_key;
-use crate::places::{Atlas, Drift, FOOTPRINT_CELLS, Place, Query, Sighting, look_alikes};
+use crate::places::{Atlas, Drift, FOOTPRINT_CELLS, Observation, Place, Query, look_alikes};
 
 /// A point is explained if the site has one in its voxel of this many cells, or in a voxel beside that.
 const VOXEL_CELLS: f64 = 0.5;
 /// Of look-alikes, one wins if each other leaves this many times as many points unexplained, and this share more.
-const CLEARLY_WORSE: (f64, f64) = (1.5, 0.015);
+const WORSE_BY_FACTOR: f64 = 1.5;
+const WORSE_BY_SHARE: f64 = 0.015;
 
 impl Site {
     /// As [`recognise`](crate::places::recognise). `surroundings` has the query's anchor, and all that was seen lately.
@@ -19,7 +20,7 @@ impl Site {
         (query, here): (&Query, &Place),
         surroundings: &Query,
         prior: impl Fn(usize) -> Option<(Isometry3<f64>, Drift)> + Sync,
-    ) -> Result<Option<Sighting>, SiteError> {
+    ) -> Result<Option<Observation>, SiteError> {
         let rivals = look_alikes(self, (query, here), prior)?;
         if rivals.len() < 2 {
             return Ok(rivals.first().copied());
@@ -30,7 +31,7 @@ impl Site {
         }
         ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
         let [(least, best), (next, _)] = [ranked[0], ranked[1]];
-        Ok((next > CLEARLY_WORSE.0 * least + CLEARLY_WORSE.1).then_some(best))
+        Ok((next > WORSE_BY_FACTOR * least + WORSE_BY_SHARE).then_some(best))
     }
 
     /// The share of the query's points that lie by none of the site's.

@@ -1,6 +1,7 @@
 //! A site from another system's cloud. That has no path, so places are laid over it in a grid.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 use rayon::prelude::*;
@@ -15,7 +16,9 @@ use crate::threads::parallel;
 /// metres: about what a LiDAR's mean range would give in such a place.
 const SQUARE: f64 = 4.0;
 const CELL_SHARE: f64 = 0.005;
-const CELLS: (f64, f64) = (0.15, 0.7);
+const CELLS: RangeInclusive<f64> = 0.15..=0.7;
+/// This many squares are enough to judge by, in whatever order the points come.
+const MOST_SQUARES: usize = 200_000;
 /// Places lie this many cells apart, and this many above the lowest point around them.
 const SPACING: f64 = 16.0;
 const CLEARANCE: f64 = 3.0;
@@ -24,19 +27,41 @@ const LEAST_POINTS: usize = 100;
 /// Up is found from so many tiles.
 const TILES_FOR_UP: usize = 40;
 
-/// Finds the scale of a cloud from a first reading of it.
+/// Finds the scale of a cloud from a first pass over it.
 #[derive(Default)]
-pub(crate) struct Extent(BTreeSet<[i64; 2]>);
+pub(crate) struct Extent {
+    squares: BTreeSet<[i64; 2]>,
+    points: usize,
+}
 
 impl Extent {
     /// False once more points would change nothing.
     pub fn add(&mut self, [x, y, _]: [f64; 3]) -> bool {
-        self.0.insert([x, y].map(|part| (part / SQUARE).floor() as i64));
-        self.cell_size() < CELLS.1
+        self.squares.insert([x, y].map(|part| (part / SQUARE).floor() as i64));
+        self.points += 1;
+        self.squares.len() < MOST_SQUARES
+    }
+
+    /// Why no place could be recognised in the cloud, if that is plain already.
+    #[cfg(feature = "bag")]
+    pub fn problem(&self) -> Option<&'static str> {
+        if self.points < LEAST_POINTS {
+            Some("it has no points, or too few to be a site")
+        } else if self.squares.len() == 1 {
+            Some(
+                "all its points lie within 4 units of each other. They must be in metres, and not in degrees",
+            )
+        } else if self.points < 2 * self.squares.len() {
+            Some(
+                "its points lie several units apart. They must be in metres, and not in millimetres or centimetres",
+            )
+        } else {
+            None
+        }
     }
 
     pub fn cell_size(&self) -> f64 {
-        (CELL_SHARE * SQUARE * (self.0.len() as f64).sqrt()).clamp(CELLS.0, CELLS.1)
+        (CELL_SHARE * SQUARE * (self.squares.len() as f64).sqrt()).clamp(*CELLS.start(), *CELLS.end())
     }
 }
 
@@ -47,11 +72,16 @@ impl Site {
         points.clone().take_while(|&point| extent.add(point)).for_each(drop);
         let mut writer = SiteWriter::temporary(extent.cell_size())?;
         writer.add(points.map(Vector3::from))?;
-        Self::of_survey(writer, "cloud".into(), extent.cell_size())
+        Self::of_survey(writer, "cloud".into(), extent.cell_size(), None)
     }
 
     /// `writer` has all the points.
-    pub(crate) fn of_survey(mut writer: SiteWriter, name: String, cell: f64) -> Result<Self, SiteError> {
+    pub(crate) fn of_survey(
+        mut writer: SiteWriter,
+        name: String,
+        cell: f64,
+        coordinate_system: Option<String>,
+    ) -> Result<Self, SiteError> {
         let tiles = writer.write_tiles()?;
         let frame_from_level = UnitQuaternion::rotation_between(&Vector3::z(), &up_of(tiles)?)
             .unwrap_or_else(|| UnitQuaternion::from_euler_angles(std::f64::consts::PI, 0.0, 0.0));
@@ -61,7 +91,7 @@ impl Site {
         };
         let positions = standpoints(tiles, &frame_from_level, cell)?;
         let places = parallel(|| positions.into_par_iter().map(place).collect::<Result<_, SiteError>>())?;
-        writer.open(&Layout::rigid(name, cell, places))
+        writer.open(&Layout { coordinate_system, ..Layout::rigid(name, cell, places) })
     }
 }
 

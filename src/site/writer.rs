@@ -91,9 +91,10 @@ impl SiteWriter {
             version: VERSION,
             cell_size: layout.cell_size,
             tiles: self.write_tiles()?.indices.clone(),
-            ties: layout.ties.clone(),
+            constraints: layout.constraints.clone(),
             visits: layout.visits.clone(),
             georeference: layout.georeference.clone(),
+            coordinate_system: layout.coordinate_system.clone(),
         };
         self.write(PLACES, &format::sealed(format::encode_places(&layout.places)))?;
         self.write(

@@ -1,5 +1,8 @@
 //! Text files and tables as people save them: with a byte-order mark, in UTF-16, with any line ends and separators.
 
+mod cells;
+mod header;
+mod place;
 mod table;
 mod times;
 
@@ -7,9 +10,12 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-pub(crate) use table::{Cells, Column, Table};
 #[cfg(feature = "bag")]
-pub(crate) use times::stamp;
+pub(crate) use cells::stamp;
+pub(crate) use cells::{Cells, number};
+pub(crate) use header::{Column, Dimension, Field, Quantity, find_along};
+pub(crate) use place::{HEIGHT, PlaceColumns};
+pub(crate) use table::Table;
 pub(crate) use times::{Expected, TimeColumn};
 
 /// The file's text, with `\n` line ends. Bytes of a legacy code page become U+FFFD: harmless in a comment,
@@ -40,8 +46,4 @@ fn decode(bytes: &[u8]) -> String {
         [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes),
         _ => String::from_utf8_lossy(bytes).into_owned(),
     }
-}
-
-pub(crate) fn number(cell: &str) -> Option<f64> {
-    cell.parse().or_else(|_| cell.replace(',', ".").replace('\u{2212}', "-").parse()).ok()
 }

@@ -1,20 +1,9 @@
 //! Rows of cells under a header, as programs, editors and spreadsheets save them.
 //!
-//! Scan times, IMU samples and trajectories are all read through this.
+//! Scan times, IMU samples, fixes and trajectories are all read through this.
 
-use std::borrow::Cow;
-
-use super::number;
-use super::times::{calendar, is_date};
-
-/// A name in a header, in lower case, and its unit if one is stated.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct Column {
-    pub name: String,
-    pub unit: String,
-}
-
-pub(crate) type Cells<'a> = Vec<Cow<'a, str>>;
+use super::cells::{Cells, calendar, is_date, number};
+use super::header::Column;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Separator {
@@ -57,19 +46,35 @@ impl<'a> Table<'a> {
         let mut headers: Vec<(usize, Vec<Column>)> = Vec::new();
         for (index, line) in above.into_iter().enumerate() {
             let columns = columns(line);
-            let is_unit = |column: &Column| column.name.is_empty() || is_unit(&column.name);
-            match headers.last_mut() {
-                Some((_, names)) if names.len() == columns.len() && columns.iter().all(is_unit) => {
-                    names
-                        .iter_mut()
-                        .zip(columns)
-                        .for_each(|(name, below)| name.unit = below.name + &below.unit);
+            if columns.iter().all(|column| column.label.is_empty() && column.unit.is_empty()) {
+                continue;
+            }
+            // A comment may stand between the names and their units.
+            let names = headers.iter_mut().rev().find(|(_, names)| names.len() == columns.len());
+            match names.filter(|_| columns.iter().all(Column::is_unit)) {
+                Some((_, names)) => {
+                    for (name, below) in names.iter_mut().zip(columns) {
+                        let unit = if below.label.is_empty() { below.unit } else { below.label };
+                        *name = Column::new(&name.label, if unit.is_empty() { &name.unit } else { &unit });
+                    }
                 }
-                _ if columns.iter().all(|column| column.name.is_empty()) => {}
-                _ => headers.push((index + 1, columns)),
+                None => headers.push((index + 1, columns)),
             }
         }
         Self { text, separator, headers, skipped }
+    }
+
+    /// The last header in which `find` finds its columns, with those.
+    pub fn header_with<T>(
+        &self,
+        find: impl Fn(&[Column]) -> Result<Option<T>, String>,
+    ) -> Result<Option<(&[Column], T)>, String> {
+        for (line, names) in self.headers.iter().rev() {
+            if let Some(found) = find(names).map_err(|problem| format!("line {line}: {problem}"))? {
+                return Ok(Some((names, found)));
+            }
+        }
+        Ok(None)
     }
 
     #[cfg(feature = "bag")]
@@ -105,11 +110,6 @@ fn filled<'a>(cells: &'a Cells) -> impl Iterator<Item = &'a str> {
 
 fn is_value(cell: &str) -> bool {
     number(cell).is_some() || calendar(cell).is_some()
-}
-
-fn is_unit(word: &str) -> bool {
-    const UNITS: [&str; 13] = ["s", "sec", "ms", "us", "µs", "ns", "m", "g", "mg", "rad", "deg", "dps", "-"];
-    UNITS.contains(&word) || word.contains('/')
 }
 
 /// A spreadsheet's `#REF!` is a broken cell, not a comment.
@@ -174,43 +174,30 @@ fn with_dates_joined<'a>(cells: impl Iterator<Item = &'a str>) -> Cells<'a> {
 
 /// Such as `p_x [m]`, `time (s)` or `t_ms`. A column `date` is one with the `time` after it.
 fn columns(line: &str) -> Vec<Column> {
-    let line = line.trim_start_matches(['#', '%', '/', ' ']).to_lowercase();
+    let line = line.trim_start_matches(['#', '%', '/', ' ']);
     let mark = [';', '|', ',', '\t'].into_iter().find(|&mark| line.contains(mark));
-    let mut columns = vec![Column::default()];
+    // Each column's label and unit.
+    let mut columns = vec![[String::new(), String::new()]];
     let (mut depth, mut is_between) = (0_u32, false);
     for c in line.chars().filter(|c| !matches!(c, '"' | '\u{feff}')) {
         let ends_name = depth == 0 && mark.map_or(c.is_whitespace(), |mark| c == mark);
         let begins_name = depth == 0 && is_between && !c.is_whitespace() && !matches!(c, '[' | '(');
         if (ends_name && mark.is_some()) || begins_name {
-            columns.push(Column::default());
+            columns.push(Default::default());
         }
         is_between = mark.is_none() && (ends_name || (is_between && !begins_name));
         let last = columns.len() - 1;
         match c {
             '[' | '(' => depth += 1,
             ']' | ')' => depth = depth.saturating_sub(1),
-            _ if depth > 0 => columns[last].unit.push(c),
-            _ if !ends_name => columns[last].name.push(c),
+            _ if depth > 0 => columns[last][1].push(c),
+            _ if !ends_name => columns[last][0].push(c),
             _ => {}
         }
     }
-    columns.iter_mut().for_each(tidy);
+    let mut columns = Vec::from_iter(columns.iter().map(|[label, unit]| Column::new(label, unit)));
     columns.dedup_by(|time, date| date.name == "date" && time.name == "time");
     columns
-}
-
-fn tidy(column: &mut Column) {
-    const SUFFIXES: [&str; 19] = [
-        "m_s2", "mps2", "rad_s", "deg_s", "dps", "mg", "g", "m", "s", "ms", "us", "ns", "msec", "usec",
-        "millis", "micros", "nanos", "rad", "deg",
-    ];
-    column.name = column.name.trim().replace(' ', "_");
-    column.unit = column.unit.trim().to_owned();
-    let has_suffix = |suffix: &&str| column.name.strip_suffix(suffix).is_some_and(|rest| rest.ends_with('_'));
-    if let Some(suffix) = SUFFIXES.into_iter().find(has_suffix) {
-        column.name.truncate(column.name.len() - suffix.len() - 1);
-        column.unit = suffix.into();
-    }
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! Which column of a table holds the time, and in which unit: by the header first, then by what the columns hold.
 
-use super::number;
-use super::table::{Cells, Column};
+use super::cells::{Cells, calendar, number, stamp};
+use super::header::Column;
 use crate::geometry::{Timestamp, quantile};
 
 /// Nanoseconds in a second, a millisecond, a microsecond and a nanosecond.
@@ -83,13 +83,22 @@ impl TimeColumn {
             Vec::from_iter((0..names.len()).filter(|&index| best > 0 && rank(&names[index]) == best));
         if candidates.len() > 1 {
             let listed =
-                Vec::from_iter(candidates.iter().map(|&index| format!("`{:.40}`", names[index].name)));
+                Vec::from_iter(candidates.iter().map(|&index| format!("`{:.40}`", names[index].label)));
             return Err(format!(
                 "{} could each be the time. Name the right one `timestamp`",
                 listed.join(" and ")
             ));
         }
         Ok(candidates.first().copied())
+    }
+
+    /// Such as ``time from `stamp` in ns``.
+    pub fn describe(&self, names: &[Column]) -> String {
+        let units = ["s", "ms", "µs", "ns"].into_iter().zip(UNITS);
+        let unit = String::from_iter(units.filter(|unit| unit.1 == self.nanos_per_unit).map(|unit| unit.0));
+        let label =
+            names.get(self.index).map_or(String::new(), |it| it.label.replace(char::is_control, "\u{fffd}"));
+        format!("time from `{label:.40}` in {unit}")
     }
 
     pub fn read(&self, row: &Cells) -> Option<Timestamp> {
@@ -138,7 +147,7 @@ fn unnamed(width: usize, values: impl Fn(usize) -> Vec<f64>, expected: Expected)
 }
 
 /// In nanoseconds.
-fn stated_unit(Column { name, unit }: &Column) -> Result<Option<i64>, String> {
+fn stated_unit(Column { name, unit, .. }: &Column) -> Result<Option<i64>, String> {
     let words = [
         &["s", "sec", "secs", "seconds"][..],
         &["ms", "msec", "millis", "milliseconds"],
@@ -162,52 +171,6 @@ fn unit_of(values: &[f64], longest_step: f64) -> i64 {
         |unit: &i64| seconds(step, unit) < longest_step && seconds(middle, unit) < CALENDAR_SECONDS.end;
     let is_date = |unit: &i64| is_likely(unit) && CALENDAR_SECONDS.contains(&seconds(middle, unit));
     UNITS.into_iter().find(is_date).or(UNITS.into_iter().find(is_likely)).unwrap_or(1)
-}
-
-/// A number of units, each of these many nanoseconds.
-pub(crate) fn stamp(cell: &str, nanos_per_unit: i64) -> Option<Timestamp> {
-    let value = number(cell).filter(|value| (value * nanos_per_unit as f64).abs() < 9e18)?;
-    let unit_seconds = nanos_per_unit as f64 / 1e9;
-    // The whole part by itself, since an `f64` lacks the digits for both.
-    let (whole, fraction) = cell.split_once(['.', ',']).unwrap_or((cell, ""));
-    Some(match (whole.parse::<i64>(), format!("0.{fraction}0").parse::<f64>()) {
-        (Ok(whole), Ok(part)) if fraction.bytes().all(|digit| digit.is_ascii_digit()) => {
-            Timestamp::from_nanos(whole * nanos_per_unit).plus(part.copysign(value) * unit_seconds)
-        }
-        _ => Timestamp::from_seconds(value * unit_seconds),
-    })
-}
-
-/// Such as `2011-09-26`. Only a year that comes first leaves no doubt of the day and the month.
-pub(super) fn is_date(text: &str) -> bool {
-    days(text).is_some()
-}
-
-/// Since 1970.
-fn days(date: &str) -> Option<i64> {
-    let mut parts = date.split(['-', '/']).map(|part| part.parse::<u16>().ok().map(i64::from));
-    let (year, month, day) = (parts.next()??, parts.next()??, parts.next()??);
-    if year < 1900 || month > 12 || parts.next().is_some() {
-        return None;
-    }
-    // Counting years from March puts the leap day last.
-    let (year, month) = if month > 2 { (year, month - 3) } else { (year - 1, month + 9) };
-    Some(365 * year + year / 4 - year / 100 + year / 400 + (153 * month + 2) / 5 + day - 719_469)
-}
-
-/// A time such as `2011-09-26 13:04:32.335337762`. Without an offset such as `+02:00`, it is taken as UTC.
-pub(super) fn calendar(text: &str) -> Option<Timestamp> {
-    let (date, time) = text.trim_end_matches('Z').split_once([' ', 'T'])?;
-    let (time, zone) = time.split_at(time.find(['+', '-']).unwrap_or(time.len()));
-    let zone = if zone.is_empty() { 0 } else { zone.replace(':', "").parse::<i16>().ok()? };
-    let zone_minutes = if zone.abs() < 100 { 60 * zone } else { 60 * (zone / 100) + zone % 100 };
-    let mut parts = time.splitn(3, ':');
-    let mut whole = || parts.next()?.parse::<u8>().ok().map(i64::from);
-    let minutes = 60 * (24 * days(date)? + whole()?) + whole()? - i64::from(zone_minutes);
-    Some(
-        Timestamp::from_seconds(60.0 * minutes as f64)
-            .plus_nanos(stamp(parts.next()?.trim(), UNITS[0])?.nanos()),
-    )
 }
 
 #[cfg(test)]

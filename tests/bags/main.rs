@@ -1,9 +1,6 @@
 //! Bags as drivers and recorders write them, and what must come out.
 #![cfg(feature = "bag")]
 
-#[path = "../support/bag_writer/mod.rs"]
-mod bag_writer;
-
 mod containers;
 mod damage;
 mod fixture;
@@ -19,3 +16,5 @@ mod refusals;
 mod stamps;
 mod topics;
 mod untimed;
+
+use tilio_sim::bag_writer;

@@ -1,6 +1,6 @@
 //! Raw packets, in captures and in bags.
 
-#[path = "../support/packets.rs"]
+#[path = "packet_writer.rs"]
 mod writers;
 
 use std::f32::consts::TAU;

@@ -95,9 +95,21 @@ fn tune_rejects_a_radius_that_sees_almost_nothing_with_or_without_a_reference() 
         let best = Settings::from_yaml(&space.read("tuned.yaml")).unwrap();
         assert_eq!((best.tile_size, best.local_map_radius, best.min_range), (1.0, 60.0, 0.7));
     }
+    assert!(space.read("tuned.svg").contains("<circle"));
     assert!(space.fail("tune walk.bag", 1).contains("--force"));
     assert!(space.fail("tune walk.bag --force --radius 0", 1).contains("local_map_radius"));
     assert!(space.fail("tune missing.bag --force", 1).contains("missing.bag"));
+}
+
+#[test]
+fn tune_tries_any_setting_and_keeps_to_a_limit() {
+    let space = Workspace::with_walk();
+    let command = "tune walk.bag --reference truth.tum --set duration=2 --grid points_per_scan=300,500";
+    assert!(space.fail(&format!("{command} --max-ms 0"), 1).contains("limits"));
+    assert!(space.fail(&format!("{command} --grid pointz=1"), 1).contains("pointz"));
+    assert_eq!(table(&space.succeed(&format!("{command} --max-ms 1e6"))).len(), 3);
+    let best = Settings::from_yaml(&space.read("tuned.yaml")).unwrap();
+    assert!([300, 500].contains(&best.points_per_scan) && best.duration.is_none());
 }
 
 /// The walk as a raw KITTI drive, whose camera looks ahead from 0.3 m in front of the LiDAR.

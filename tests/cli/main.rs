@@ -1,17 +1,16 @@
 //! The `tilio` binary, from bag to files.
 #![cfg(feature = "cli")]
 
-#[path = "../support/bag_writer/mod.rs"]
-mod bag_writer;
-#[path = "../support/sim/mod.rs"]
-mod sim;
-#[path = "../support/sim_bag.rs"]
-mod sim_bag;
-
+mod cloud;
 mod commands;
 mod report;
+mod rigs;
 mod run;
 mod simulator;
 mod sites;
 mod survey;
 mod workspace;
+
+use tilio_sim as sim;
+use tilio_sim::bag_writer;
+use tilio_sim::sim_bag;

@@ -61,7 +61,8 @@ fn a_browser_draws_turns_and_zooms_the_page() {
     let seen = seen_in_a_browser(&odd_run());
     assert_eq!(seen["errors"], serde_json::json!([]));
     assert_eq!(seen["title"], format!("{ODD_BAG} · tilio"));
-    for expected in [ODD_TOPIC, "imu_gap", "20 of 20", "ATE over 20 poses"] {
+    for expected in [ODD_TOPIC, "imu_gap", "20 of 20", "ATE over 20 poses", " m apart: ", "nine times in ten"]
+    {
         assert!(seen["text"].as_str().unwrap().contains(expected), "{expected}: {seen:#}");
     }
     let text = seen["text"].as_str().unwrap();
@@ -70,7 +71,11 @@ fn a_browser_draws_turns_and_zooms_the_page() {
     assert_eq!((text.matches("imu_gap").count(), &seen["ceiling"]), (1, &Value::from(1)), "{text}");
     let pixels = |name: &str| seen["pixels"][name].as_u64().unwrap();
     assert!(pixels("map") > 10_000 && pixels("path") > 30 && pixels("lidar_only") > 500, "{seen:#}");
-    assert!(["turned", "zoomed", "cut"].into_iter().all(|change| pixels(change) > 5000), "{seen:#}");
+    assert!(
+        ["turned", "zoomed", "by_time", "cut"].into_iter().all(|change| pixels(change) > 5000),
+        "{seen:#}"
+    );
+    assert!(pixels("in_section") < pixels("map") / 4 && pixels("section_moved") > 200, "{seen:#}");
     assert_eq!((pixels("after_reset"), &seen["charts_with_curves"]), (0, &Value::from(8)));
 }
 

@@ -30,6 +30,16 @@
     };
     element("reset").click();
     pixels.after_reset = changedFrom(first);
+    pixels.by_time = changedBy(Object.assign(element("colouring"), { value: "time" }), new Event("change"));
+    const box = view.getBoundingClientRect(), drawn = [...first.keys()].filter((at) => first[at] !== first[0] && at < 0.8 * first.length);
+    for (const at of [drawn[drawn.length >> 2], drawn[drawn.length >> 1]]) {
+      const place = { clientX: box.left + (at % view.width), clientY: box.top + Math.floor(at / view.width) };
+      ["pointerdown", "pointerup", "click"].forEach((type) => view.dispatchEvent(new PointerEvent(type, place)));
+    }
+    Object.assign(element("section"), { checked: true }).dispatchEvent(new Event("change"));
+    pixels.in_section = first.length - count(view, first[0]);
+    pixels.section_moved = changedBy(Object.assign(element("place"), { value: 0.3 }), new Event("input"));
+    Object.assign(element("section"), { checked: false }).dispatchEvent(new Event("change"));
     pixels.cut = changedBy(Object.assign(element("ceiling"), { value: 0.1 }), new Event("input"));
 
     const isBlue = (pixel) => ((pixel >>> 16) & 0xff) > 200 && (pixel & 0xff) < 120;

@@ -112,6 +112,7 @@ fn force_removes_only_what_tilio_writes() {
     assert_eq!(
         names,
         [
+            ".tilio-files.json",
             "config.yaml",
             "map/photo.txt",
             "notes.txt",
@@ -280,12 +281,9 @@ fn the_verdict_is_the_last_line_and_only_strict_makes_lost_a_failure() {
 #[test]
 fn a_setting_that_is_unlikely_to_work_is_named_before_the_run_begins() {
     let workspace = Workspace::empty();
-    for (key, value) in [
-        ("tile_size", 0.5),
-        ("occupancy.resolution", 0.01),
-        ("outofcore.tile_size", 0.5),
-        ("outofcore.cache_size", 4.0),
-    ] {
+    for (key, value) in
+        [("occupancy.resolution", 0.01), ("outofcore.tile_size", 0.5), ("outofcore.cache_size", 4.0)]
+    {
         let said = workspace.fail(&format!("run missing.bag --set {key}={value}"), 1);
         assert!(said.starts_with(&format!("warning: settings: `{key}`")) && said.contains("Use "), "{said}");
     }
@@ -316,4 +314,17 @@ fn a_refined_run_keeps_its_odometry_and_is_a_site_that_no_visit_changes() {
     assert!(space.fail("run in.bag -o other --in-map plain", 1).contains("not a site"));
     space.succeed("run in.bag -o first --force --no-occupancy");
     assert!(!space.path("first/site").exists() && !space.path("first/odometry.tum").exists());
+}
+
+#[test]
+fn every_shipped_configuration_tracks_a_walk() {
+    let space = Workspace::with_walk();
+    for file in std::fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("config")).unwrap() {
+        let file = file.unwrap().path();
+        std::fs::copy(&file, space.path("shipped.yaml")).unwrap();
+        space.succeed("run walk.bag -o out --force --no-occupancy -c shipped.yaml --reference truth.tum");
+        let summary = space.json("out/summary.json");
+        let error = summary["evaluation"]["ate"]["rmse"].as_f64().unwrap();
+        assert!(summary["verdict"] == "good" && error < 0.02, "{}: {error}", file.display());
+    }
 }

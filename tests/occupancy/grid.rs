@@ -9,7 +9,14 @@ const OCCUPIED: i8 = NavigationGrid::OCCUPIED;
 
 /// A strip 4 m wide from x = 0 to `length`, with surfaces at the `heights` of each x.
 fn strip(length: usize, heights: impl Fn(f64) -> Vec<f64>) -> MemoryMap {
-    let map = MemoryMap::new(options(0.1, 10.0, FreeSpace::Compact)).unwrap();
+    with_strip(empty_map(), length, heights)
+}
+
+fn empty_map() -> MemoryMap {
+    MemoryMap::new(options(0.1, 10.0, FreeSpace::Compact)).unwrap()
+}
+
+fn with_strip(map: MemoryMap, length: usize, heights: impl Fn(f64) -> Vec<f64>) -> MemoryMap {
     let mut points = Vec::new();
     for x in (0..10 * length).map(|i| 0.1 * i as f64 + 0.05) {
         for z in heights(x) {
@@ -95,8 +102,33 @@ fn a_storey_is_the_first_on_the_path_unless_another_is_chosen() {
 }
 
 #[test]
-fn where_the_rig_went_is_free_whatever_the_map_holds() {
-    let map = strip(10, |x| if (5.0..5.2).contains(&x) { vec![0.0, 1.0] } else { vec![0.0] });
-    let grid = map.navigation_grid(&Selection::all(), &driven(10, |_| 1.0)).unwrap();
-    assert_eq!([1.0, 3.0].map(|y| cell(&grid, 5.05, y)), [FREE, OCCUPIED]);
+fn where_the_rig_went_is_free_unless_a_door_has_closed_there() {
+    let cells_with = |thing: Vec<f64>| {
+        let map = strip(10, |x| if (5.0..5.2).contains(&x) { thing.clone() } else { vec![0.0] });
+        let grid = map.navigation_grid(&Selection::all(), &driven(10, |_| 1.0)).unwrap();
+        [1.0, 3.0].map(|y| cell(&grid, 5.05, y))
+    };
+    assert_eq!(cells_with(vec![0.0, 1.0]), [FREE, OCCUPIED]);
+    assert_eq!(cells_with((0..20).map(|z| 0.1 * f64::from(z)).collect()), [OCCUPIED, OCCUPIED]);
+}
+
+/// The cells at x = 5.9, 6.1 and 6.5. A LiDAR 1.2 m up at x = 3.5 sees level ground up to x = 6, and then `beyond`.
+fn seen_from_before(beyond: impl Fn(f64) -> Option<f64>) -> [i8; 3] {
+    let height = |x: f64| if x < 6.0 { Some(0.0) } else { beyond(x) };
+    let map = empty_map();
+    let far = (0..120).map(|i| 0.1 * f64::from(i) + 0.05).filter(|&x| x > 6.0);
+    let ends = Vec::from_iter(far.filter_map(|x| Some((x, height(x)? + 0.01))).chain([(12.0, 0.5)]));
+    for y in (0..40).map(|i| 0.1 * f64::from(i) + 0.05) {
+        let points = Vec::from_iter(ends.iter().map(|&(x, z)| [x, y, z]));
+        map.insert_scan([3.5, y, 1.2], &points, &vec![255.0; points.len()]).unwrap();
+    }
+    let map = with_strip(map, 12, |x| height(x).into_iter().collect());
+    cells(&map, &driven(3, |_| 1.2), [5.9, 6.1, 6.5])
+}
+
+#[test]
+fn unseen_ground_is_free_between_two_rings_but_not_behind_a_ledge_or_on_water() {
+    assert_eq!(seen_from_before(|x| (x > 6.8).then_some(0.0)), [FREE; 3]);
+    assert_eq!(seen_from_before(|x| (x > 6.8).then_some(-0.4)), [FREE, NavigationGrid::UNKNOWN, OCCUPIED]);
+    assert_eq!(seen_from_before(|x| (x > 9.0).then_some(0.0))[1..], [NavigationGrid::UNKNOWN; 2]);
 }

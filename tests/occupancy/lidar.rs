@@ -109,3 +109,21 @@ fn any_cache_size_gives_the_same_files() {
         assert!(files[0].len() > 20 && files[0] == files[1]);
     }
 }
+
+#[test]
+fn scans_give_the_same_files_in_a_batch_as_one_by_one() {
+    let mut sim = Sim::new(Scene::hall(2), Motion::hand_held(2.5));
+    // It enters air that no ray needs to reach any more.
+    sim.scene.add_mover([3.0, 4.0, 0.0], [0.6, 0.6, 1.8], [2.0, -3.0, 0.0]);
+    (sim.lidar.beams, sim.lidar.elevation) = (48, (-45.0, 45.0));
+    let clouds = Vec::from_iter((0..18).map(|index| cloud(&sim, index)));
+    let files = [1, 6].map(|batch| {
+        let (folder, mut options) = (tempfile::tempdir().unwrap(), MapOptions::lidar());
+        options.max_range = 8.0;
+        let map = DiskMap::open(&folder, options).unwrap();
+        clouds.chunks(batch).for_each(|clouds| map.insert_clouds(clouds).unwrap());
+        map.flush().unwrap();
+        contents(folder.path())
+    });
+    assert!(files[0].len() > 6 && files[0] == files[1]);
+}

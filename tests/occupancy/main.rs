@@ -9,10 +9,7 @@ mod lidar;
 mod model;
 mod operations;
 mod rays;
-mod registered;
 mod safety;
-#[path = "../support/sim/mod.rs"]
-mod sim;
 mod voxel_octree;
 
 use std::collections::BTreeMap;
@@ -21,6 +18,8 @@ use std::path::{Path, PathBuf};
 
 use proptest::test_runner::{Config, RngSeed};
 use tilio::occupancy::{DiskMap, FreeSpace, MapOptions, MemoryMap, OccupancyMap, Selection};
+use tilio_sim as sim;
+use tilio_sim::registered;
 
 const MODES: [FreeSpace; 3] = [FreeSpace::Exact, FreeSpace::Compact, FreeSpace::None];
 

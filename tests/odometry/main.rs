@@ -1,16 +1,6 @@
 //! The odometry, its synchroniser and its calibration, on simulated data.
 
 #[cfg(feature = "bag")]
-#[path = "../support/bag_writer/mod.rs"]
-mod bag_writer;
-#[path = "../support/sim/mod.rs"]
-mod sim;
-#[cfg(feature = "bag")]
-#[path = "../support/sim_bag.rs"]
-#[allow(dead_code, reason = "only the messages are needed here")]
-mod sim_bag;
-
-#[cfg(feature = "bag")]
 mod bag_calibration;
 #[cfg(feature = "bag")]
 mod bag_faults;
@@ -38,3 +28,9 @@ mod trial;
 mod verdict;
 #[cfg(feature = "bag")]
 mod wheels;
+
+use tilio_sim as sim;
+#[cfg(feature = "bag")]
+use tilio_sim::bag_writer;
+#[cfg(feature = "bag")]
+use tilio_sim::sim_bag;

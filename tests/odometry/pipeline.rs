@@ -3,7 +3,7 @@
 use tilio::settings::Settings;
 use tilio::{Estimate, ImuSample, Pipeline, Point, Pose, Scan, Update, WarningCode};
 
-use crate::sim::{START, pose};
+use crate::sim::{Motion, START, Scene, Sim, pose};
 use crate::trial::{Trial, distance, rotation, tilt_degrees, walk};
 
 pub struct Pushed {
@@ -135,4 +135,79 @@ fn a_gyro_that_reads_only_nan_ends_in_a_lidar_only_track() {
     trial.imu.iter_mut().for_each(|sample| sample.gyro = [f64::NAN; 3]);
     let pushed = Pushed::of(&trial);
     assert!(pushed.restarts <= 1 && pushed.estimates.len() == 50 && trial.ate(&pushed.estimates) < 0.02);
+}
+
+/// Pushes the scans with these `numbers`, each with its IMU samples.
+fn push_scans(pushed: &mut Pushed, trial: &Trial, numbers: std::ops::Range<usize>) {
+    for (scan, samples) in
+        trial.scans.iter().zip(trial.imu[3..].chunks(20)).take(numbers.end).skip(numbers.start)
+    {
+        pushed.push(scan, samples);
+    }
+}
+
+#[test]
+fn there_is_a_pose_from_the_first_scans_on_and_it_becomes_final() {
+    let trial = Trial::new(walk(), 20.0);
+    let mut pushed = Pushed::new(&trial.settings);
+    push_scans(&mut pushed, &trial, 0..8);
+    let (time, pose) = pushed.pipeline.latest_pose().unwrap();
+    let way =
+        distance(trial.sim.world_from_lidar(time).translation, trial.sim.world_from_lidar(START).translation);
+    assert!(pushed.estimates.is_empty() && pushed.pipeline.final_until().is_none() && time > START.plus(0.5));
+    assert!((distance(pose.translation, [0.0; 3]) - way).abs() < 0.2, "{pose:?} {way}");
+    push_scans(&mut pushed, &trial, 8..200);
+    assert_eq!(pushed.pipeline.final_until(), Some(pushed.estimates.last().unwrap().time));
+}
+
+#[test]
+fn it_goes_on_from_a_pose_that_it_is_told_and_from_the_origin_after_a_reset() {
+    let trial = Trial::new(walk(), 7.0);
+    let mut pushed = Pushed::new(&trial.settings);
+    let position = |pushed: &Pushed| pushed.estimates.last().unwrap().world_from_lidar.translation;
+    push_scans(&mut pushed, &trial, 0..40);
+    pushed.pipeline.set_pose(pose([100.0, 50.0, 0.0], [0.0; 3]));
+    push_scans(&mut pushed, &trial, 40..45);
+    assert!((0.2..1.0).contains(&distance(position(&pushed), [100.0, 50.0, 0.0])));
+    pushed.pipeline.reset();
+    push_scans(&mut pushed, &trial, 45..70);
+    assert!((2.0..4.0).contains(&distance(position(&pushed), [0.0; 3])));
+}
+
+#[test]
+fn a_time_budget_that_cannot_be_met_changes_the_poses_but_holds_the_track() {
+    let trial = Trial::new(walk(), 6.0);
+    let [free, hurried] = [None, Some(std::time::Duration::from_nanos(1))].map(|budget| {
+        let mut pushed = Pushed::new(&trial.settings);
+        pushed.pipeline.set_time_budget(budget);
+        push_scans(&mut pushed, &trial, 0..60);
+        pushed.finish().estimates
+    });
+    assert!(free != hurried && trial.ate(&hurried) < 0.03, "{}", trial.ate(&hurried));
+}
+
+#[test]
+fn another_systems_poses_bridge_scans_that_are_far_apart_and_wrong_ones_do_no_harm() {
+    let error = |every: usize, prior: &dyn Fn(f64, Pose) -> Pose| {
+        let sim = Sim::new(Scene::road(150.0, 2), Motion::weaving(12.0, 1.8, 2.0, 0.01, 0.4));
+        let mut trial = Trial::new(sim, 9.0);
+        trial.settings.imu_topic = Some("none".into());
+        let mut pushed = Pushed::new(&trial.settings);
+        for scan in trial.scans.iter().step_by(every) {
+            for time in [scan.start(), scan.end().plus(0.001)] {
+                pushed.pipeline.push_prior(time, prior(time.since(START), trial.sim.world_from_lidar(time)));
+            }
+            pushed.push(scan, &[]);
+        }
+        let estimates = pushed.finish().estimates;
+        let [.., before, last] = &estimates[..] else { panic!("too few poses") };
+        let step = (before.world_from_lidar.inverse() * last.world_from_lidar).translation;
+        let speed = |[x, y, z]: [f64; 3]| x.hypot(y).hypot(z);
+        let mean_speed = speed(step) / last.time.since(before.time);
+        assert!((speed(last.velocity) - mean_speed).abs() < 1.0, "{:?} for {mean_speed}", last.velocity);
+        trial.ate(&estimates)
+    };
+    let drifting = error(6, &|t, truth| pose([40.0, 0.2 * t, 0.1 * t], [0.0, 0.0, 30.0 + 0.3 * t]) * truth);
+    let wrong = error(1, &|t, _| pose([5.0 * t.sin(), -3.0 * t, 0.0], [0.0, 0.0, 40.0 * t]));
+    assert!(drifting < 0.2 && wrong < 0.1, "{drifting} {wrong}");
 }

@@ -81,16 +81,15 @@ fn misses_that_are_sent_at_the_range_limit_are_left_out() {
 }
 
 #[test]
-fn a_start_at_speed_in_a_bare_corridor_takes_its_speed_from_the_later_scans() {
+fn a_start_at_speed_in_a_bare_corridor_is_not_called_good() {
     let mut sim = Sim::new(Scene::corridor(), Motion::new(|t| ([3.0 * t, 0.0, 1.2], [0.0; 3])));
     for cupboard in 0..12 {
         let side = if cupboard % 2 == 0 { 1.7 } else { -1.7 };
         sim.scene.add_box([16.0 + 1.7 * f64::from(cupboard), side, 0.0], [0.7, 0.6, 2.0], 0.0);
     }
     sim.lidar.max_range = 10.0;
-    let forwards_only = Trial::new(sim, SECONDS);
-    assert!(forwards_only.run().ate > 2.0);
-    run(&messages(&forwards_only.sim, SECONDS)).assert_true_to(&forwards_only.sim, 0.6);
+    let summary = run(&messages(&sim, SECONDS)).summary;
+    assert!(summary.verdict != Verdict::Good && summary.verdict_reason.contains("guess"), "{summary:?}");
 }
 
 #[test]

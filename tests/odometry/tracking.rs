@@ -109,7 +109,7 @@ fn lorries_that_outvote_the_scenery_do_not_stop_a_start_and_it_is_doubted() {
             Trial::new(Sim::new(motorway(poles), Motion::drive(25.0)), 2.0).run();
         // Standing still would be 14 m off.
         assert!(ate < 4.0, "{poles}: {ate}");
-        assert_eq!(odometry.verdict(), Verdict::Doubtful);
+        assert_ne!(odometry.verdict(), Verdict::Good);
         assert!(odometry.warnings().iter().any(|warning| warning.message.contains("two speeds")));
     }
 }

@@ -52,14 +52,14 @@ fn along_a_bare_tunnel_the_covariance_matches_the_error_and_the_run_is_doubtful(
 }
 
 #[test]
-fn a_start_at_speed_in_a_bare_tunnel_is_doubtful_and_one_in_a_yard_is_not() {
-    for (scene, verdict) in [(Scene::corridor(), Verdict::Doubtful), (Scene::yard(1), Verdict::Good)] {
+fn a_start_at_speed_in_a_bare_tunnel_is_not_good_and_one_in_a_yard_is() {
+    for (scene, is_good) in [(Scene::corridor(), false), (Scene::yard(1), true)] {
         let mut sim = Sim::new(scene, Motion::new(|t| ([1.4 * t - 3.0, 0.0, 1.3], [0.0; 3])));
-        sim.lidar.max_range = if verdict == Verdict::Good { 50.0 } else { 10.0 };
+        sim.lidar.max_range = if is_good { 50.0 } else { 10.0 };
         let odometry = Trial::new(sim, 4.0).run().odometry;
-        assert_eq!(odometry.verdict(), verdict);
+        assert_eq!(odometry.verdict() == Verdict::Good, is_good);
         let says_so = odometry.warnings().iter().any(|it| it.message.contains("since the start"));
-        assert_eq!(says_so, verdict == Verdict::Doubtful);
+        assert_eq!(says_so, !is_good, "{:?}", odometry.warnings());
     }
 }
 

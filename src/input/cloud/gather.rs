@@ -2,7 +2,7 @@
 
 use super::layout::{Cloud, Field, Layout, Number};
 use crate::geometry::Point;
-use crate::input::container::Bytes;
+use crate::input::bytes::Bytes;
 use crate::input::error::Fault;
 
 /// Drivers write a missing return as a point at or near the origin, m.

@@ -2,7 +2,8 @@
 
 use crate::conditioning::Shape;
 use crate::geometry::Timestamp;
-use crate::input::container::{Bytes, Topic};
+use crate::input::bytes::Bytes;
+use crate::input::container::Topic;
 use crate::input::error::{Fault, POINTS};
 use crate::input::message::{Form, Message};
 use crate::input::ros::{Encoding, Wire};

@@ -6,7 +6,8 @@ use crate::geometry::quantile;
 /// Seconds in a tick. They are 1000 apart, so at most one gives a likely duration.
 const UNITS: [(f64, &str); 4] = [(1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")];
 /// A message lasts at least this many seconds, or this share of its period, and under 1000 times that.
-const SHORTEST: (f64, f64) = (0.002, 0.05);
+const SHORTEST_SECONDS: f64 = 0.002;
+const SHORTEST_SHARE: f64 = 0.05;
 /// Point times this near their header, in seconds, are on its clock.
 pub(super) const SAME_CLOCK: f64 = 1.0;
 
@@ -53,7 +54,7 @@ impl TimeField {
         let spreads = || spreads.iter().filter(|spread| spread.span > 0.0);
         let median = |value: &dyn Fn(&Spread) -> f64| quantile(spreads().map(value), 0.5);
         let ticks = median(&|spread| spread.span)?;
-        let shortest = SHORTEST.0.min(SHORTEST.1 * period);
+        let shortest = SHORTEST_SECONDS.min(SHORTEST_SHARE * period);
         let is_likely = |unit: &f64| (shortest..1e3 * shortest).contains(&(ticks * unit));
         let mut unit = UNITS.iter().map(|unit| unit.0).find(is_likely)?;
         if ticks * unit > 2.5 * period.max(0.1) {

@@ -5,7 +5,6 @@ use std::collections::BinaryHeap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::bytes::{Bytes, FileBytes, Section};
 use super::files::Format;
 use super::framing::Framing;
 use super::index::{Place, Rows};
@@ -14,6 +13,7 @@ use super::sqlite::Database;
 use super::unpack::{Compression, Slot, ZSTD_MAGIC, unpack};
 use super::{Storage, Topic};
 use crate::geometry::Timestamp;
+use crate::input::bytes::{Bytes, FileBytes, Section};
 use crate::input::error::Fault;
 use crate::input::message::{Form, Loss, Message};
 use crate::input::ros::Encoding;
@@ -72,7 +72,7 @@ impl BlockCursor {
             topic: topic.clone(),
             waiting,
             queue: BinaryHeap::new(),
-            from: Timestamp::from_nanos(i64::MIN),
+            from: Timestamp::MIN,
             streaming,
             readers: Vec::new(),
             current: None,

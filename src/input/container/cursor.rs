@@ -3,23 +3,11 @@
 use std::sync::Arc;
 
 use super::blocks::BlockCursor;
-use super::{Storage, Topic};
+use super::{Feed, Messages, Storage, Topic};
 use crate::geometry::Timestamp;
 use crate::input::error::{BagError, Fault};
-use crate::input::message::{Loss, Message, Payload};
+use crate::input::message::{Loss, Message};
 use crate::warning::{WarningCode, Warnings};
-
-/// A topic whose messages are made from something else: files in a folder, or packets.
-pub(in crate::input) trait Feed: Send + Sync {
-    /// The first and the last record time.
-    fn span(&self) -> (Timestamp, Timestamp);
-
-    /// The messages that were recorded at about `from` or later.
-    fn messages(self: Arc<Self>, storage: &Arc<Storage>, from: Timestamp) -> Messages;
-}
-
-/// Each with its record time.
-pub(in crate::input) type Messages = Box<dyn Iterator<Item = Result<(Timestamp, Payload), Loss>> + Send>;
 
 enum Origin {
     Blocks(Box<BlockCursor>),
@@ -49,7 +37,7 @@ impl Cursor {
     fn open(storage: &Arc<Storage>, topic: &Topic, streaming: bool) -> Self {
         let origin = match topic.feed.clone() {
             Some(feed) => {
-                let messages = feed.clone().messages(storage, Timestamp::from_nanos(i64::MIN));
+                let messages = feed.clone().messages(storage, Timestamp::MIN);
                 Origin::Feed { feed, storage: storage.clone(), messages }
             }
             None => Origin::Blocks(Box::new(BlockCursor::new(storage, topic, streaming))),

@@ -1,10 +1,10 @@
 //! ROS 1 bags and MCAP files are both a run of records, some of them chunks of further records.
 
-use super::bytes::{Bytes, Section};
 use super::index::{Block, Index, Place};
 use super::records::{Chunk, IndexBuilder, Record};
 use super::unpack::unpack;
 use super::{mcap, ros1};
+use crate::input::bytes::{Bytes, Section};
 use crate::input::error::Fault;
 
 /// Records outside chunks are grouped into blocks of this many bytes.

@@ -51,7 +51,7 @@ pub(super) fn channel_bit(channel: u32) -> u128 {
 
 impl Block {
     pub fn empty(place: Place) -> Self {
-        let (first, last) = (Timestamp::from_nanos(i64::MAX), Timestamp::from_nanos(i64::MIN));
+        let (first, last) = (Timestamp::from_nanos(i64::MAX), Timestamp::MIN);
         Self { place, first, last, channels: 0 }
     }
 }

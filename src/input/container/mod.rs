@@ -4,7 +4,6 @@
 //! its topic by record time, so neither the container nor the order on disk shows in what it reads.
 
 mod blocks;
-mod bytes;
 mod cursor;
 mod files;
 mod fixed;
@@ -21,9 +20,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub(super) use bytes::Bytes;
-use bytes::FileBytes;
-pub(super) use cursor::{Cursor, Feed, Messages};
+pub(super) use cursor::Cursor;
 use files::{BagFile, Format};
 pub(super) use files::{first_bytes, is_bag, numeric_order};
 pub(super) use fixed::CALIBRATION_TOPIC;
@@ -32,11 +29,26 @@ use index::{Block, channel_bit};
 use sqlite::Database;
 use unpack::ChunkCache;
 
+use super::bytes::FileBytes;
 use super::error::{BagError, Fault};
+use super::message::{Loss, Payload};
 use super::ros::Encoding;
 use crate::conditioning::ScanStamp;
+use crate::earth::Receiver;
 use crate::geometry::Timestamp;
 use crate::warning::{WarningCode, Warnings};
+
+/// A topic whose messages are made from something else: files in a folder, or packets.
+pub(super) trait Feed: Send + Sync {
+    /// The first and the last record time.
+    fn span(&self) -> (Timestamp, Timestamp);
+
+    /// The messages that were recorded at about `from` or later.
+    fn messages(self: Arc<Self>, storage: &Arc<Storage>, from: Timestamp) -> Messages;
+}
+
+/// Each with its record time.
+pub(super) type Messages = Box<dyn Iterator<Item = Result<(Timestamp, Payload), Loss>> + Send>;
 
 /// Every channel of one name and type, over all parts.
 #[derive(Clone)]
@@ -101,7 +113,8 @@ pub(super) struct Storage {
     blocks: Vec<(usize, Block)>,
     /// By name.
     pub topics: Vec<Topic>,
-    pub fixes: Option<super::topics::aids::FixTable>,
+    /// Fixes that the input holds apart from its topics.
+    pub fixes: Option<Receiver>,
     pub warnings: Warnings,
     cache: ChunkCache,
 }

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::bytes::{Bytes, FileBytes};
+use crate::input::bytes::{Bytes, FileBytes};
 use crate::input::error::Fault;
 
 const INTERIOR_PAGE: u8 = 0x05;

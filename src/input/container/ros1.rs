@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::bytes::Bytes;
 use super::index::{Block, Channel, Index, Place, channel_bit};
 use super::records::{Chunk, IndexBuilder, Record};
 use super::unpack::Compression;
+use crate::input::bytes::Bytes;
 use crate::input::error::Fault;
 use crate::input::ros::{Encoding, Wire, text};
 

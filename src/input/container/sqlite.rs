@@ -7,10 +7,10 @@ use std::path::Path;
 use rusqlite::types::ValueRef;
 use rusqlite::{Connection, OpenFlags};
 
-use super::bytes::{Bytes, FileBytes};
 use super::index::{Block, Channel, Index, Place, Rows};
 use super::pages::Table;
 use crate::geometry::Timestamp;
+use crate::input::bytes::{Bytes, FileBytes};
 use crate::input::error::{Fault, RECORD_BYTES};
 use crate::input::ros::{Encoding, text};
 

@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 
 use nalgebra::{Matrix3, Matrix3x4};
 
-use super::find::named;
-use super::{CALIBRATION_FILE, IMU_FRAME, LIDAR_FRAME, MAX_TEXT_BYTES, text_of};
+use super::tables::{CALIBRATION_FILE, IMU_FRAME, LIDAR_FRAME, MAX_TEXT_BYTES, text_of};
+use crate::camera::CameraInfo;
 use crate::input::error::{BagError, Fault};
+use crate::input::listing::named;
 use crate::input::message::Edge;
 use crate::text::number;
 
@@ -21,7 +22,7 @@ pub(super) fn read(folders: &[PathBuf]) -> Result<Vec<Edge>, BagError> {
         let problem = "it must have a line `R:` with a rotation's 9 numbers, and a line `T:` with 3";
         edges.push(edge.ok_or_else(|| Fault::Refused(problem.into()).in_file(&file.path))?);
     }
-    // Only `output.frame` needs the cameras, so a file of another kind is passed over.
+    // Few runs need the cameras, so a file of another kind is passed over.
     if let Some(odometry) = file("calib.txt").ok().flatten() {
         edges.extend(of_odometry(&odometry).into_iter().flatten());
     } else if let Some(raw) = file("calib_velo_to_cam.txt").ok().flatten() {
@@ -29,6 +30,17 @@ pub(super) fn read(folders: &[PathBuf]) -> Result<Vec<Edge>, BagError> {
             .extend(of_raw(&raw, file("calib_cam_to_cam.txt").ok().flatten().as_ref()).into_iter().flatten());
     }
     Ok(edges)
+}
+
+/// The lens of `cam2`.
+pub(super) fn colour_camera(folders: &[PathBuf]) -> Option<CameraInfo> {
+    let numbers = |name, key| File::read(&named(folders, &[name])?).ok()?.numbers::<12>(key);
+    let mut projection =
+        numbers("calib.txt", "P2").or_else(|| numbers("calib_cam_to_cam.txt", "P_rect_02"))?;
+    // The frame has the baseline already.
+    [3, 7, 11].into_iter().for_each(|at| projection[at] = 0.0);
+    let (model, coefficients, matrix) = Default::default();
+    Some(CameraInfo { frame: "cam2".into(), size: None, model, coefficients, matrix, projection })
 }
 
 fn of_odometry(file: &File) -> Option<Vec<Edge>> {

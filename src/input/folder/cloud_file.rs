@@ -7,9 +7,10 @@ use std::path::Path;
 
 use super::body::{self, CUT_OFF, Column, Format, MAX_HEADER_BYTES};
 use super::{pcd, ply};
-use crate::buckets::CloudPoint;
+use crate::buckets::{CloudPoint, widened};
 use crate::input::error::{BagError, Fault};
-use crate::input::table::Table;
+use crate::input::table::{Table, UINT32};
+use crate::las_point::from_las;
 
 const BATCH: u64 = 1 << 16;
 /// LZF cannot be read in parts, so such a file's points are in memory at once.
@@ -35,24 +36,13 @@ pub(crate) fn read_cloud(path: &Path, visit: Visitor) -> Result<(), BagError> {
     })
 }
 
-/// The description of a LAS file's coordinate system.
-pub(crate) fn coordinate_system(path: &Path) -> Option<String> {
-    let reader = las::Reader::from_path(path).ok()?;
-    Some(String::from_utf8_lossy(reader.header().get_wkt_crs_bytes()?).into())
-}
-
 fn read_las(path: &Path, visit: Visitor) -> Result<(), Fault> {
     let refused = |error: las::Error| Fault::Refused(format!("the cloud cannot be read: {error}"));
     let mut reader = las::Reader::new(BufReader::new(File::open(path)?)).map_err(refused)?;
     loop {
         let batch = reader.read_points(BATCH).map_err(refused)?;
-        let point = |it: las::Point| CloudPoint {
-            position: [it.x, it.y, it.z],
-            intensity: it.intensity.into(),
-            time: it.gps_time.unwrap_or(0.0),
-        };
         let mut points =
-            batch.points().map(|it| it.map(point)).collect::<Result<Vec<_>, _>>().map_err(refused)?;
+            batch.points().map(|it| it.map(from_las)).collect::<Result<Vec<_>, _>>().map_err(refused)?;
         if points.is_empty() || visit(&mut points).is_break() {
             return Ok(());
         }
@@ -114,11 +104,22 @@ fn points_of(table: &Table) -> Result<Vec<CloudPoint>, Fault> {
     let [Some(x), Some(y), Some(z), intensity, time] = ["x", "y", "z", "intensity", "time"].map(field) else {
         return Err(Fault::Damaged("it has no fields x, y and z"));
     };
+    let (packed, channels) = (field("rgb").or(field("rgba")), ["red", "green", "blue"].map(field));
     let point = |row: &[u8]| {
         let value =
             |&(_, offset, datatype): &(String, usize, u8)| number(&row[offset..], datatype, table.big_endian);
         let position = [x, y, z].map(value);
-        CloudPoint { position, intensity: intensity.map_or(0.0, value) as f32, time: time.map_or(0.0, value) }
+        let (intensity, time) = (intensity.map_or(0.0, value) as f32, time.map_or(0.0, value));
+        let colour = match (packed, channels) {
+            // PCL keeps the three bytes in one field, whatever type it declares.
+            (Some(&(_, offset, _)), _) => {
+                let [blue, green, red, _] =
+                    (number(&row[offset..], UINT32, table.big_endian) as u32).to_le_bytes();
+                [red, green, blue]
+            }
+            (None, channels) => channels.map(|channel| channel.map_or(0.0, value) as u8),
+        };
+        CloudPoint { intensity, time, colour: widened(colour), ..CloudPoint::at(position) }
     };
     let points = table.data.chunks_exact(table.step.max(1)).map(point);
     Ok(points.filter(|point| point.position.iter().all(|part| part.abs() < 5e7)).collect())

@@ -1,11 +1,12 @@
 //! Finds the scan files in or below the folder that a user names, and the files that go with them.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::scan_file;
+use super::tables::TABLES;
 use crate::input::container::{is_bag, numeric_order};
 use crate::input::error::{BagError, Fault};
+use crate::input::listing::{entries_in, files_in, named};
 use crate::input::packets::pcap::is_capture;
 
 /// Scans are looked for this many folders down, as in KITTI's `velodyne_points/data`; and in this many folders at most.
@@ -75,30 +76,6 @@ fn sequences_below(root: &Path) -> Vec<ScanFiles> {
     found
 }
 
-/// But for hidden ones, in natural order.
-fn entries_in(folder: &Path) -> Result<Vec<PathBuf>, BagError> {
-    let entries = fs::read_dir(folder).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-    let entries = entries.map_err(|cause| BagError::Io { path: folder.into(), cause })?;
-    let shown = entries.iter().filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."));
-    let mut paths = Vec::from_iter(shown.map(|entry| entry.path()));
-    paths.sort_by_cached_key(|path| numeric_order(path));
-    Ok(paths)
-}
-
-pub(in crate::input) fn files_in(folder: &Path) -> Result<Vec<PathBuf>, BagError> {
-    Ok(entries_in(folder)?.into_iter().filter(|path| path.is_file()).collect())
-}
-
-/// The first of `names` in the first of `folders` that has one, in capital letters or small.
-pub(super) fn named(folders: &[PathBuf], names: &[&str]) -> Option<PathBuf> {
-    folders.iter().find_map(|folder| {
-        let entries = entries_in(folder).ok()?;
-        let is_named =
-            |path: &&PathBuf, name| path.file_name().is_some_and(|own| own.eq_ignore_ascii_case(name));
-        names.iter().find_map(|name| entries.iter().find(|path| is_named(path, name)).cloned())
-    })
-}
-
 /// The scan files that are named alike but for their numbers. Others, such as `map.pcd`, are strays.
 fn commonest(folder: &Path, mut files: Vec<PathBuf>, depth: usize) -> Option<ScanFiles> {
     let pattern = |file: &PathBuf| {
@@ -116,9 +93,8 @@ impl ScanFiles {
     /// higher than this recording reaches, or another one's files could be taken.
     pub(super) fn around(&self) -> Vec<PathBuf> {
         let folder = self.folder.canonicalize().unwrap_or_else(|_| self.folder.clone());
-        let is_only_sequence = |parent: &Path| {
-            named(&[parent.into()], &super::TABLES).is_some() && sequences_below(parent).len() == 1
-        };
+        let is_only_sequence =
+            |parent: &Path| named(&[parent.into()], &TABLES).is_some() && sequences_below(parent).len() == 1;
         let above = if folder.ends_with("velodyne_points/data") {
             2
         } else {

@@ -3,20 +3,48 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::find::named;
-use super::{IMU_FILE, IMU_FRAME, oxts, text_of};
-use crate::geometry::{ImuSample, STANDARD_GRAVITY, Timestamp};
+use super::oxts;
+use super::tables::{IMU_FILE, IMU_FRAME, text_of};
+use crate::geometry::{ImuSample, Timestamp};
 use crate::input::container::{Feed, Messages, Storage, Topic};
 use crate::input::error::{BagError, Fault};
+use crate::input::listing::named;
 use crate::input::message::{Loss, Payload};
 use crate::input::ros;
-use crate::text::{Cells, Column, Expected, Table, TimeColumn, number};
+use crate::text::{
+    Cells, Column, Dimension, Expected, Field, Quantity, Table, TimeColumn, find_along, number,
+};
 
 /// About ten hours at 200 Hz. The samples are kept in memory, at 56 bytes each.
 const MAX_CSV_BYTES: u64 = 1 << 30;
 /// EuRoC's layout: the time, then the gyro, then the accelerometer.
 const EUROC_WIDTH: usize = 7;
 const IMU_TIMES: Expected = Expected { longest_step: 0.5, comes_first: true, may_count: false };
+
+const GYRO: Quantity = Quantity {
+    name: "turn rate",
+    synonyms: &[
+        "gyro",
+        "gyroscope",
+        "gyr",
+        "angular velocity",
+        "ang vel",
+        "angular rate",
+        "angular",
+        "angvel",
+        "omega",
+        "g",
+        "w",
+    ],
+    unless: &["acceleration", "orientation"],
+    dimension: Dimension::TurnRate,
+};
+const ACCELEROMETER: Quantity = Quantity {
+    name: "acceleration",
+    synonyms: &["accel", "accelerometer", "acceleration", "acc", "accl", "linacc", "a"],
+    unless: &["angular", "free"],
+    dimension: Dimension::Acceleration,
+};
 
 /// The IMU in the first of `folders` that has one.
 pub(super) fn topic(folders: &[PathBuf]) -> Result<Option<Topic>, BagError> {
@@ -31,26 +59,16 @@ pub(super) fn topic(folders: &[PathBuf]) -> Result<Option<Topic>, BagError> {
     Ok(Some(Topic::fed(name, ros::IMU, samples.len() as u64, Samples(samples))))
 }
 
-/// A column of readings, and what takes them to SI units.
-#[derive(Clone, Copy)]
-struct Axis {
-    index: usize,
-    factor: f64,
-}
-
 /// A row that cannot be read is `None`.
 fn parse_csv(text: &str) -> Result<Vec<Option<ImuSample>>, String> {
     let table = Table::new(text, EUROC_WIDTH);
-    let (names, axes) =
-        match table.headers.iter().rev().find_map(|(_, names)| Some((names, named_axes(names)?))) {
-            Some((names, axes)) => (&names[..], axes),
-            None if table.headers.last().is_some_and(|(_, names)| is_misleading(names)) => {
-                return Err(
-                    "its columns' names are not understood. Name them t, gx, gy, gz, ax, ay, az".into()
-                );
-            }
-            None => (&[][..], [1, 2, 3, 4, 5, 6].map(|index| Axis { index, factor: 1.0 })),
-        };
+    let (names, axes) = match table.header_with(named_axes)? {
+        Some((names, fields)) => (names, fields.map(|field| (field.index, field.factor))),
+        None if table.headers.last().is_some_and(|(_, names)| is_misleading(names)) => {
+            return Err("its columns' names are not understood. Name them t, gx, gy, gz, ax, ay, az".into());
+        }
+        None => (&[][..], [1, 2, 3, 4, 5, 6].map(|index| (index, 1.0))),
+    };
     let width = if names.is_empty() { EUROC_WIDTH } else { names.len() };
     let rows = table.rows(Some(width)).map(|(_, cells)| cells);
     if table.is_empty() && table.headers.len() < 2 {
@@ -58,7 +76,7 @@ fn parse_csv(text: &str) -> Result<Vec<Option<ImuSample>>, String> {
     }
     let time = TimeColumn::find(names, rows.clone(), IMU_TIMES)?;
     let sample = |cells: Cells| {
-        let [gx, gy, gz, ax, ay, az] = axes.map(|axis| Some(number(cells.get(axis.index)?)? * axis.factor));
+        let [gx, gy, gz, ax, ay, az] = axes.map(|(index, factor)| Some(number(cells.get(index)?)? * factor));
         let sample = ImuSample { time: time.read(&cells)?, accel: [ax?, ay?, az?], gyro: [gx?, gy?, gz?] };
         (cells.len() == width).then_some(sample)
     };
@@ -75,38 +93,19 @@ fn parse_csv(text: &str) -> Result<Vec<Option<ImuSample>>, String> {
 /// A name for each column, in an order that cannot be guessed. pandas numbers the columns of a table without names.
 fn is_misleading(names: &[Column]) -> bool {
     names.len() >= EUROC_WIDTH
-        && names.iter().any(|column| !column.name.is_empty() && number(&column.name).is_none())
+        && names.iter().any(|column| !column.name.is_empty() && number(&column.label).is_none())
 }
 
 /// The gyro's, then the accelerometer's. Names such as `gx`, `w_RS_S_x`, `accel.y` and `field.angular_velocity.z`
 /// are understood.
-fn named_axes(names: &[Column]) -> Option<[Axis; 6]> {
-    let find = |words: &[&str], letters: &[char], axis: char| {
-        let is_it = |Column { name, .. }: &Column| {
-            let Some(rest) = name.strip_suffix(axis) else { return false };
-            let first = rest.split(['_', '.']).next().unwrap_or(rest);
-            words.iter().any(|word| rest.contains(word)) || (first.len() == 1 && first.starts_with(letters))
-        };
-        let index = names.iter().position(is_it)?;
-        Some(Axis { index, factor: factor_of(&names[index].unit) })
-    };
-    let [gx, gy, gz] =
-        ['x', 'y', 'z'].map(|axis| find(&["gyr", "ang_vel", "angular", "omega"], &['g', 'w'], axis));
-    let [ax, ay, az] = ['x', 'y', 'z'].map(|axis| find(&["acc"], &['a'], axis));
-    Some([gx?, gy?, gz?, ax?, ay?, az?])
-}
-
-fn factor_of(unit: &str) -> f64 {
-    let is = |words: &[&str]| words.iter().any(|word| unit.starts_with(word));
-    match unit {
-        "g" => STANDARD_GRAVITY,
-        "mg" => STANDARD_GRAVITY / 1e3,
-        _ if is(&["deg", "dps", "°"]) => 1_f64.to_radians(),
-        _ if is(&["mdeg", "mdps"]) => 1e-3_f64.to_radians(),
-        _ if is(&["mrad", "mm"]) => 1e-3,
-        _ if is(&["cm"]) => 1e-2,
-        _ => 1.0,
+fn named_axes(names: &[Column]) -> Result<Option<[Field; 6]>, String> {
+    let mut fields = Vec::new();
+    for sensor in [GYRO, ACCELEROMETER] {
+        for axis in ["x", "y", "z"] {
+            fields.extend(find_along(names, &sensor, axis)?);
+        }
     }
+    Ok(fields.try_into().ok())
 }
 
 struct Samples(Vec<Option<ImuSample>>);
@@ -134,6 +133,7 @@ impl Feed for Samples {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::geometry::STANDARD_GRAVITY;
 
     fn accelerations(text: &str) -> Vec<Option<[f64; 3]>> {
         parse_csv(text).unwrap().iter().map(|sample| sample.map(|it| it.accel)).collect()

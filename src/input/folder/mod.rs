@@ -2,23 +2,29 @@
 
 mod body;
 mod calibration;
+mod camera;
 mod cloud_file;
 mod find;
 mod gnss;
 mod imu;
+mod las_header;
 mod oxts;
 mod pcd;
 mod ply;
 mod scan_file;
 mod stamps;
+mod tables;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
-pub(crate) use cloud_file::{coordinate_system, is_cloud_file, read_cloud};
+pub(crate) use cloud_file::{is_cloud_file, read_cloud};
 use find::ScanFiles;
-pub(super) use find::{files_in, find};
+pub(super) use find::find;
+pub(crate) use las_header::LasHeader;
 pub(crate) use oxts::read_poses as read_oxts_poses;
+use tables::LIDAR_FRAME;
+pub(super) use tables::{CALIBRATION_FILE, IMU_FILE};
 
 use super::container::{Feed, Messages, Storage, Topic};
 use super::error::BagError;
@@ -26,18 +32,7 @@ use super::message::{Loss, Payload};
 use super::ros;
 use crate::geometry::Timestamp;
 use crate::settings::Settings;
-use crate::text::read_text;
 use crate::warning::Warnings;
-
-const LIDAR_FRAME: &str = "lidar";
-const IMU_FRAME: &str = "imu";
-/// KITTI's name for the file that holds `lidar_from_imu`, as the lines `R:` and `T:`.
-pub(super) const CALIBRATION_FILE: &str = "calib_imu_to_velo.txt";
-pub(super) const IMU_FILE: &str = "imu.csv";
-/// The IMU's table, and then those of the scans' times.
-const TABLES: [&str; 5] = [IMU_FILE, "times.txt", "timestamps.txt", "times.csv", "timestamps.csv"];
-/// The limit on each text file but the IMU's.
-const MAX_TEXT_BYTES: u64 = 64 << 20;
 
 impl ScanFiles {
     pub fn open(mut self, settings: &Settings) -> Result<Storage, BagError> {
@@ -48,11 +43,19 @@ impl ScanFiles {
         self.check_first_files()?;
         let mut topics = Vec::from_iter(imu::topic(&around)?);
         topics.push(Topic::of_transforms(stamps.times[0], calibration::read(&self.around_calibration())?));
+        if settings.output.colour {
+            topics.extend(camera::topics(
+                &around,
+                &self.around_calibration(),
+                settings.scan_rate,
+                &mut warnings,
+            )?);
+        }
         let feed = ScanFeed(stamps.times.into_iter().zip(self.files).collect());
         let mut scans = Topic::fed("scans", ros::CLOUD, feed.0.len() as u64, feed);
         scans.stamp_place = stamps.place;
         topics.push(scans);
-        let fixes = gnss::table(&around, &mut warnings);
+        let fixes = gnss::receiver(&around, &mut warnings);
         let mut storage = Storage::of_feeds(&self.folder, description, topics, warnings);
         storage.fixes = fixes;
         Ok(storage)
@@ -65,10 +68,6 @@ impl ScanFiles {
             if self.files.iter().skip(1).take(2).any(|file| read(file).is_ok()) { Ok(()) } else { Err(error) }
         })
     }
-}
-
-fn text_of(file: &Path, max_bytes: u64) -> Result<String, BagError> {
-    read_text(file, max_bytes).map_err(|cause| BagError::Io { path: file.into(), cause })
 }
 
 struct ScanFeed(Vec<(Timestamp, PathBuf)>);

@@ -4,10 +4,12 @@ use std::path::{Path, PathBuf};
 
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
-use super::{MAX_TEXT_BYTES, calibration, files_in, stamps, text_of};
+use super::tables::{MAX_TEXT_BYTES, text_of};
+use super::{calibration, stamps};
 use crate::earth::Fix;
 use crate::geometry::{ImuSample, Pose, Timestamp};
 use crate::input::error::{BagError, Fault};
+use crate::input::listing::files_in;
 use crate::text::number;
 
 /// Where each three numbers begin in a line: latitude, longitude and height; roll, pitch and yaw; and the

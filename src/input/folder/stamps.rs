@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use super::find::named;
-use super::{MAX_TEXT_BYTES, TABLES, text_of};
+use super::tables::{MAX_TEXT_BYTES, TABLES, text_of};
 use crate::conditioning::ScanStamp;
 use crate::geometry::{Timestamp, quantile};
 use crate::input::error::{BagError, Fault};
+use crate::input::listing::named;
 use crate::text::{Expected, Table, TimeColumn, stamp};
 use crate::warning::{WarningCode, Warnings};
 

@@ -1,19 +1,20 @@
 //! Raw packets, in a bag or a capture, as topics of clouds and IMU samples.
 
+mod decoder;
 mod ouster;
 mod ouster_metadata;
 pub(super) mod pcap;
 mod velodyne;
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
+use decoder::{Decoded, Decoder};
 use ouster_metadata::{Kind, Metadata};
 
 use super::cloud::CloudType;
 use super::container::{Cursor, Feed, Messages, Storage, Topic};
 use super::error::{BagError, Fault};
-use super::message::{Edge, Loss, Message, Payload};
+use super::message::{Edge, Loss, Message};
 use super::ros;
 use crate::geometry::Timestamp;
 use crate::settings::Settings;
@@ -22,17 +23,6 @@ use pcap::UDP;
 
 /// Without metadata, only packets of this many bytes are taken for a LiDAR's.
 const SMALLEST_LIDAR_PACKET: usize = 1000;
-
-/// Messages that a decoder has decoded, each with its record time.
-type Decoded = VecDeque<(Timestamp, Payload)>;
-
-/// Turns one topic's packets into messages. It is cloned for each cursor.
-trait Decoder: Clone + Send + Sync + 'static {
-    fn push(&mut self, recorded: Timestamp, packet: &[u8], decoded: &mut Decoded) -> Result<(), Fault>;
-
-    /// The packets of one message have all been pushed, or with `is_last`, those of the whole topic.
-    fn flush(&mut self, is_last: bool, decoded: &mut Decoded);
-}
 
 /// How a topic's messages hold packets.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use nalgebra::{Vector3, Vector4};
 
+use super::decoder::{Decoded, Decoder};
 use super::ouster_metadata::{Header, IMU_SAMPLE_BYTES, Kind, Metadata, NMEA_BYTES, Profile};
-use super::{Decoded, Decoder};
 use crate::geometry::{ImuSample, Point, STANDARD_GRAVITY, Timestamp};
 use crate::input::error::Fault;
 use crate::input::message::Payload;

@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use crate::input::container::{Cursor, Storage};
 use crate::input::error::BagError;
-use crate::input::folder::files_in;
+use crate::input::listing::files_in;
 use crate::text::read_text;
 
 const MAX_FILE_BYTES: u64 = 4 << 20;

@@ -16,7 +16,7 @@ use pcap_file::{DataLink, PcapError, TsResolution};
 use crate::geometry::Timestamp;
 use crate::input::container::{Feed, Messages, Storage, Topic, first_bytes, is_bag, numeric_order};
 use crate::input::error::{BagError, Fault};
-use crate::input::folder::files_in;
+use crate::input::listing::files_in;
 use crate::input::message::{Loss, Payload};
 use crate::input::ros::Encoding;
 use crate::warning::{WarningCode, Warnings};

@@ -2,7 +2,7 @@
 //!
 //! A packet is 12 blocks of an azimuth and 32 returns, then the sensor's time, the return mode and the model.
 
-use super::{Decoded, Decoder};
+use super::decoder::{Decoded, Decoder};
 use crate::geometry::{Point, Timestamp};
 use crate::input::error::Fault;
 use crate::input::message::Payload;

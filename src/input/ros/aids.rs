@@ -31,7 +31,7 @@ pub(in crate::input) fn parse_fix(message: &mut Message) -> Result<(String, Fix)
 }
 
 #[derive(Debug, Clone)]
-pub(in crate::input) struct WheelMessage {
+pub(in crate::input) struct OdometryMessage {
     pub stamp: Timestamp,
     pub child: String,
     /// `None` if the driver leaves it blank.
@@ -39,11 +39,11 @@ pub(in crate::input) struct WheelMessage {
     pub velocity: Vector3<f64>,
 }
 
-pub(in crate::input) fn parse_odometry(message: &mut Message) -> Result<WheelMessage, Fault> {
+pub(in crate::input) fn parse_odometry(message: &mut Message) -> Result<OdometryMessage, Fault> {
     let mut wire = message.whole()?;
     let stamp = wire.header()?.stamp;
     let child = frame_name(wire.string()?);
     let pose = tf::pose(&mut wire)?;
     let _covariance = wire.f64s::<36>()?;
-    Ok(WheelMessage { stamp, child, pose, velocity: wire.f64s()?.into() })
+    Ok(OdometryMessage { stamp, child, pose, velocity: wire.f64s()?.into() })
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::wire::{Encoding, Wire, frame_name};
-use crate::geometry::Pose;
+use crate::geometry::{Pose, Timestamp};
 use crate::input::error::Fault;
 use crate::input::message::{Edge, Form, Message};
 
@@ -33,11 +33,19 @@ pub(super) fn pose(wire: &mut Wire) -> Result<Option<Pose>, Fault> {
     Ok(((0.5..2.0).contains(&length) && pose.translation.iter().all(|part| part.abs() < 1e9)).then_some(pose))
 }
 
-/// The pose that follows the header of a ROS 2 message.
-pub(crate) fn stamped_pose(bytes: &[u8]) -> Option<Pose> {
-    let mut wire = Wire::message(bytes, Encoding::Cdr).ok()?;
-    wire.header().ok()?;
-    pose(&mut wire).ok()?
+pub(crate) struct StampedPose {
+    pub stamp: Timestamp,
+    pub frame: String,
+    pub pose: Pose,
+}
+
+impl StampedPose {
+    /// From a ROS 2 message that begins with a header and a pose.
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
+        let mut wire = Wire::message(bytes, Encoding::Cdr).ok()?;
+        let header = wire.header().ok()?;
+        Some(Self { stamp: header.stamp, frame: header.frame(), pose: pose(&mut wire).ok()?? })
+    }
 }
 
 /// By child frame: its parent, and `parent_from_child` unless that moves.

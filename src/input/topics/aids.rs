@@ -1,26 +1,17 @@
-//! Chooses the GNSS and the wheels among a recording's topics, and reads them.
+//! Reads a recording's GNSS, wheels and prior poses.
 
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::mounting;
-use crate::earth::{Fix, Georeferencer};
-use crate::geometry::{Pose, Timestamp, WheelSample, quantile};
-use crate::input::aids::{Aid, WheelDecoder, decode_fix};
+use crate::geometry::{Pose, Timestamp};
+use crate::input::aids::{Aid, Aids};
 use crate::input::cloud::Lidar;
 use crate::input::container::{Cursor, Storage, Topic};
 use crate::input::error::BagError;
+use crate::odometry::AidSample;
 use crate::settings::Settings;
-
-/// A topic is judged by so many messages.
-const PROBED: usize = 300;
-
-/// Fixes that an input holds apart from its topics.
-#[derive(Debug, Clone)]
-pub(in crate::input) struct FixTable {
-    pub name: String,
-    pub frame: &'static str,
-    pub fixes: Vec<Fix>,
-}
 
 /// The topics that may be `aid`. One that the settings name must be there.
 fn candidates<'a>(storage: &'a Storage, aid: Aid, settings: &Settings) -> Result<Vec<&'a Topic>, BagError> {
@@ -30,102 +21,120 @@ fn candidates<'a>(storage: &'a Storage, aid: Aid, settings: &Settings) -> Result
     let (key, kind, named) = match aid {
         Aid::Gnss => ("gnss_topic", "NavSatFix", &settings.gnss_topic),
         Aid::Wheels => ("wheel_topic", "Odometry", &settings.wheel_topic),
+        Aid::Prior => ("prior_poses", "Odometry", &settings.prior_poses),
     };
     match named.as_deref().filter(|&name| name != "none" && topics.is_empty()) {
         Some(name) => {
-            Err(BagError::NoTopic(format!("`{key}` is {name}, but no such topic has {kind} messages")))
+            let or_file = if aid == Aid::Prior { ", and there is no such file" } else { "" };
+            Err(BagError::NoTopic(format!(
+                "`{key}` is {name}, but no such topic has {kind} messages{or_file}"
+            )))
         }
         None => Ok(topics),
     }
 }
 
-/// The receiver's name, and all its fixes. Of several, it is the one that has the most precise fixes for longest.
+/// Where each TF frame lies in the LiDAR's. Each is looked up once, since that reads the recording.
+struct Mounts {
+    storage: Arc<Storage>,
+    lidar: Lidar,
+    known: RefCell<BTreeMap<String, Option<Pose>>>,
+}
+
+impl Mounts {
+    fn new(storage: &Arc<Storage>, lidar: &Lidar) -> Self {
+        Self { storage: storage.clone(), lidar: lidar.clone(), known: RefCell::default() }
+    }
+
+    fn lidar_from(&self, frame: &str) -> Option<Pose> {
+        let look_up = || Some(mounting::look_up(&self.storage, frame, &self.lidar).ok()??.0.inverse());
+        *self.known.borrow_mut().entry(frame.into()).or_insert_with(look_up)
+    }
+}
+
+/// With all the fixes of every receiver.
 pub(in crate::input) fn gnss(
     storage: &Arc<Storage>,
     lidar: &Lidar,
     settings: &Settings,
-) -> Result<Option<(String, Georeferencer)>, BagError> {
-    let table = storage.fixes.clone().filter(|_| settings.gnss_topic.is_none());
-    let mut receivers = Vec::from_iter(table.map(|it| (it.name, it.frame.to_owned(), it.fixes)));
-    for topic in candidates(storage, Aid::Gnss, settings)? {
-        let (mut cursor, mut frame, mut fixes) = (Cursor::new(storage, topic), String::new(), Vec::new());
-        while let Some(Ok((own_frame, fix))) =
-            cursor.next(|mut message| decode_fix(&mut message, lidar.stream.delay))
-        {
-            // Two receivers may share a topic.
-            if fixes.is_empty() || own_frame == frame {
-                frame = own_frame;
-                fixes.push(fix);
-            }
-        }
-        receivers.push((topic.name.clone(), frame, fixes));
+) -> Result<Aids, BagError> {
+    let (mut aids, mounts) = (Aids::new(settings, lidar.stream.delay), Mounts::new(storage, lidar));
+    let frames = |frame: &str| mounts.lidar_from(frame);
+    if let Some(table) = storage.fixes.clone().filter(|_| settings.gnss_topic.is_none()) {
+        aids.add_receiver(table, &frames);
     }
-    let worth = |fixes: &[Fix]| {
-        let deviations = fixes.iter().filter(|fix| fix.is_sound()).map(|fix| fix.deviation[0]);
-        deviations.clone().count() as f64
-            / fixes.len().max(1) as f64
-            / quantile(deviations, 0.5).unwrap_or(1.0)
-    };
-    let best = receivers.into_iter().rev().max_by(|a, b| worth(&a.2).total_cmp(&worth(&b.2)));
-    let Some((name, frame, fixes)) = best else { return Ok(None) };
-    let by_tf = if frame == lidar.frame { None } else { mounting::look_up(storage, &frame, lidar)? };
-    let mut georeferencer =
-        Georeferencer::new(settings.antenna_in_lidar.or(by_tf.map(|(pose, _)| pose.inverse().translation)));
-    fixes.into_iter().for_each(|fix| georeferencer.push_fix(fix));
-    Ok(Some((name, georeferencer)))
+    for topic in candidates(storage, Aid::Gnss, settings)? {
+        let mut cursor = Cursor::new(storage, topic);
+        while let Some(Ok(_)) =
+            cursor.next(|mut message| aids.push(Aid::Gnss, &topic.name, &mut message, &frames))
+        {}
+    }
+    Ok(aids)
 }
 
-/// A recording's wheel samples, along the LiDAR's axes.
-pub(crate) struct WheelCursor {
-    pub topic: String,
+struct AidCursor {
+    aid: Aid,
+    topic: String,
     cursor: Cursor,
-    decoder: WheelDecoder,
-    lidar_from_base: Option<Pose>,
-    /// The time of the last sample that was given.
+    /// The earlier of the last message's stamp and arrival, so that no wild stamp holds the others back.
     reached: Option<Timestamp>,
 }
 
-impl WheelCursor {
-    /// One whose name says "wheel" comes first.
+/// The samples of every topic that may be wheels, and of the one with another system's poses.
+pub(crate) struct AidCursors {
+    cursors: Vec<AidCursor>,
+    mounts: Mounts,
+    pub aids: Aids,
+}
+
+impl AidCursors {
     pub(in crate::input) fn open(
         storage: &Arc<Storage>,
         lidar: &Lidar,
         settings: &Settings,
-    ) -> Result<Option<Self>, BagError> {
+    ) -> Result<Self, BagError> {
         let mut topics = candidates(storage, Aid::Wheels, settings)?;
-        topics.sort_by_key(|topic| (!topic.name.contains("wheel"), topic.name.len()));
-        for topic in topics {
-            let decoder = WheelDecoder::new(settings, lidar.stream.delay);
-            let (mut probe, mut probed) = (Cursor::probe(storage, topic), decoder.clone());
-            std::iter::from_fn(|| probe.next(|mut message| probed.decode(&mut message)))
-                .take(PROBED)
-                .for_each(drop);
-            if settings.wheel_topic.is_some() || !probed.is_estimator {
-                let lidar_from_base =
-                    mounting::look_up(storage, &probed.base, lidar)?.map(|(pose, _)| pose.inverse());
-                let cursor = Cursor::new(storage, topic);
-                return Ok(Some(Self {
-                    topic: topic.name.clone(),
-                    cursor,
-                    decoder,
-                    lidar_from_base,
-                    reached: None,
-                }));
-            }
+        // Of those that fit equally well, the first is used.
+        topics.sort_by_key(|topic| !topic.name.contains("wheel"));
+        let mut topics = Vec::from_iter(topics.into_iter().map(|topic| (Aid::Wheels, topic)));
+        if settings.prior_file().is_none() {
+            topics.extend(
+                candidates(storage, Aid::Prior, settings)?.into_iter().map(|topic| (Aid::Prior, topic)),
+            );
         }
-        Ok(None)
+        let open = |(aid, topic): (Aid, &Topic)| AidCursor {
+            aid,
+            topic: topic.name.clone(),
+            cursor: Cursor::new(storage, topic),
+            reached: None,
+        };
+        Ok(Self {
+            cursors: topics.into_iter().map(open).collect(),
+            mounts: Mounts::new(storage, lidar),
+            aids: Aids::new(settings, lidar.stream.delay),
+        })
     }
 
-    /// The next sample, unless one after `time` has been given. One wild stamp does not hold the others back.
-    pub fn next_until(&mut self, time: Timestamp) -> Option<WheelSample> {
-        while self.reached.is_none_or(|reached| !(0.0..super::SAME_CLOCK).contains(&reached.since(time))) {
-            if let Some(sample) = self.cursor.next(|mut message| self.decoder.decode(&mut message))?.ok()? {
-                let is_step_back =
-                    self.reached.is_some_and(|reached| reached > time && sample.time >= reached);
-                self.reached = Some(sample.time);
-                return Some(sample.along_lidar(self.lidar_from_base)).filter(|_| !is_step_back);
+    pub fn wheel_topics(&self) -> Vec<&str> {
+        self.cursors
+            .iter()
+            .filter(|cursor| cursor.aid == Aid::Wheels)
+            .map(|cursor| cursor.topic.as_str())
+            .collect()
+    }
+
+    /// The samples that have not been given yet, up to the first of each topic after `time`.
+    pub fn until(&mut self, time: Timestamp) -> Vec<AidSample> {
+        let (mut all, frames) = (Vec::new(), |frame: &str| self.mounts.lidar_from(frame));
+        for AidCursor { aid, topic, cursor, reached } in &mut self.cursors {
+            while reached.is_none_or(|reached| reached <= time)
+                && let Some(Ok((samples, at))) =
+                    cursor.next(|mut message| self.aids.push(*aid, topic, &mut message, &frames))
+            {
+                all.extend(samples);
+                *reached = Some(at);
             }
         }
-        None
+        all
     }
 }

@@ -1,6 +1,7 @@
 //! Chooses the sensors among an input's topics, and finds out what their first messages show.
 
 pub(super) mod aids;
+pub(super) mod cameras;
 mod choice;
 mod imu;
 pub(super) mod mounting;

@@ -7,6 +7,14 @@ pub(crate) enum CloudFile {
 }
 
 impl CloudFile {
+    /// The field of a colour. PCD packs its three bytes into a float, and PLY has a property for each.
+    pub const RGB: &str = "rgb";
+
+    /// Whether `f32` would round a coordinate of these `metres` by over 2 mm.
+    pub fn needs_f64(metres: f64) -> bool {
+        metres.abs() > 30_000.0
+    }
+
     /// `fields` are names, and whether each is an `f64`. The header's length does not depend on `count`, so a writer
     /// can stream its points, then go back and set it.
     pub fn header(self, fields: &[(&str, bool)], count: u64) -> String {
@@ -25,10 +33,10 @@ impl CloudFile {
             ),
             Self::Ply => format!(
                 "ply\nformat binary_little_endian 1.0\ncomment written by tilio{padding}\nelement vertex {count}\n{}end_header\n",
-                each(|name, is_wide| format!(
-                    "property {} {name}\n",
-                    if is_wide { "double" } else { "float" }
-                )),
+                each(|name, is_wide| match name {
+                    Self::RGB => "property uchar red\nproperty uchar green\nproperty uchar blue\n".into(),
+                    _ => format!("property {} {name}\n", if is_wide { "double" } else { "float" }),
+                }),
             ),
         }
     }

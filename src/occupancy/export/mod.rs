@@ -57,15 +57,25 @@ fn write_cloud(
     progress: &mut dyn FnMut(usize, usize),
 ) -> Result<u64, MapError> {
     let (tiles, mut count) = (cache.select(selection)?, 0);
-    let header = |count| format.header(&["x", "y", "z", "probability"].map(|name| (name, false)), count);
+    let is_far = |&index| {
+        let corner = cache.options.grid().tile_region(index).min;
+        (0..3).any(|axis| CloudFile::needs_f64(corner[axis] - origin[axis]))
+    };
+    let is_wide = tiles.keys().any(is_far);
+    let header = |count| {
+        format.header(&[("x", is_wide), ("y", is_wide), ("z", is_wide), ("probability", false)], count)
+    };
     let mut file = Draft::create(path)?;
     file.write(header(0).as_bytes())?;
     for (done, (&index, span)) in tiles.iter().enumerate() {
         for voxel in cache.peek(index, |tile| tile.occupied_in(span, selection.floor()))? {
-            let [x, y, z] = std::array::from_fn(|axis| voxel.centre[axis] - origin[axis]);
-            file.write(
-                [x, y, z, voxel.probability].map(|value| (value as f32).to_le_bytes()).as_flattened(),
-            )?;
+            let position: [f64; 3] = std::array::from_fn(|axis| voxel.centre[axis] - origin[axis]);
+            if is_wide {
+                file.write(position.map(f64::to_le_bytes).as_flattened())?;
+            } else {
+                file.write(position.map(|x| (x as f32).to_le_bytes()).as_flattened())?;
+            }
+            file.write(&(voxel.probability as f32).to_le_bytes())?;
             count += 1;
         }
         progress(done + 1, tiles.len());

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
-use super::Area;
+use super::options::Area;
 use crate::occupancy::cache::TileCache;
 use crate::occupancy::error::MapError;
 use crate::occupancy::grid::{Span, TileIndex, overlap};

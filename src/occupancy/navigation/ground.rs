@@ -5,9 +5,10 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::ops::RangeInclusive;
 
 use super::columns::Columns;
-use super::{Area, GridOptions};
+use super::options::{Area, GridOptions, MARGIN};
 
 /// A square's edge, m. It bridges the gaps between a LiDAR's rings.
 const SQUARE: f64 = 0.4;
@@ -15,6 +16,10 @@ const SQUARE: f64 = 0.4;
 pub(super) const SLOPE: f64 = 0.25;
 /// ...but a surface that is more than this higher is never taken for it, m.
 const MOST_UNSEEN_RISE: f64 = 1.0;
+/// A voxel is part of a wall if there is another within this height above a step, m.
+const WALL_FOOT: f64 = 0.4;
+/// A square is a floor if its ground was seen, and is clear, in this share of its cells.
+const FLOOR_SHARE: f64 = 0.9;
 
 /// A square's place: its cells' x and y over the edge.
 pub(super) type Square = [i32; 2];
@@ -33,12 +38,7 @@ impl Sizes {
         // A length that is a whole number of voxels must not be rounded down.
         let voxels = |metres: f64| ((metres / resolution + 1e-6) as i32).max(1);
         let [step, height, square] = [options.step, options.robot_height, SQUARE].map(voxels);
-        Self {
-            per_metre: 1.0 / resolution,
-            step,
-            height: height.max(step + 1),
-            square: square.min(super::MARGIN),
-        }
+        Self { per_metre: 1.0 / resolution, step, height: height.max(step + 1), square: square.min(MARGIN) }
     }
 
     pub fn square_of(&self, cell: [i32; 2]) -> Square {
@@ -53,6 +53,11 @@ impl Sizes {
     pub fn squares_over(&self, area: &Area) -> Area {
         area.each_ref()
             .map(|cells| cells.start.div_euclid(self.square)..(cells.end - 1).div_euclid(self.square) + 1)
+    }
+
+    /// The heights at which something is in the way, over ground at `height`.
+    pub fn in_the_way(&self, height: i32) -> RangeInclusive<i32> {
+        height + self.step + 1..=height + self.height
     }
 
     /// How much the ground may differ across `gap` unseen squares.
@@ -72,12 +77,15 @@ pub(super) struct Level {
 pub(super) struct Ground {
     squares: Area,
     levels: Vec<Option<Level>>,
+    /// The heights of those squares whose ground was seen as a wide, clear surface, unlike a bush or a chair.
+    floors: Vec<Option<i32>>,
 }
 
 impl Ground {
     pub fn follow(columns: &Columns, sizes: &Sizes, seeds: Vec<(Square, i32)>) -> Self {
         let squares = sizes.squares_over(&columns.area);
-        let mut ground = Self { levels: vec![None; squares[0].len() * squares[1].len()], squares };
+        let count = squares[0].len() * squares[1].len();
+        let mut ground = Self { levels: vec![None; count], floors: vec![None; count], squares };
         // By the gap, and then by the way from a seed.
         let first = |(square, height)| Reverse((0, 0, height, square));
         let mut frontier = BinaryHeap::from_iter(seeds.into_iter().map(first));
@@ -85,6 +93,7 @@ impl Ground {
             let Some(index) = ground.open_index(square) else { continue };
             let level = Level { gap, height };
             ground.levels[index] = Some(level);
+            ground.floors[index] = (gap == 0 && is_floor(columns, sizes, square, height)).then_some(height);
             for next in neighbours(square).into_iter().filter(|&next| ground.open_index(next).is_some()) {
                 let (gap, height) =
                     surface_near(columns, sizes, next, level).map_or((gap + 1, height), |it| (0, it));
@@ -96,6 +105,12 @@ impl Ground {
 
     pub fn at(&self, square: Square) -> Option<Level> {
         self.levels[self.index(square)?]
+    }
+
+    /// The height of the highest floor within `reach` squares of `square`.
+    pub fn floor_near(&self, [x, y]: Square, reach: i32) -> Option<i32> {
+        let around = (-reach..=reach).flat_map(|dy| (-reach..=reach).map(move |dx| [x + dx, y + dy]));
+        around.filter_map(|square| self.floors[self.index(square)?]).max()
     }
 
     /// Whether seen ground rises beside `square` as a ledge does, or through it as stairs do.
@@ -133,6 +148,16 @@ fn neighbours([x, y]: Square) -> [Square; 4] {
     [[x - 1, y], [x + 1, y], [x, y - 1], [x, y + 1]]
 }
 
+/// Whether nearly all cells of `square` have a surface at `height`, with nothing in the way above it.
+fn is_floor(columns: &Columns, sizes: &Sizes, square: Square, height: i32) -> bool {
+    let is_clear = |&cell: &[i32; 2]| {
+        let occupied = columns.occupied(cell);
+        occupied.iter().any(|z| (z - height).abs() <= 1)
+            && !occupied.iter().any(|z| sizes.in_the_way(height).contains(z))
+    };
+    sizes.cells_of(square).filter(is_clear).count() as f64 >= FLOOR_SHARE * f64::from(sizes.square.pow(2))
+}
+
 /// The height of the lowest voxels in `square` that can be reached from `before`.
 fn surface_near(columns: &Columns, sizes: &Sizes, square: Square, before: Level) -> Option<i32> {
     let fall = sizes.tolerance(before.gap);
@@ -142,7 +167,14 @@ fn surface_near(columns: &Columns, sizes: &Sizes, square: Square, before: Level)
         let is_near = |height: &i32| (-fall..=rise).contains(&(height - before.height));
         // A table has free space under it, and the ground has none.
         let is_solid = |height: &i32| !columns.has_free(cell, before.height + 1..height - 1);
-        heights.extend(columns.occupied(cell).iter().copied().find(is_near).filter(is_solid));
+        // Where the floor before a wall was not seen, the wall's lowest voxel is not the ground.
+        let is_no_wall = |&height: &i32| {
+            let above =
+                height + sizes.step + 1..=height + sizes.step + (WALL_FOOT * sizes.per_metre).round() as i32;
+            !columns.occupied(cell).iter().any(|z| above.contains(z))
+        };
+        heights
+            .extend(columns.occupied(cell).iter().copied().find(is_near).filter(is_solid).filter(is_no_wall));
     }
     heights.sort_unstable();
     heights.get(heights.len().checked_sub(1)? / 4).copied()

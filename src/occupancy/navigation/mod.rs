@@ -2,6 +2,7 @@
 
 mod columns;
 mod ground;
+mod options;
 mod patch;
 mod seeds;
 
@@ -9,48 +10,16 @@ use std::collections::BTreeSet;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 
+pub use options::GridOptions;
+use options::{Area, MARGIN, PATCH};
+
 use super::cache::TileCache;
 use super::error::{MapError, require};
 use super::grid::{hull, overlap};
 use super::query::Selection;
 
-/// A patch's edge, in voxels. The ground is followed through a margin around it, so that patches agree where they meet.
-const PATCH: i32 = 384;
-const MARGIN: i32 = 128;
 /// A ROS message counts a grid's cells in 32 bits.
 const MOST_CELLS: usize = i32::MAX as usize;
-
-/// A rectangle of cells, by their voxels' x and y.
-type Area = [Range<i32>; 2];
-
-/// The robot that a grid is for, and where the rig went.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct GridOptions {
-    /// What is higher above the ground is not in the way, m.
-    pub robot_height: f64,
-    /// What is no higher than this can be driven over, m.
-    pub step: f64,
-    /// A height just above the floor of the storey that is wanted, m. `None` takes the one that the path reaches
-    /// first, and without a path the lowest.
-    pub storey: Option<f64>,
-    /// The LiDAR's positions, in order. It may be empty.
-    pub path: Vec<[f64; 3]>,
-}
-
-impl Default for GridOptions {
-    fn default() -> Self {
-        Self { robot_height: 2.0, step: 0.2, storey: None, path: Vec::new() }
-    }
-}
-
-impl GridOptions {
-    fn validate(&self) -> Result<(), MapError> {
-        require((0.0..=10.0).contains(&self.step), "the robot's step", "from 0 to 10 m")?;
-        require((0.05..=100.0).contains(&self.robot_height), "the robot's height", "from 0.05 to 100 m")?;
-        require(self.storey.is_none_or(|height| height.abs() < 1e7), "the storey", "a height in the map")
-    }
-}
 
 /// A grid in memory, cropped to what is known.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -68,11 +37,11 @@ pub struct NavigationGrid {
 
 impl NavigationGrid {
     /// Nothing was seen of the cell.
-    pub const UNKNOWN: i8 = -1;
+    pub const UNKNOWN: i8 = options::UNKNOWN;
     /// The robot can stand there.
-    pub const FREE: i8 = 0;
+    pub const FREE: i8 = options::FREE;
     /// Something is in the way, or the ground drops away.
-    pub const OCCUPIED: i8 = 100;
+    pub const OCCUPIED: i8 = options::OCCUPIED;
 
     /// Cells along y.
     pub fn height(&self) -> usize {

@@ -4,19 +4,21 @@ use std::collections::BTreeMap;
 
 use super::columns::Columns;
 use super::ground::{Ground, Level, Sizes, Square};
-use super::{Area, GridOptions, MARGIN, NavigationGrid, seeds};
+use super::options::{Area, FREE, GridOptions, MARGIN, OCCUPIED, UNKNOWN};
+use super::seeds;
 use crate::occupancy::cache::TileCache;
 use crate::occupancy::error::MapError;
 use crate::occupancy::grid::{Span, TileIndex};
 use crate::occupancy::query::Selection;
 
-const UNKNOWN: i8 = NavigationGrid::UNKNOWN;
-const FREE: i8 = NavigationGrid::FREE;
-const OCCUPIED: i8 = NavigationGrid::OCCUPIED;
 /// The rig has shown that this much is free to each side of its path, m.
 const RIG_RADIUS: f64 = 0.28;
-/// Unseen ground is taken on trust this many squares from seen ground.
+/// The height of the ground is known this many squares from where it was seen.
 const MOST_GAP: i32 = 2;
+/// The widest stretch between two rings of a scan that is taken on trust, m.
+const WIDEST_BRIDGE: f64 = 1.2;
+/// What is this tall on the rig's own path came there later, such as a door, m. Less is a trace of what followed the rig.
+const LATER_OBSTACLE: f64 = 0.8;
 
 /// In rows of rising y.
 pub(super) fn cells(
@@ -45,7 +47,7 @@ pub(super) fn cells(
     for square in ys.flat_map(|y| xs.clone().map(move |x| [x, y])) {
         patch.mark_square(&columns, &sizes, &ground, square);
     }
-    patch.clear_path(&sizes, &ground, &path);
+    patch.clear_path(&columns, &sizes, &ground, &path);
     Ok(patch.cells)
 }
 
@@ -54,6 +56,29 @@ fn nearest_height(path: &[[f64; 3]], area: &Area, sizes: &Sizes) -> Option<f64> 
     let [x, y] = area.each_ref().map(|cells| f64::from(cells.start.midpoint(cells.end)) / sizes.per_metre);
     let distance = |position: &&[f64; 3]| (position[0] - x).hypot(position[1] - y);
     path.iter().min_by(|a, b| distance(a).total_cmp(&distance(b))).map(|position| position[2])
+}
+
+/// The surface that was seen in `cell` within a step of `height`.
+fn ground_near(columns: &Columns, sizes: &Sizes, cell: [i32; 2], height: i32) -> Option<i32> {
+    columns.occupied(cell).iter().copied().find(|z| (z - height).abs() <= sizes.step)
+}
+
+/// Whether rays have passed over `cell`, and level ground was seen close by on two opposite sides of it. Behind an
+/// edge, and beside water, there is such ground on one side only.
+fn is_between_rings(columns: &Columns, sizes: &Sizes, cell: [i32; 2], height: i32) -> bool {
+    let is_bridged = |[dx, dy]: [i32; 2]| {
+        let widest = (WIDEST_BRIDGE * sizes.per_metre / f64::from(dx).hypot(dy.into())) as i32;
+        let nearest = |sign: i32| {
+            let at = |steps: i32| [cell[0] + sign * steps * dx, cell[1] + sign * steps * dy];
+            (1..widest).find_map(|steps| Some((steps, ground_near(columns, sizes, at(steps), height)?)))
+        };
+        let Some((ahead, ahead_height)) = nearest(1) else { return false };
+        nearest(-1).is_some_and(|(behind, behind_height)| {
+            ahead + behind <= widest && (ahead_height - behind_height).abs() <= sizes.step
+        })
+    };
+    columns.has_free(cell, height + 1..=height + sizes.height / 2)
+        && [[1, 0], [0, 1], [1, 1], [1, -1]].into_iter().any(is_bridged)
 }
 
 struct Patch {
@@ -79,29 +104,28 @@ impl Patch {
 
     fn mark_square(&mut self, columns: &Columns, sizes: &Sizes, ground: &Ground, square: Square) {
         let Some(Level { gap, height }) = ground.at(square) else { return };
-        let in_the_way = height + sizes.step + 1..=height + sizes.height;
         let is_at_edge = ground.is_too_steep(square, sizes);
-        // Rays have passed under where the ground should be.
-        let lowest = height - sizes.tolerance(gap) - 1;
-        let is_over_drop = |cell| (1..=MOST_GAP).contains(&gap) && columns.has_free(cell, lowest - 1..lowest);
-        let is_seen = |cell| {
-            columns.occupied(cell).iter().any(|z| (z - height).abs() <= sizes.step)
-                || columns.has_free(cell, height + 1..=height + sizes.height / 2)
-        };
+        let floor = ground.floor_near(square, MOST_GAP);
+        // Whether rays have passed under where ground at `level` would be.
+        let is_hollow =
+            |cell, level: i32| columns.has_free(cell, height - sizes.tolerance(gap) - 2..=level - sizes.step);
         for cell in sizes.cells_of(square) {
-            if is_at_edge
-                || columns.occupied(cell).iter().any(|z| in_the_way.contains(z))
-                || is_over_drop(cell)
-            {
+            if is_at_edge || columns.occupied(cell).iter().any(|z| sizes.in_the_way(height).contains(z)) {
                 self.set(cell, OCCUPIED);
-            } else if gap <= MOST_GAP && is_seen(cell) {
+            } else if gap > MOST_GAP {
+                continue;
+            } else if ground_near(columns, sizes, cell, height).is_some() {
+                self.set(cell, FREE);
+            } else if floor.is_some_and(|floor| is_hollow(cell, floor)) {
+                self.set(cell, OCCUPIED);
+            } else if !is_hollow(cell, height) && is_between_rings(columns, sizes, cell, height) {
                 self.set(cell, FREE);
             }
         }
     }
 
     /// Where the rig flew, it has shown nothing about the ground.
-    fn clear_path(&mut self, sizes: &Sizes, ground: &Ground, path: &[[i32; 3]]) {
+    fn clear_path(&mut self, columns: &Columns, sizes: &Sizes, ground: &Ground, path: &[[i32; 3]]) {
         let radius = RIG_RADIUS * sizes.per_metre;
         let reach = radius as i32;
         let square = (-reach..=reach).flat_map(|x| (-reach..=reach).map(move |y| [x, y]));
@@ -110,6 +134,11 @@ impl Patch {
             let level = ground.at(sizes.square_of([x, y]));
             level.is_none_or(|level| f64::from(z - level.height) <= seeds::MOST_CLEARANCE * sizes.per_metre)
         };
+        let is_blocked = |cell: [i32; 2], lidar_height: i32| {
+            let floor = ground.at(sizes.square_of(cell)).map_or(lidar_height, |level| level.height);
+            let count = columns.occupied(cell).iter().filter(|z| sizes.in_the_way(floor).contains(z)).count();
+            count as f64 >= LATER_OBSTACLE * sizes.per_metre
+        };
         for (index, to) in path.iter().enumerate().filter(|(_, voxel)| is_on_ground(voxel)) {
             let from = path[index.saturating_sub(1)];
             let length = from[0].abs_diff(to[0]).max(from[1].abs_diff(to[1])) as i32;
@@ -117,7 +146,8 @@ impl Patch {
             let steps = if f64::from(length) <= seeds::MOST_CLEARANCE * sizes.per_metre { length } else { 0 };
             for step in 0..=steps {
                 let [x, y] = [0, 1].map(|axis| to[axis] + (from[axis] - to[axis]) * step / steps.max(1));
-                disc.iter().for_each(|offset| self.set([x + offset[0], y + offset[1]], FREE));
+                let cells = disc.iter().map(|offset| [x + offset[0], y + offset[1]]);
+                cells.filter(|&cell| !is_blocked(cell, to[2])).for_each(|cell| self.set(cell, FREE));
             }
         }
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::columns::Columns;
 use super::ground::{SLOPE, Sizes, Square};
-use super::{Area, GridOptions};
+use super::options::{Area, GridOptions};
 
 /// Positions that differ in height by more than this, and by more than a slope explains, are on different storeys, m.
 const STOREY: f64 = 1.2;

@@ -1,9 +1,22 @@
-//! The rays that cross the layer in hand.
+//! The rays that cross the layer that is being traced.
 
-use super::{BATCH, FRACTION, Spacing};
+/// Rays are handled in batches of this many: a few SIMD registers' worth.
+pub(in crate::occupancy) const BATCH: usize = 32;
+
+/// Positions across a ray's main axis are fixed-point numbers with this many binary decimals.
+pub(super) const FRACTION: u32 = 16;
 
 /// Thinning remembers `2^RECENT_BITS` rays. One that it has forgotten costs only time.
 const RECENT_BITS: u32 = 12;
+
+/// How close rays must run to go on as one.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(in crate::occupancy) enum Spacing {
+    /// A voxel holds a whole half voxel wherever it lies, so this opens no hole among dense rays.
+    HalfVoxel,
+    /// Leaves fewer rays, with small gaps between them.
+    Voxel,
+}
 
 /// Slabs count along the ray's direction.
 #[derive(Debug, Clone, Copy)]
@@ -115,4 +128,10 @@ impl Batch {
         }
         courses
     }
+}
+
+/// Between an index along an axis and one that counts the other way.
+#[inline(always)]
+pub(super) fn mirror(index: i32, backwards: bool) -> i32 {
+    if backwards { -1 - index } else { index }
 }

@@ -10,7 +10,8 @@
 mod bundle;
 mod sheet;
 
-use self::bundle::{Batch, Bundle, Ray};
+pub(super) use self::bundle::{BATCH, Spacing};
+use self::bundle::{Batch, Bundle, FRACTION, Ray, mirror};
 use self::sheet::Sheet;
 use super::grid::whole;
 use super::mask::{BLOCK_LEVEL, BLOCK_SIDE, BlockKey, Mask};
@@ -18,23 +19,8 @@ use super::mask::{BLOCK_LEVEL, BLOCK_SIDE, BlockKey, Mask};
 /// The longest ray. It keeps fixed-point positions inside an `i32`, and within 0.07 voxels of the truth.
 pub(super) const MAX_RAY_VOXELS: f64 = 8192.0;
 
-/// Rays are handled in batches of this many: a few SIMD registers' worth.
-pub(super) const BATCH: usize = 32;
-
-/// Positions across a ray's main axis are fixed-point numbers with this many binary decimals.
-const FRACTION: u32 = 16;
-
 /// Rays are thinned as they enter these layers. Further out, few are close enough to repay the search.
 const THINNING_LAYERS: [i32; 7] = [29, 21, 14, 9, 5, 3, 1];
-
-/// How close rays must run to go on as one.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Spacing {
-    /// A voxel holds a whole half voxel wherever it lies, so this opens no hole among dense rays.
-    HalfVoxel,
-    /// Leaves fewer rays, with small gaps between them.
-    Voxel,
-}
 
 /// A batch of positions, axis by axis.
 pub(super) type Positions = [[f64; BATCH]; 3];
@@ -131,10 +117,4 @@ fn turn([x, y, z]: [f64; 3], axis: u32) -> ([f64; 2], f64) {
     let (row, column) = (if axis == 0 { z } else { x }, if axis == 1 { z } else { y });
     let level = if axis == 0 { x } else { y };
     ([row, column], if axis == 2 { z } else { level })
-}
-
-/// Between an index along an axis and one that counts the other way.
-#[inline(always)]
-fn mirror(index: i32, backwards: bool) -> i32 {
-    if backwards { -1 - index } else { index }
 }

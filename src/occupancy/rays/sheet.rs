@@ -1,7 +1,6 @@
 //! One layer of blocks, flat in memory, in which rays set bits.
 
-use super::bundle::Batch;
-use super::{BATCH, FRACTION, mirror};
+use super::bundle::{BATCH, Batch, FRACTION, mirror};
 use crate::occupancy::mask::{BLOCK_LEVEL, BLOCK_SIDE, Mask};
 
 /// One block: a byte for each row and column, with a bit for each slab.

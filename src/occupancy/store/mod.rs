@@ -24,6 +24,9 @@ const LOCK_FILE: &str = ".lock";
 const SAVING: &str = ".saving";
 const SAVED: &str = ".saved";
 
+/// Gives the bytes of a tile's tree and of its records. It may be called on any thread.
+pub(super) type Encode<'a> = Box<dyn FnOnce() -> [Vec<u8>; 2] + Send + 'a>;
+
 #[derive(Debug)]
 pub(super) struct Store {
     pub folder: PathBuf,
@@ -44,7 +47,7 @@ impl Store {
         store.list_tiles()?;
         match read_grid(folder) {
             Ok(stored) => store.grid = stored,
-            Err(MapError::NotAMap(_)) if store.tiles.is_empty() => store.save([])?,
+            Err(MapError::NotAMap(_)) if store.tiles.is_empty() => store.save(Vec::new())?,
             Err(error) => return Err(error),
         }
         store.require_grid(grid).map(|()| store)
@@ -98,10 +101,7 @@ impl Store {
     }
 
     /// Replaces the tree and the records of all `tiles`, and the metadata, together.
-    pub fn save(
-        &mut self,
-        tiles: impl IntoIterator<Item = (TileIndex, [Vec<u8>; 2])>,
-    ) -> Result<(), MapError> {
+    pub fn save(&mut self, tiles: Vec<(TileIndex, Encode)>) -> Result<(), MapError> {
         self.require_writer()?;
         recover(&self.folder)?;
         match self.commit(tiles) {
@@ -116,22 +116,21 @@ impl Store {
     }
 
     /// Returns the tiles that the map now has.
-    fn commit(
-        &self,
-        tiles: impl IntoIterator<Item = (TileIndex, [Vec<u8>; 2])>,
-    ) -> Result<BTreeSet<TileIndex>, MapError> {
+    fn commit(&self, tiles: Vec<(TileIndex, Encode)>) -> Result<BTreeSet<TileIndex>, MapError> {
         let (saving, mut all_tiles) = (self.folder.join(SAVING), self.tiles.clone());
+        all_tiles.extend(tiles.iter().map(|(tile, _)| *tile));
         files::create_folder(&saving)?;
-        files::write(tiles.into_iter().flat_map(|(tile, contents)| {
-            all_tiles.insert(tile);
-            TILE_FILES.map(|name| saving.join(staged_name(tile, name))).into_iter().zip(contents)
-        }))?;
+        let mut written = files::write(tiles, |(tile, encode)| {
+            let [tree, records] = encode();
+            [(TREE_FILE, tree), (RECORDS_FILE, records)]
+                .map(|(name, bytes)| (saving.join(staged_name(tile, name)), bytes))
+        })?;
         if all_tiles.is_empty() || all_tiles.len() > self.tiles.len() {
-            files::write(
-                [(saving.join(METADATA_FILE), metadata::encode(self.grid, &all_tiles))].into_iter(),
-            )?;
+            let metadata = metadata::encode(self.grid, &all_tiles);
+            written.extend(files::write([metadata], |bytes| [(saving.join(METADATA_FILE), bytes)])?);
         }
-        files::sync_folders(&[&saving])?;
+        written.push(saving.clone());
+        files::sync(&written)?;
         files::rename(&saving, &self.folder.join(SAVED))?;
         Ok(all_tiles)
     }
@@ -141,7 +140,7 @@ impl Store {
         self.require_writer()?;
         let removed = remove_tiles(&self.folder);
         self.list_tiles()?;
-        removed.and_then(|()| self.save([]))
+        removed.and_then(|()| self.save(Vec::new()))
     }
 
     /// Bytes in the map's own files.
@@ -212,7 +211,7 @@ fn recover(folder: &Path) -> Result<(), MapError> {
 fn finish(folder: &Path) -> Result<(), MapError> {
     let (saved, mut changed) = (folder.join(SAVED), BTreeSet::new());
     // The commit must be on the disk before the first file is replaced.
-    files::sync_folders(&[folder])?;
+    files::sync(&[folder])?;
     for name in files::list(&saved)? {
         if let Some((tile, file)) = parse_staged_name(&name) {
             let tile_folder = folder.join(tile_name(tile));
@@ -224,8 +223,8 @@ fn finish(folder: &Path) -> Result<(), MapError> {
             files::rename(&saved.join(&name), &folder.join(&name))?;
         }
     }
-    files::sync_folders(&Vec::from_iter(changed))?;
-    files::sync_folders(&[folder])?;
+    changed.insert(folder.into());
+    files::sync(&Vec::from_iter(changed))?;
     discard(&saved)
 }
 

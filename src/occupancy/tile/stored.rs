@@ -11,7 +11,7 @@ use crate::occupancy::format::records;
 use crate::occupancy::grid::TileIndex;
 use crate::occupancy::iwlo::{Iwlo, Record};
 use crate::occupancy::options::MapOptions;
-use crate::occupancy::store::{RECORDS_FILE, Store, TREE_FILE};
+use crate::occupancy::store::{Encode, RECORDS_FILE, Store, TREE_FILE};
 
 /// What a tile's tree and records hold, for each file that is there.
 type StoredFiles = (Option<BlockMap<Occupancy>>, Option<BlockMap<Block>>);
@@ -29,15 +29,16 @@ impl Tile {
         let mut store = Store::open(folder.as_ref(), self.grid)?;
         // A damaged tile is never overwritten.
         self.read_files(&store)?;
-        store.save([(self.index, self.encode())])?;
+        store.save(vec![(self.index, self.encoder())])?;
         self.dirty = false;
         Ok(())
     }
 
-    /// The bytes of the tree's file and of the records' file.
-    pub(in crate::occupancy) fn encode(&mut self) -> [Vec<u8>; 2] {
-        let tree = self.pruned.take().unwrap_or_else(|| self.build_tree().0);
-        [self.pruned.insert(tree).encode(), records::encode(&self.blocks)]
+    pub(in crate::occupancy) fn encoder(&mut self) -> Encode<'_> {
+        Box::new(|| {
+            let tree = self.pruned.take().unwrap_or_else(|| self.build_tree().0);
+            [self.pruned.insert(tree).encode(), records::encode(&self.blocks)]
+        })
     }
 
     /// Fills an empty tile from its files. Where the two differ, the records count.

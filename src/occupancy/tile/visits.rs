@@ -1,11 +1,13 @@
 //! One tile as two visits saw it.
 
+use std::ops::Range;
+
 use nalgebra::{Isometry3, Point3, Vector3};
 
 use super::Tile;
 use crate::occupancy::block::Block;
 use crate::occupancy::block_map::BlockMap;
-use crate::occupancy::grid::{Voxel, between, cubes};
+use crate::occupancy::grid::{Region, Voxel, between, cubes, hull, overlap};
 use crate::occupancy::mask::{BLOCK_LEVEL, BLOCK_SIDE, BlockKey, Mask, join, split};
 use crate::occupancy::overlay::Change;
 use crate::occupancy::query::floor_above;
@@ -68,6 +70,16 @@ impl Tile {
         self.touch();
     }
 
+    /// The least box of blocks that holds all that the tile knows.
+    pub(in crate::occupancy) fn known_region(&self) -> Option<Region> {
+        let spans =
+            self.blocks.items.iter().map(|(key, _)| join(*key, 0).map(|first| first..first + BLOCK_SIDE));
+        let span = overlap(&hull(spans)?, &self.grid.tile_span(self.index))?;
+        let corner =
+            |end: fn(&Range<i32>) -> i32| span.each_ref().map(|it| f64::from(end(it)) * self.grid.resolution);
+        Some(Region { min: corner(|it| it.start), max: corner(|it| it.end) })
+    }
+
     /// Fills an empty tile: each voxel becomes as the one of the `sources` that its centre falls in.
     pub(in crate::occupancy) fn resampled(
         mut self,
@@ -92,7 +104,18 @@ impl Tile {
             * (self.grid.resolution / source_grid.resolution);
         let span = self.grid.tile_span(self.index);
         let mut blocks = BlockMap::default();
-        for key in cubes(&span, BLOCK_LEVEL) {
+        // Only the blocks that a known one may reach, since a large tile is mostly empty.
+        let (own_from_source, mut reached) = (source_from_own.inverse(), BlockMap::<()>::default());
+        let half_diagonal = 0.87 * f64::from(BLOCK_SIDE) * source_grid.resolution;
+        for (key, _) in &known.items {
+            let [first, last] = [0, 511].map(|bit| Vector3::from(source_grid.centre(join(*key, bit))));
+            let centre = (own_from_source * Point3::from(first.lerp(&last, 0.5))).coords;
+            let [low, high] = [-half_diagonal, half_diagonal]
+                .map(|way| voxel_of(&(centre.add_scalar(way) / self.grid.resolution)));
+            let near = overlap(&span, &[0, 1, 2].map(|axis| low[axis]..high[axis] + 1));
+            near.iter().flat_map(|near| cubes(near, BLOCK_LEVEL)).for_each(|key| _ = reached.slot(key));
+        }
+        for (key, ()) in reached.items {
             let (first, inside) = (in_voxels(join(key, 0)), Mask::within(key, &span));
             let last_step = f64::from(BLOCK_SIDE - 1);
             let ends =

@@ -1,66 +1,75 @@
-//! The output folder: the names of tilio's files in it, and the one place that replaces them.
+//! The output folder, and the one place that replaces tilio's files in it.
 //!
 //! A run never writes over earlier results. If there are any, it writes into a draft folder beside them. Once that is
 //! complete, it is renamed to [`COMPLETE`]; the earlier results are removed; it is renamed to [`MOVING`]; and its
 //! files are moved up. If any of that is cut off, the next run finishes it.
 
+mod manifest;
+mod names;
 #[cfg(test)]
 mod tests;
 
 use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 
-use super::{AtPath, OutputError, OutputOptions};
+pub(crate) use manifest::{Extras, Manifest};
+pub(crate) use names::*;
+
+use super::error::{AtPath, OutputError};
 use crate::occupancy::{files, remove_map, require_no_writer};
 use crate::settings::Settings;
 use crate::site::{SITE_FOLDER, SITE_INDEX, is_site_draft, is_site_file};
 
-pub(crate) const TRAJECTORY: &str = "trajectory.tum";
-pub(super) const ODOMETRY: &str = "odometry.tum";
-pub(super) const FRAME_TRAJECTORY: &str = "trajectory_frame.tum";
-pub(super) const KITTI: &str = "poses_kitti.txt";
-pub(super) const STATES: &str = "states.csv";
-pub(super) const PCD: &str = "cloud.pcd";
-pub(super) const PLY: &str = "cloud.ply";
-pub(super) const LAS: &str = "cloud.las";
-pub(super) const LAZ: &str = "cloud.laz";
-pub(crate) const CLOUDS: [&str; 4] = [PCD, PLY, LAS, LAZ];
-/// The points on their way to LAS, and the cloud while it is written a second time.
-pub(super) const CLOUD_DRAFT: &str = "cloud.part.pcd";
-pub(super) const SORTED_DRAFT: &str = "cloud.part";
-pub(super) const GEODETIC: &str = "geodetic.csv";
-pub(super) const GEOJSON: &str = "track.geojson";
-pub(super) const MCAP: &str = "tilio.mcap";
-pub(super) const SUMMARY: &str = "summary.json";
-pub(super) const CONFIG: &str = "config.yaml";
-pub(super) const RIG: &str = "rig.yaml";
-pub(super) const REPORT: &str = "report.html";
-pub(crate) const MAP: &str = "map";
-/// The summary is the sign of a complete run, so it goes first and comes last.
-const FILES: [&str; 18] = [
-    SUMMARY,
-    REPORT,
-    CONFIG,
-    RIG,
-    TRAJECTORY,
-    ODOMETRY,
-    FRAME_TRAJECTORY,
-    KITTI,
-    STATES,
-    PCD,
-    PLY,
-    LAS,
-    LAZ,
-    CLOUD_DRAFT,
-    SORTED_DRAFT,
-    GEODETIC,
-    GEOJSON,
-    MCAP,
-];
-
 const DRAFT: &str = "tilio-unfinished";
 const COMPLETE: &str = "tilio-complete";
 const MOVING: &str = "tilio-moving";
+
+/// What a run asks of its output folder.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Request {
+    /// Replace tilio's files in a folder that is not empty.
+    pub force: bool,
+    pub extras: Extras,
+    /// The files and folders that the run reads. They are never replaced.
+    pub inputs: Vec<PathBuf>,
+}
+
+impl Request {
+    /// Refuses now what could not be replaced at the end.
+    pub fn check(&self, out: &Path, settings: &Settings) -> Result<(), OutputError> {
+        if !self.force && !files::list(out)?.is_empty() {
+            return Err(OutputError::NotEmpty(out.into()));
+        }
+        let named_map = settings.outofcore.map_path.as_deref();
+        let own_folders = [DRAFT, COMPLETE, MOVING].map(|name| out.join(name));
+        if let Some(path) = own_folders.iter().find(|path| exists(path) && !is_folder(path)) {
+            return Err(OutputError::NotOurs(path.clone()));
+        }
+        for path in [out, &out.join(DRAFT)].into_iter().flat_map(|folder| results_in(folder, named_map)) {
+            if self.inputs.iter().any(|input| lies_in(input, &path)) {
+                return Err(OutputError::InTheWay(path));
+            }
+            if path.ends_with(MAP) && is_folder(&path) {
+                require_no_writer(&path)?;
+            }
+        }
+        let (earlier, planned) = (Manifest::read(out), Manifest::planned(settings, self.extras));
+        let is_foreign = |name: &&str| exists(&out.join(name)) && !earlier.owns(out, name);
+        let foreign = planned.names().filter(is_foreign).map(|name| out.join(name));
+        // Other files may lie beside the tiles, so a folder is in the way only if it holds a map or a site.
+        let would_be_lost = |path: &PathBuf| {
+            let is_tiled = is_folder(path) && (path.ends_with(MAP) || path.ends_with(SITE_FOLDER));
+            let is_index_or_tile = |name: &String| {
+                let is_tile = ["", "/octree.bt", "/iwlo_meta.bin"]
+                    .iter()
+                    .any(|file| path.join(format!("{name}{file}")).is_file());
+                name.starts_with("tile_") && is_tile || ["metadata.json", SITE_INDEX].contains(&name.as_str())
+            };
+            !is_tiled || files::list(path).is_ok_and(|names| names.iter().any(is_index_or_tile))
+        };
+        foreign.into_iter().find(would_be_lost).map_or(Ok(()), |path| Err(OutputError::NotOurs(path)))
+    }
+}
 
 /// A run's hold on its output folder.
 #[derive(Debug)]
@@ -70,27 +79,39 @@ pub(super) struct OutputFolder {
     path: PathBuf,
     /// The map that the settings name. It is there to be extended, and is never replaced.
     named_map: Option<PathBuf>,
+    planned: Manifest,
+    /// What an earlier run wrote, and this one leaves in place.
+    kept: Vec<&'static str>,
     _lock: Lock,
 }
 
 impl OutputFolder {
-    /// Refuses now what could not be replaced at the end.
-    pub fn open(out: &Path, settings: &Settings, options: &OutputOptions) -> Result<Self, OutputError> {
-        if !options.force && !files::list(out)?.is_empty() {
-            return Err(OutputError::NotEmpty(out.into()));
-        }
+    pub fn open(out: &Path, settings: &Settings, request: &Request) -> Result<Self, OutputError> {
+        request.check(out, settings)?;
         files::create_folder(out)?;
-        let named_map = settings.outofcore.map_path.clone();
-        let mut folder = Self { out: out.into(), path: out.into(), named_map, _lock: Lock::take(out)? };
-        let draft = out.join(DRAFT);
-        folder.require_replaceable(out, options)?;
-        folder.require_replaceable(&draft, options)?;
-        folder.finish_replacing()?;
-        folder.remove_draft()?;
-        if !folder.results_in(out).is_empty() {
-            files::create_folder(&draft)?;
-            folder.path = draft;
+        let mut folder = Self {
+            out: out.into(),
+            path: out.into(),
+            named_map: settings.outofcore.map_path.clone(),
+            planned: Manifest::planned(settings, request.extras),
+            kept: Vec::new(),
+            _lock: Lock::take(out)?,
+        };
+        if [COMPLETE, MOVING].iter().any(|name| is_folder(&out.join(name))) {
+            folder.finish_replacing()?;
+            request.check(out, settings)?;
         }
+        folder.remove_draft()?;
+        // A run's own map stays on record while later runs extend it by name.
+        let (earlier, map) = (Manifest::read(out), out.join(MAP));
+        if earlier.owns(out, MAP) && folder.named_map.as_ref().is_some_and(|named| lies_in(named, &map)) {
+            folder.kept.push(MAP);
+        }
+        if folder.planned.names().any(|name| exists(&out.join(name))) || !folder.results_in(out).is_empty() {
+            folder.path = out.join(DRAFT);
+            files::create_folder(&folder.path)?;
+        }
+        folder.planned.write(&folder.path)?;
         Ok(folder)
     }
 
@@ -107,15 +128,16 @@ impl OutputFolder {
         self.path != self.out
     }
 
-    /// Puts the files, which are complete, in the place of the earlier ones.
+    /// Records the files, which are complete, and puts them in the place of the earlier ones.
     pub fn publish(self) -> Result<(), OutputError> {
+        self.planned.completed(&self.path, &self.kept).write(&self.path)?;
         if !self.is_draft() {
             return Ok(());
         }
-        for path in FILES.map(|name| self.path.join(name)).iter().filter(|path| path.is_file()) {
+        for path in self.results_in(&self.path).iter().filter(|path| path.is_file()) {
             File::options().append(true).open(path).and_then(|file| file.sync_data()).at(path)?;
         }
-        files::sync_folders(&[&self.path])?;
+        files::sync(&[&self.path])?;
         files::rename(&self.path, &self.out.join(COMPLETE))?;
         self.finish_replacing()
     }
@@ -128,7 +150,7 @@ impl OutputFolder {
     fn finish_replacing(&self) -> Result<(), OutputError> {
         let [complete, moving] = [COMPLETE, MOVING].map(|name| self.out.join(name));
         if is_folder(&complete) {
-            files::sync_folders(&[&self.out])?;
+            files::sync(&[&self.out])?;
             self.remove_results(&self.out)?;
             files::rename(&complete, &moving)?;
         }
@@ -141,46 +163,22 @@ impl OutputFolder {
     fn remove_draft(&self) -> Result<(), OutputError> {
         let draft = self.out.join(DRAFT);
         if is_folder(&draft) {
+            // The draft folder is tilio's own, so its results need no record.
+            Manifest::of_any_run().write(&draft)?;
             self.remove_results(&draft)?;
             files::remove_if_empty(&draft)?;
         }
         Ok(())
     }
 
-    /// The files, folders and links in `folder` that have the names of results.
     fn results_in(&self, folder: &Path) -> Vec<PathBuf> {
-        let is_named_map = |path: &Path| self.named_map.as_ref().is_some_and(|named| is_same(named, path));
-        let paths = FILES.iter().chain(&[SITE_FOLDER, MAP]).map(|name| folder.join(name));
-        paths.filter(|path| path.symlink_metadata().is_ok() && !is_named_map(path)).collect()
-    }
-
-    fn require_replaceable(&self, folder: &Path, options: &OutputOptions) -> Result<(), OutputError> {
-        let is_input =
-            |path: &Path| options.inputs.iter().chain(&options.sites).any(|input| is_same(input, path));
-        let is_site_in_use = |path: &Path| {
-            let sites = [folder, path];
-            options.sites.iter().any(|read| sites.iter().any(|site| is_same(read, site)))
-        };
-        for path in self.results_in(folder) {
-            let is_in_the_way = if path.ends_with(SITE_FOLDER) {
-                is_site_in_use(&path) || is_plain_file(&path)
-            } else if path.ends_with(MAP) {
-                is_plain_file(&path)
-            } else {
-                is_input(&path) || is_folder(&path)
-            };
-            if is_in_the_way {
-                return Err(OutputError::InTheWay(path));
-            }
-            if path.ends_with(MAP) && is_folder(&path) {
-                require_no_writer(&path)?;
-            }
-        }
-        Ok(())
+        results_in(folder, self.named_map.as_deref())
     }
 
     /// Removes only what tilio wrote. Of a link, it removes the link.
     fn remove_results(&self, folder: &Path) -> Result<(), OutputError> {
+        // A manifest that rests on the summary must outlast it, in case this is cut off.
+        Manifest::read(folder).write(folder)?;
         for path in self.results_in(folder) {
             if !is_folder(&path) {
                 files::remove(&path)?;
@@ -191,11 +189,20 @@ impl OutputFolder {
             }
         }
         let drafts = files::list(folder)?.into_iter().filter(|name| is_site_draft(name));
-        drafts
-            .map(|name| folder.join(name))
-            .filter(|path| is_folder(path))
-            .try_for_each(|path| remove_site(&path))
+        for path in drafts.map(|name| folder.join(name)).filter(|path| is_folder(path)) {
+            remove_site(&path)?;
+        }
+        Ok(files::remove(&folder.join(MANIFEST))?)
     }
+}
+
+/// The files, folders and links that the run in `folder` wrote. The summary is the sign of a complete run, so it is first.
+fn results_in(folder: &Path, named_map: Option<&Path>) -> Vec<PathBuf> {
+    let manifest = Manifest::read(folder);
+    let owned = manifest.names().filter(|name| manifest.owns(folder, name)).map(|name| folder.join(name));
+    let mut paths = Vec::from_iter(owned.filter(|path| named_map.is_none_or(|named| !lies_in(named, path))));
+    paths.sort_by_key(|path| !path.ends_with(SUMMARY));
+    paths
 }
 
 fn remove_site(folder: &Path) -> Result<(), OutputError> {
@@ -249,10 +256,12 @@ fn is_folder(path: &Path) -> bool {
     path.symlink_metadata().is_ok_and(|it| it.is_dir())
 }
 
-fn is_plain_file(path: &Path) -> bool {
-    path.symlink_metadata().is_ok_and(|it| it.is_file())
+/// A link that leads nowhere exists too.
+fn exists(path: &Path) -> bool {
+    path.symlink_metadata().is_ok()
 }
 
-fn is_same(a: &Path, b: &Path) -> bool {
-    matches!((a.canonicalize(), b.canonicalize()), (Ok(a), Ok(b)) if a == b)
+/// Whether `inner` is `outer` or lies in it, through whatever links.
+fn lies_in(inner: &Path, outer: &Path) -> bool {
+    matches!((inner.canonicalize(), outer.canonicalize()), (Ok(inner), Ok(outer)) if inner.starts_with(&outer))
 }

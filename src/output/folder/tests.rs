@@ -21,13 +21,13 @@ fn write(folder: &Path, names: &[&str], text: &str) {
     }
 }
 
-/// Each file under `folder` but the locks, and its text.
+/// Each file under `folder` but the locks and the manifest, and its text.
 fn contents(folder: &Path) -> BTreeMap<PathBuf, String> {
     let mut all = BTreeMap::new();
     for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
         if path.is_dir() {
             all.extend(contents(&path));
-        } else if !path.ends_with(".lock") {
+        } else if !path.ends_with(".lock") && !path.ends_with(MANIFEST) {
             all.insert(path.clone(), fs::read_to_string(path).unwrap());
         }
     }
@@ -35,7 +35,8 @@ fn contents(folder: &Path) -> BTreeMap<PathBuf, String> {
 }
 
 fn open(out: &Path) -> Result<OutputFolder, OutputError> {
-    OutputFolder::open(out, &Settings::default(), &OutputOptions { force: true, ..Default::default() })
+    let extras = Extras { map: true, site: true, ..Extras::default() };
+    OutputFolder::open(out, &Settings::default(), &Request { force: true, extras, inputs: Vec::new() })
 }
 
 fn replace(out: &Path) -> Result<(), OutputError> {
@@ -49,6 +50,7 @@ fn a_run_that_is_cut_off_at_any_step_leaves_one_whole_set_of_results() {
     for step in 0.. {
         let out = tempfile::tempdir().unwrap();
         write(out.path(), &RESULTS, "old");
+        Manifest::of_any_run().write(out.path()).unwrap();
         write(out.path(), &STRAY, "stray");
         let (outcome, _) = faults::failing(step..usize::MAX, || replace(out.path()));
         let count = |text: &str| contents(out.path()).values().filter(|it| *it == text).count();
@@ -77,6 +79,7 @@ fn no_link_is_followed_and_an_unfinished_site_is_removed() {
     for name in [SITE_FOLDER, TRAJECTORY, "map/tile_0_0_0"] {
         std::os::unix::fs::symlink(other.path().join(name), out.path().join(name)).unwrap();
     }
+    Manifest::of_any_run().write(out.path()).unwrap();
     replace(out.path()).unwrap();
     assert_eq!(contents(other.path()), before);
     assert_eq!(Vec::from_iter(contents(out.path()).into_values()), ["new"; RESULTS.len()]);

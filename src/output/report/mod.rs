@@ -1,5 +1,6 @@
 //! `report.html`: one offline page. The run goes into it as data, which its script draws.
 
+mod points;
 mod series;
 mod sketch;
 
@@ -12,7 +13,8 @@ use base64::prelude::BASE64_STANDARD;
 use nalgebra::Vector3;
 use serde_json::{Value, json};
 
-use super::Summary;
+use super::summary::Summary;
+use crate::buckets::CloudPoint;
 use crate::earth::Placement;
 use crate::eval::Trajectory;
 use crate::geometry::{SteadyTime, Timestamp};
@@ -23,19 +25,19 @@ use crate::odometry::Estimate;
 use crate::refine::Refinement;
 use crate::site::Layout;
 use crate::warning::Moment;
+use points::{Quantisation, Shade};
 use series::Series;
 use sketch::Sketch;
 
 const PAGE: &str = include_str!("page.html");
-const SCRIPTS: [&str; 3] = [include_str!("view.js"), include_str!("charts.js"), include_str!("page.js")];
+const SCRIPTS: [&str; 4] =
+    [include_str!("colours.js"), include_str!("view.js"), include_str!("charts.js"), include_str!("page.js")];
 const MAX_REFERENCE_POSES: usize = 8192;
 /// In cells. All of a long run's grid would take longer than its mapping did.
 const GRID_REACH: f64 = 250.0;
 /// Metres.
 const FAR: f64 = 1e4;
 const MAX_SPANS: usize = 1000;
-/// Points are encoded this many at a time, so that the buffers stay in the cache.
-const POINTS_PER_WRITE: usize = 8192;
 
 /// What the page says, beside the map and the curves.
 pub(super) struct Facts<'a> {
@@ -43,12 +45,16 @@ pub(super) struct Facts<'a> {
     pub inputs: &'a [PathBuf],
     pub found: &'a [(String, String)],
     pub settings_yaml: &'a str,
+    /// The statement of accuracy, as labels and texts.
+    pub statement: Vec<(&'static str, String)>,
     pub reference: Option<&'a Trajectory>,
 }
 
 #[derive(Default)]
 pub(super) struct Report {
-    sketch: Sketch,
+    /// A sample of the keyframes, and one of the cloud. The page shows the latter if one is written.
+    sketch: Sketch<()>,
+    cloud: Option<Sketch<Shade>>,
     series: Series,
     /// The times of the first and the latest pose.
     span: Option<(Timestamp, Timestamp)>,
@@ -81,13 +87,30 @@ impl Report {
         let origin = self.origin_near(estimate.world_from_lidar.translation.into());
         self.series.add(time.since(first), estimate, &origin, milliseconds);
         if estimate.trusted {
-            self.show_points(preview);
+            self.show_points(preview, time.seconds(), 0);
         }
     }
 
-    pub fn show_points(&mut self, points: &[Vector3<f64>]) {
+    /// The points were measured at these `seconds`, on this `visit`. The visit that is being written is 0.
+    pub fn show_points(&mut self, points: &[Vector3<f64>], seconds: f64, visit: u16) {
         let origin = points.first().map_or(Vector3::zeros(), |&first| self.origin_near(first));
-        self.sketch.add(points.iter().map(|point| (point - origin).map(|part| part as f32).into()));
+        self.sketch.add(
+            points.iter().map(|point| ((point - origin).map(|part| part as f32).into(), ())),
+            seconds,
+            visit,
+        );
+    }
+
+    /// Takes points as they go into the cloud.
+    pub fn show_cloud(&mut self, points: &[CloudPoint]) {
+        for points in points.chunk_by(|a, b| a.source == b.source) {
+            let origin = self.origin_near(points[0].position.into());
+            let shaded = points.iter().map(|point| {
+                let position = [0, 1, 2].map(|axis| (point.position[axis] - origin[axis]) as f32);
+                (position, Shade { intensity: point.intensity, colour: point.rgb() })
+            });
+            self.cloud.get_or_insert_default().add(shaded, points[0].time, points[0].source);
+        }
     }
 
     pub fn show_visits(&mut self, layout: &Layout, change: &Change) {
@@ -149,10 +172,22 @@ impl Report {
     }
 
     pub fn write(&self, path: &Path, facts: &Facts<'_>) -> io::Result<()> {
-        let points = self.sketch.points();
-        let (low, step) = quantisation(points);
-        let mut data = self.data(facts);
-        data["points"] = json!({ "low": low, "step": step });
+        match &self.cloud {
+            Some(cloud) => self.write_with(cloud, points::shades(cloud), path, facts),
+            None => self.write_with(&self.sketch, String::new(), path, facts),
+        }
+    }
+
+    fn write_with<T>(
+        &self,
+        sketch: &Sketch<T>,
+        shades: String,
+        path: &Path,
+        facts: &Facts<'_>,
+    ) -> io::Result<()> {
+        let (quantisation, mut data) = (Quantisation::of(sketch), self.data(facts));
+        data["points"] = quantisation.describe(sketch);
+        data["shades"] = shades.into();
 
         let mut file = BufWriter::with_capacity(1 << 15, File::create(path)?);
         file.write_all(PAGE.as_bytes())?;
@@ -162,18 +197,7 @@ impl Report {
             file,
             "<script id=\"data\" type=\"application/json\">{data}</script>\n<script id=\"points\" type=\"text/plain\">"
         )?;
-        let (mut packed, mut text) = (Vec::new(), String::new());
-        for chunk in points.chunks(POINTS_PER_WRITE) {
-            packed.clear();
-            // Adding 2^23 leaves the nearest integer in the low bits.
-            let pack = |x: f32, axis: usize| {
-                (((x - low[axis]) * (1.0 / step[axis]) + 8_388_608.0).to_bits() as u16).to_le_bytes()
-            };
-            packed.extend(chunk.iter().map(|point| [0, 1, 2].map(|axis| pack(point[axis], axis))));
-            text.clear();
-            BASE64_STANDARD.encode_string(packed.as_flattened().as_flattened(), &mut text);
-            file.write_all(text.as_bytes())?;
-        }
+        quantisation.write_positions(sketch, &mut file)?;
         write!(
             file,
             "</script>\n<script>\n\"use strict\";\n{}</script>\n</body>\n</html>\n",
@@ -206,7 +230,7 @@ impl Report {
             "loops": self.positions(self.loops.as_flattened()),
             "visits": Vec::from_iter(self.visits.iter().map(|places| self.positions(places))),
             "changes": self.changes.each_ref().map(|voxels| self.positions(voxels)),
-            "statements": facts.summary.statements(),
+            "statements": facts.statement,
             "fixes": floats(self.series.per_row(&self.fix_residuals).into_iter().filter(|_| !self.fix_residuals.is_empty())),
             "errors": floats(self.series.per_row(errors).into_iter()),
             "columns": series::COLUMNS,
@@ -230,30 +254,6 @@ fn aligned_reference(facts: &Facts<'_>, first: Timestamp, last: Timestamp) -> Ve
     some.map(|pose| world_from_reference.transform(pose.translation)).collect()
 }
 
-/// The lowest corner of `points`, and the step on each axis that spans them in 16 bits.
-fn quantisation(points: &[[f32; 3]]) -> ([f32; 3], [f32; 3]) {
-    let (mut low, mut high) = ([0.0f32; 3], [1.0f32; 3]);
-    for point in points {
-        for axis in 0..3 {
-            // Unlike `f32::min`, a bare comparison is one instruction.
-            low[axis] = if point[axis] < low[axis] { point[axis] } else { low[axis] };
-            high[axis] = if point[axis] > high[axis] { point[axis] } else { high[axis] };
-        }
-    }
-    (low, [0, 1, 2].map(|axis| (high[axis] - low[axis]) / f32::from(u16::MAX)))
-}
-
 fn floats(values: impl Iterator<Item = f32>) -> String {
     BASE64_STANDARD.encode(values.flat_map(f32::to_le_bytes).collect::<Vec<u8>>())
-}
-
-/// Halves `items`: of each pair, the first stays, and may `absorb` something of the second.
-fn keep_every_other<T: Copy>(items: &mut Vec<T>, absorb: impl Fn(&mut T, &T)) {
-    let pairs = items.len() / 2;
-    for pair in 0..pairs {
-        let mut kept = items[2 * pair];
-        absorb(&mut kept, &items[2 * pair + 1]);
-        items[pair] = kept;
-    }
-    items.truncate(pairs);
 }

@@ -3,7 +3,6 @@
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent), { summary } = data, { scans, evaluation } = summary;
 const COLOURS = { path: "#ff6b4a", reference: "#ffffff", odometry: "#58a6ff", loops: "#56d364", axes: ["#ff7b72", "#56d364", "#58a6ff"], warning: "#e3b341" };
-const VISIT_COLOURS = ["#d2a8ff", "#ffa657", "#79c0ff", "#f778ba", "#e3b341"];
 // A merge has visits, and no scans of its own.
 const isMerge = !scans.read;
 const MOST_LOOPS_LISTED = 200;
@@ -74,8 +73,14 @@ function fillText() {
   byId("settings").textContent = data.settings;
 }
 
+function showDistance([from, to]) {
+  const [x, y, z] = to ? to.map((value, axis) => value - from[axis]) : [];
+  const apart = to && `${Math.hypot(x, y, z).toFixed(2)} m apart: ${Math.hypot(x, y).toFixed(2)} m across, ${z.toFixed(2)} m up`;
+  byId("distance").textContent = apart || (from ? "Click a second point." : "");
+}
+
 function fillView() {
-  const { low, step } = data.points;
+  const { low, step, stretches } = data.points;
   const points = new Float32Array(unpack(byId("points").textContent, Uint16Array)).map((x, i) => low[i % 3] + x * step[i % 3]);
   const paths = [{ name: "path, in its error bound", xyz: path, bounds: column("bound"), colour: COLOURS.path }];
   if (evaluation) paths.push({ name: "reference", xyz: unpack(data.reference, Float32Array), colour: COLOURS.reference, dash: [5, 5] });
@@ -88,7 +93,17 @@ function fillView() {
   data.changes.forEach((voxels, i) =>
     voxels && paths.push({ name: ["appeared", "went"][i], xyz: unpack(voxels, Float32Array), colour: ["#56d364", "#f85149"][i], dot: 2 }));
   for (const { name, colour, dash, dot } of paths.filter((it) => !it.isHidden)) add(byId("legend"), "span", `${dot ? "•" : dash ? "╌" : "━"} ${name} `, colour);
-  const view = createView(byId("view"), points, paths);
+  const view = createView(byId("view"), points, paths, showDistance);
+  const ways = colourings(points, stretches, unpack(data.shades, Uint32Array), summary.site?.visits.length ?? 1);
+  Object.keys(ways).filter((name) => ways[name]).forEach((name) => add(byId("colouring"), "option", name));
+  byId("colouring").value = ways.camera ? "camera" : "height";
+  byId("colouring").onchange = () => view.colour(ways[byId("colouring").value]());
+  byId("colouring").onchange();
+  byId("section").onchange = byId("place").oninput = byId("thickness").onchange = () => {
+    byId("slice").hidden = !byId("section").checked;
+    if (byId("section").checked) view.cutSection(+byId("place").value, +byId("thickness").value);
+    else view.endSection();
+  };
   byId("reset").onclick = view.reset;
   byId("top").onclick = view.fromAbove;
   byId("ceiling").oninput = (event) => view.cutCeiling(+event.target.value);

@@ -61,7 +61,7 @@ impl Series {
         let row: Row = std::array::from_fn(|column| values[column] as f32);
 
         if self.scans == MAX_ROWS << self.halvings {
-            super::keep_every_other(&mut self.rows, absorb);
+            keep_every_other(&mut self.rows, absorb);
             self.halvings += 1;
         }
         match self.rows.get_mut(self.scans >> self.halvings) {
@@ -74,6 +74,17 @@ impl Series {
 
 fn absorb(row: &mut Row, later: &Row) {
     row.iter_mut().zip(later).skip(FIRST_WORST).for_each(|(ours, &theirs)| *ours = ours.max(theirs));
+}
+
+/// Halves `items`: of each pair, the first stays, and may `absorb` something of the second.
+pub(super) fn keep_every_other<T: Copy>(items: &mut Vec<T>, absorb: impl Fn(&mut T, &T)) {
+    let pairs = items.len() / 2;
+    for pair in 0..pairs {
+        let mut kept = items[2 * pair];
+        absorb(&mut kept, &items[2 * pair + 1]);
+        items[pair] = kept;
+    }
+    items.truncate(pairs);
 }
 
 #[cfg(test)]

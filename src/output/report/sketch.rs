@@ -1,5 +1,7 @@
 //! A bounded, even sample of the registered points.
 
+use super::series::keep_every_other;
+
 /// Points kept however short the run, the allowance of each scan, and the most ever kept. They bound the
 /// time spent on the page, and its size.
 const MIN_POINTS: usize = 100_000;
@@ -10,18 +12,32 @@ const GRID: f32 = 10.0;
 /// Repeats are found in a table of 2^this bits. It fits the cache; a collision only loses a point.
 const TABLE_BITS: u32 = 21;
 
-pub(in crate::output) struct Sketch {
-    points: Vec<[f32; 3]>,
+/// Points that were added together.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Stretch {
+    /// The index after the last of them.
+    pub end: usize,
+    /// When they were measured.
+    pub seconds: f64,
+    /// The number of their visit, from 1. It is 0 for this run.
+    pub visit: u16,
+}
+
+/// Each point has a position, and a `T`.
+pub(super) struct Sketch<T> {
+    pub points: Vec<([f32; 3], T)>,
+    pub stretches: Vec<Stretch>,
     seen: Vec<u64>,
     /// One point in this many is looked at.
     stride: usize,
     scans: usize,
 }
 
-impl Default for Sketch {
+impl<T> Default for Sketch<T> {
     fn default() -> Self {
         Self {
             points: Vec::with_capacity(2 * MIN_POINTS),
+            stretches: Vec::new(),
             seen: vec![0; 1 << (TABLE_BITS - 6)],
             stride: 2,
             scans: 0,
@@ -29,8 +45,8 @@ impl Default for Sketch {
     }
 }
 
-impl Sketch {
-    pub fn add(&mut self, points: impl Iterator<Item = [f32; 3]>) {
+impl<T: Copy> Sketch<T> {
+    pub fn add(&mut self, points: impl Iterator<Item = ([f32; 3], T)>, seconds: f64, visit: u16) {
         self.scans += 1;
         let before = self.points.len();
         self.points.extend(points.skip(self.scans % self.stride).step_by(self.stride));
@@ -38,13 +54,14 @@ impl Sketch {
         let mut kept = before;
         for index in before..self.points.len() {
             let point = self.points[index];
-            let slot = slot_of(point);
+            let slot = slot_of(point.0);
             let (word, bit) = (&mut self.seen[slot / 64], 1 << (slot % 64));
             self.points[kept] = point;
             kept += usize::from(*word & bit == 0);
             *word |= bit;
         }
         self.points.truncate(kept);
+        self.stretches.extend((kept > before).then_some(Stretch { end: kept, seconds, visit }));
         if kept > MAX_POINTS.min(MIN_POINTS + self.scans * POINTS_PER_SCAN) {
             self.halve();
         }
@@ -52,13 +69,11 @@ impl Sketch {
 
     /// Thins the past and the future alike.
     fn halve(&mut self) {
-        super::keep_every_other(&mut self.points, |_, _| {});
+        keep_every_other(&mut self.points, |_, _| {});
+        self.stretches.iter_mut().for_each(|stretch| stretch.end /= 2);
+        self.stretches.dedup_by_key(|stretch| stretch.end);
         self.seen.fill(0);
         self.stride *= 2;
-    }
-
-    pub fn points(&self) -> &[[f32; 3]] {
-        &self.points
     }
 }
 
@@ -73,24 +88,31 @@ fn slot_of(point: [f32; 3]) -> usize {
 mod tests {
     use super::*;
 
-    fn scan_near(x: f32, rng: &mut fastrand::Rng) -> Vec<[f32; 3]> {
-        (0..3000).map(|_| [x + 20.0 * rng.f32(), 20.0 * rng.f32(), 5.0 * rng.f32()]).collect()
+    fn scan_near(x: f32, rng: &mut fastrand::Rng) -> Vec<([f32; 3], ())> {
+        (0..3000).map(|_| ([x + 20.0 * rng.f32(), 20.0 * rng.f32(), 5.0 * rng.f32()], ())).collect()
     }
 
     #[test]
     fn a_long_drive_is_bounded_and_evenly_covered() {
         let (mut sketch, mut rng) = (Sketch::default(), fastrand::Rng::with_seed(1));
-        (0..4000).for_each(|scan| sketch.add(scan_near(scan as f32, &mut rng).into_iter()));
-        let count = sketch.points().len();
+        (0..4000).for_each(|scan| sketch.add(scan_near(scan as f32, &mut rng).into_iter(), scan.into(), 0));
+        let count = sketch.points.len();
         assert!((MAX_POINTS / 2..=MAX_POINTS).contains(&count), "{count}");
-        let early = sketch.points().iter().filter(|point| point[0] < 2000.0).count() as f64 / count as f64;
+        let early = sketch.points.iter().filter(|point| point.0[0] < 2000.0).count() as f64 / count as f64;
         assert!((0.45..0.55).contains(&early), "{early}");
+        let last_points =
+            sketch.stretches.iter().map(|stretch| (sketch.points[stretch.end - 1].0, stretch.seconds));
+        assert!(
+            last_points
+                .into_iter()
+                .all(|([x, ..], seconds)| (-1.0..21.0).contains(&(f64::from(x) - seconds)))
+        );
     }
 
     #[test]
     fn standing_still_adds_nothing() {
         let (mut sketch, scan) = (Sketch::default(), scan_near(-10.0, &mut fastrand::Rng::with_seed(1)));
-        (0..100).for_each(|_| sketch.add(scan.iter().copied()));
-        assert!((2950..=3000).contains(&sketch.points().len()));
+        (0..100).for_each(|_| sketch.add(scan.iter().copied(), 0.0, 0));
+        assert!((2950..=3000).contains(&sketch.points.len()));
     }
 }

@@ -1,13 +1,10 @@
 // The 3D view. Points are drawn in software with a depth buffer, so that it works without a GPU.
 
-const HEIGHT_COLOURS = [[52, 84, 160], [38, 150, 178], [84, 200, 150], [196, 224, 110], [255, 236, 170]];
 const BACKGROUND = 0xff17110d; // ABGR, as a canvas stores it
-
-function heightColour(share) {
-  const place = Math.min(Math.max(share, 0), 0.999) * (HEIGHT_COLOURS.length - 1), stop = Math.floor(place);
-  const mix = (channel) => HEIGHT_COLOURS[stop][channel] * (stop + 1 - place) + HEIGHT_COLOURS[stop + 1][channel] * (place - stop);
-  return mix(0) | (mix(1) << 8) | (mix(2) << 16);
-}
+// An error bound is drawn no wider than this, so that a large one does not hide the map.
+const WIDEST_BOUND_PIXELS = 24;
+// A click takes the nearest point that is drawn within this many pixels.
+const PICK_PIXELS = 8;
 
 // The range of one axis of `xyz`, without the outer `margin` of its values.
 function extent(xyz, axis, margin) {
@@ -31,14 +28,17 @@ function heightUnderCeiling(points, path) {
   return heights.length > (0.7 * path.length) / 3 ? Float32Array.from(heights).sort()[heights.length >> 1] : Infinity;
 }
 
-// `points` and each path's `xyz` are flat arrays of x, y, z. The first path is the trajectory.
-function createView(canvas, points, paths) {
+// `points` and each path's `xyz` are flat arrays of x, y, z. The first path is the trajectory. `onPick` is told the
+// points that have been clicked.
+function createView(canvas, points, paths, onPick) {
   const context = canvas.getContext("2d"), camera = {};
   const [floor, roof] = extent(points, 2, 0.01);
-  const palette = Uint32Array.from({ length: 256 }, (_, i) => heightColour(i / 255));
-  const colours = new Uint32Array(points.length / 3).map((_, i) =>
-    palette[Math.min(255, Math.max(0, (255 * (points[3 * i + 2] - floor)) / (roof - floor || 1))) | 0]);
-  let ceiling = Infinity, marker = null, image = null, depth = null, stale = true, requested = false;
+  let colours = new Uint32Array(points.length / 3), ceiling = Infinity, marker = null;
+  let image = null, depth = null, owners = null, stale = true, requested = false;
+  // An upright slice: its level normal, its distance along that, and its thickness. Only the points in it are drawn.
+  let section = null;
+  // The indices of the points that were clicked: at most two.
+  let picked = [];
 
   function reset() {
     const box = [0, 1, 2].map((axis) => [...extent(points, axis, 0.02), ...extent(paths[0].xyz, axis, 0)]);
@@ -71,12 +71,13 @@ function createView(canvas, points, paths) {
     for (let i = 0; i < points.length; i += 3) {
       const x = points[i] - ex, y = points[i + 1] - ey, z = points[i + 2] - ez, away = x * ax + y * ay + z * az;
       if (away < 0.1 || points[i + 2] > ceiling) continue;
+      if (section && Math.abs(points[i] * section.x + points[i + 1] * section.y - section.distance) > section.thickness / 2) continue;
       const scale = focal / away, size = Math.min(5, 2 + 0.07 * scale) | 0;
       const u = width / 2 + (x * rx + y * ry) * scale, v = height / 2 - (x * ux + y * uy + z * uz) * scale;
       if (!(u >= 2 && v >= 2 && u < width - 7 && v < height - 7)) continue;
       for (let row = 0, corner = (v | 0) * width + (u | 0); row < size; row++, corner += width) {
         for (let at = corner; at < corner + size; at++) {
-          if (away < depth[at]) (depth[at] = away), (pixels[at] = colours[i / 3]);
+          if (away < depth[at]) (depth[at] = away), (pixels[at] = colours[i / 3]), (owners[at] = i);
         }
       }
     }
@@ -101,10 +102,11 @@ function createView(canvas, points, paths) {
       const point = xyz.subarray(3 * row, 3 * row + 3);
       const centre = project(view, point), edge = project(view, point.map((x, axis) => x + bound * view.right[axis]));
       if (!centre || !edge) return;
-      context.moveTo(...edge);
-      context.arc(...centre, Math.abs(edge[0] - centre[0]), 0, 2 * Math.PI);
+      const radius = Math.min(WIDEST_BOUND_PIXELS, Math.abs(edge[0] - centre[0]));
+      context.moveTo(centre[0] + radius, centre[1]);
+      context.arc(...centre, radius, 0, 2 * Math.PI);
     });
-    Object.assign(context, { fillStyle: `${colour}50` }).fill();
+    Object.assign(context, { fillStyle: `${colour}38` }).fill();
   }
 
   function drawDots(view, xyz, colour, size) {
@@ -139,6 +141,11 @@ function createView(canvas, points, paths) {
       context.arc(...pixel, 6, 0, 2 * Math.PI);
       context.fill();
     }
+    const ends = picked.map((i) => project(view, points.subarray(i, i + 3))).filter(Boolean);
+    Object.assign(context, { strokeStyle: "#fff", fillStyle: "#fff", lineWidth: 1.5 }).setLineDash([]);
+    context.beginPath();
+    ends.forEach(([u, v]) => (context.lineTo(u, v), context.fillRect(u - 3, v - 3, 6, 6)));
+    context.stroke();
     const metres = roundStep((80 * camera.distance) / view.focal);
     Object.assign(context, { fillStyle: "#9aa4b0", font: "12px system-ui, sans-serif" });
     context.fillRect(16, canvas.height - 16, (metres * view.focal) / camera.distance, 2);
@@ -150,7 +157,8 @@ function createView(canvas, points, paths) {
     const [width, height] = [canvas.clientWidth || 1, canvas.clientHeight || 1];
     if (image?.width !== width || image.height !== height) {
       Object.assign(canvas, { width, height });
-      [image, depth, stale] = [new ImageData(width, height), new Float32Array(width * height), true];
+      [image, depth, owners] = [new ImageData(width, height), new Float32Array(width * height), new Uint32Array(width * height)];
+      stale = true;
     }
     if (stale) drawPoints(lens());
     stale = false;
@@ -163,9 +171,42 @@ function createView(canvas, points, paths) {
     move({ target: camera.target.map((x, axis) => x + (dy * up[axis] - dx * right[axis]) * metres) });
   }
 
+  function pick(u, v) {
+    let best = null;
+    for (let dv = -PICK_PIXELS; dv <= PICK_PIXELS; dv++) {
+      for (let du = -PICK_PIXELS; du <= PICK_PIXELS; du++) {
+        const at = (v + dv) * image.width + u + du, away = Math.hypot(du, dv);
+        if (depth[at] < Infinity && !(best?.away <= away)) best = { away, index: owners[at] };
+      }
+    }
+    picked = best ? [...(picked.length === 1 ? picked : []), best.index] : [];
+    onPick(picked.map((i) => points.subarray(i, i + 3)));
+    request();
+  }
+
+  // Looks square on at a slice across the present view. `share` says where it lies, from the nearest points to the farthest.
+  function cutSection(share, thickness) {
+    if (!section) {
+      const [x, y] = [Math.cos(camera.yaw), Math.sin(camera.yaw)];
+      const along = points.map((value, i) => (i % 3 ? 0 : value * x + points[i + 1] * y));
+      section = { x, y, ends: extent(along, 0, 0.005) };
+      camera.pitch = 0;
+    }
+    const { x, y, ends: [near, far] } = section, distance = near + share * (far - near);
+    Object.assign(section, { distance, thickness });
+    const shift = distance - camera.target[0] * x - camera.target[1] * y;
+    move({ target: [camera.target[0] + shift * x, camera.target[1] + shift * y, camera.target[2]] });
+  }
+
   const zoom = (factor) => move({ distance: Math.min(1e6, Math.max(0.5, camera.distance * factor)) });
   const pointers = new Map();
+  let pressed = null;
+  canvas.onclick = (event) => {
+    const isDrag = pressed && Math.hypot(event.clientX - pressed.clientX, event.clientY - pressed.clientY) > 4;
+    if (!isDrag) pick(Math.round(event.offsetX), Math.round(event.offsetY));
+  };
   canvas.onpointerdown = (event) => {
+    pressed = event;
     pointers.set(event.pointerId, event);
     if (event.isTrusted) canvas.setPointerCapture(event.pointerId);
   };
@@ -197,6 +238,9 @@ function createView(canvas, points, paths) {
 
   return {
     reset,
+    cutSection,
+    endSection: () => ((section = null), move({ pitch: 0.8 })),
+    colour: (each) => ((colours = each), move({})),
     underCeiling: Math.min(1, (heightUnderCeiling(points, paths[0].xyz) - floor) / (roof - floor || 1)),
     fromAbove: () => move({ pitch: Math.PI / 2 }),
     visit: (target) => move({ target, distance: Math.min(camera.distance, 80) }),
