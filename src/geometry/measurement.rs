@@ -61,12 +61,14 @@ pub struct Point {
     pub time: f32,
     /// On the sensor's own scale; 0 if it has none.
     pub intensity: f32,
+    /// Red, green and blue, if its cloud has them. Black means that it has none.
+    pub(crate) colour: [u8; 3],
 }
 
 impl Point {
     /// A return at `position`, measured `time` seconds after its scan's stamp.
     pub fn new(position: [f32; 3], time: f32, intensity: f32) -> Self {
-        Self { position, time, intensity }
+        Self { position, time, intensity, colour: [0; 3] }
     }
 }
 
@@ -151,4 +153,6 @@ pub struct WorldCloud {
     pub phases: Vec<f32>,
     /// Seconds from the sweep's start to its end.
     pub duration: f64,
+    /// For each point, the red, green and blue that its cloud had, or black. Empty if the sensor gives none.
+    pub colours: Vec<[u8; 3]>,
 }

@@ -29,7 +29,7 @@ impl Table {
     }
 
     pub fn of(points: &[Point]) -> Self {
-        let row = |&Point { position: [x, y, z], time, intensity }: &Point| {
+        let row = |&Point { position: [x, y, z], time, intensity, .. }: &Point| {
             [x, y, z, intensity, time].map(f32::to_le_bytes)
         };
         let data = Vec::from_iter(points.iter().map(row)).into_flattened().into_flattened();

@@ -149,7 +149,7 @@ impl Recorder {
         if self.options.settings.output.colour {
             warnings.note(
                 WarningCode::CameraUnused,
-                "the node reads no cameras. Record them, and use `tilio run` for colour",
+                "the node reads no pictures, so only clouds with `rgb` have colour. Record them, and use `tilio run`",
             );
         }
         warnings

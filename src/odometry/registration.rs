@@ -145,9 +145,12 @@ fn place_all(registration: &Registration, points: &[Point]) -> WorldCloud {
         intensities: Vec::with_capacity(count),
         phases: Vec::with_capacity(count),
         duration: scan.end.since(scan.start),
+        colours: Vec::new(),
     };
     // In short passes over columns, each of which is simple enough for SIMD.
     let [mut xs, mut ys, mut zs, mut phases, mut intensities] = [[0.0; PASS]; 5];
+    let mut colours = [[0; 3]; PASS];
+    let has_colours = points.iter().step_by(PASS).any(|point| point.colour != [0; 3]);
     let is_corrected = correction != PointCorrection::NONE || beam_tilts.is_some();
     for pass in points.chunks(PASS) {
         let mut count = 0;
@@ -158,6 +161,7 @@ fn place_all(registration: &Registration, points: &[Point]) -> WorldCloud {
             [xs[at], ys[at], zs[at]] = point.position;
             phases[at] = point.time;
             intensities[at] = point.intensity;
+            colours[at] = point.colour;
             let range_squared = position.norm_squared();
             let is_in_range = (near * near <= range_squared) & (range_squared <= far * far);
             count += usize::from(is_in_range & !carrier.covers(&position));
@@ -174,6 +178,9 @@ fn place_all(registration: &Registration, points: &[Point]) -> WorldCloud {
         let placed = (0..count.min(PASS)).map(|at| deskewer.world_from_near([xs[at], ys[at], zs[at], 0.0]));
         cloud.points.extend(placed.map(<[f64; 3]>::from));
         cloud.intensities.extend_from_slice(&intensities[..count]);
+        if has_colours {
+            cloud.colours.extend_from_slice(&colours[..count]);
+        }
         cloud.phases.extend(phases[..count].iter().map(|phase| phase - 0.5));
     }
     cloud

@@ -17,7 +17,7 @@ use super::held::HeldScans;
 use super::las::{Contents, CoordinateSystem, LasWriter, full_scale};
 use super::report::Report;
 use super::stream::{Fields, Stream};
-use crate::buckets::{Buckets, CloudPoint};
+use crate::buckets::{Buckets, CloudPoint, widened};
 use crate::geometry::{SteadyTime, Timestamp, WorldCloud};
 use crate::input::read_cloud;
 use crate::occupancy::{CloudFile, DiskMap, OccupancyMap};
@@ -85,10 +85,12 @@ impl CloudWriter {
         painter: Option<&Painter>,
         report: &mut Report,
     ) -> Result<(), OutputError> {
+        let colours = if self.settings.colour { &cloud.colours[..] } else { &[] };
         let point = |(index, (&position, &intensity)): (usize, (&[f64; 3], &f32))| {
             let phase = cloud.phases.get(index).map_or(0.5, |&phase| f64::from(phase));
             CloudPoint {
                 intensity,
+                colour: widened(colours.get(index).copied().unwrap_or_default()),
                 time: stamp.seconds() + (phase - 0.5) * cloud.duration,
                 ..CloudPoint::at(position)
             }

@@ -177,10 +177,14 @@ impl Painter {
         Ok(self.views.back())
     }
 
-    /// For each point of `cloud`, its colour in the latest view that shows it.
+    /// For each point of `cloud`, its own colour, or else that in the latest view that shows it.
     pub fn latest_colours(&self, cloud: &WorldCloud) -> Vec<Option<[u8; 3]>> {
-        let latest = || self.views.iter().rev().take(LATEST_VIEWS);
-        cloud.points.iter().map(|&point| latest().find_map(|view| Some(view.colour_of(point)?.0))).collect()
+        let colour = |(index, &point): (usize, &[f64; 3])| {
+            let own = cloud.colours.get(index).copied().filter(|&own| own != [0; 3]);
+            let mut latest = self.views.iter().rev().take(LATEST_VIEWS);
+            own.or_else(|| latest.find_map(|view| Some(view.colour_of(point)?.0)))
+        };
+        cloud.points.iter().enumerate().map(colour).collect()
     }
 
     fn pose_at(&self, time: Timestamp) -> Option<Isometry3<f64>> {

@@ -53,7 +53,9 @@ impl HeldScans {
     ) {
         self.moving.iter_mut().for_each(|moving| moving.add(time, cloud));
         self.noise.iter_mut().for_each(|noise| noise.add(time, cloud));
-        let mut scores = painter.map_or(Vec::new(), |_| vec![0.0; points.len()]);
+        // No picture shows a point better than the sensor that measured it.
+        let score = |point: &CloudPoint| if point.colour == [0; 3] { 0.0 } else { f32::INFINITY };
+        let mut scores = painter.map_or(Vec::new(), |_| points.iter().map(score).collect());
         // The latest first, since they are likely the best and spare the others the work.
         for view in painter.iter().flat_map(|painter| painter.views.iter().rev()) {
             view.paint(&mut points, &mut scores, cloud.origin);

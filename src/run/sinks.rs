@@ -62,10 +62,11 @@ impl<'a, O: FnMut(Event) -> ControlFlow<()>> Sinks<'a, O> {
         let receivers =
             Vec::from_iter(gnss.iter().flat_map(|gnss| &gnss.receivers).map(|it| it.name.as_str()));
         let cameras = options.settings.output.colour.then(|| recording.cameras()).transpose()?;
+        let camera_topics = cameras.as_ref().map_or(Vec::new(), Cameras::topics);
         let aids = [
             candidates("GNSS", receivers, "gnss_topic"),
             candidates("Wheels", recording.aids()?.wheel_topics(), "wheel_topic"),
-            cameras.as_ref().map(|cameras| ("Cameras".into(), cameras.topics().join(", "))),
+            (!camera_topics.is_empty()).then(|| ("Cameras".into(), camera_topics.join(", "))),
         ];
         options.folder_request(gnss.is_some()).check(&options.out, &options.settings)?;
         Ok(Self {

@@ -4,7 +4,7 @@ use nalgebra::Vector3;
 use tilio::Pose;
 use tilio::eval::Trajectory;
 
-use crate::bag_writer::{Body, Message};
+use crate::bag_writer::{Body, Cloud, Message};
 use crate::sim::{START, pose};
 use crate::sim_bag;
 use crate::workspace::{Workspace, walk};
@@ -52,6 +52,19 @@ fn true_from_run(space: &Workspace, out: &str) -> Pose {
     walk().world_from_lidar(trajectory.times().unwrap()[0]) * trajectory.poses()[0].inverse()
 }
 
+/// The error of each point that has a colour, and how many points there are.
+fn colour_errors(space: &Workspace, out: &str) -> (Vec<f64>, usize) {
+    let true_from_run = true_from_run(space, out);
+    let mut reader = las::Reader::from_path(space.path(out).join("cloud.las")).unwrap();
+    let points = Vec::from_iter(reader.read_all().unwrap().points().map(Result::unwrap));
+    let error = |point: &las::Point| {
+        let colour = point.color.map(|it| Vector3::new(it.red, it.green, it.blue).cast::<f64>() / 257.0)?;
+        let truth = Vector3::from(paint(true_from_run.transform([point.x, point.y, point.z])));
+        (colour != Vector3::zeros()).then(|| (colour - truth).amax())
+    };
+    (points.iter().filter_map(error).collect(), points.len())
+}
+
 #[test]
 fn points_get_the_colour_that_the_camera_saw_and_the_poses_stay_as_they_were() {
     let space = Workspace::empty();
@@ -60,23 +73,37 @@ fn points_get_the_colour_that_the_camera_saw_and_the_poses_stay_as_they_were() {
     space.succeed("run walk.bag -o out --no-occupancy --set output.cloud=las --set output.colour=true");
     assert_eq!(space.read("out/trajectory.tum"), space.read("plain/trajectory.tum"));
 
-    let true_from_run = true_from_run(&space, "out");
-    let mut reader = las::Reader::from_path(space.path("out/cloud.las")).unwrap();
-    let points = Vec::from_iter(reader.read_all().unwrap().points().map(Result::unwrap));
-    let error = |point: &las::Point| {
-        let colour = point.color.map(|it| Vector3::new(it.red, it.green, it.blue).cast::<f64>() / 257.0)?;
-        let truth = Vector3::from(paint(true_from_run.transform([point.x, point.y, point.z])));
-        (colour != Vector3::zeros()).then(|| (colour - truth).amax())
-    };
-    let errors = Vec::from_iter(points.iter().filter_map(error));
+    let (errors, points) = colour_errors(&space, "out");
     let wrong = errors.iter().filter(|&&error| error > 40.0).count();
-    assert!(
-        errors.len() > points.len() / 6 && errors.len() < points.len() * 3 / 4,
-        "{} of {}",
-        errors.len(),
-        points.len()
-    );
+    assert!(errors.len() > points / 6 && errors.len() < points * 3 / 4, "{} of {points}", errors.len());
     assert!(wrong < errors.len() / 20, "{wrong} of {}", errors.len());
+}
+
+#[test]
+fn a_depth_cameras_points_keep_their_own_colours() {
+    let (space, sim) = (Workspace::empty(), walk());
+    let mut messages = sim_bag::messages(&sim, SECONDS);
+    messages.retain(|message| !matches!(message.body, Body::Cloud(_)));
+    for scan in sim.scans(SECONDS) {
+        let value = |index: usize, name: &str| {
+            let point = scan.points()[index];
+            let world_from_lidar = sim.world_from_lidar(scan.stamp().plus(point.time.into()));
+            let [red, green, blue] = paint(world_from_lidar.transform(point.position.map(f64::from)));
+            match ["x", "y", "z"].iter().position(|axis| *axis == name) {
+                Some(axis) => point.position[axis].into(),
+                None if name == "time" => point.time.into(),
+                None => f32::from_bits(u32::from_be_bytes([0, red as u8, green as u8, blue as u8])).into(),
+            }
+        };
+        let cloud = Cloud::new("x:f4@0 y:f4@4 z:f4@8 time:f4@12 rgb:f4@16", 20, scan.points().len(), value);
+        messages.push(Message { body: Body::Cloud(cloud), ..sim_bag::cloud(&scan) });
+    }
+    messages.sort_by_key(|message| message.recorded);
+    space.write_bag("walk.bag", &messages);
+    space.succeed("run walk.bag -o out --no-occupancy --set output.cloud=las --set output.colour=true");
+    let (errors, points) = colour_errors(&space, "out");
+    assert_eq!(errors.len(), points);
+    assert!(errors.iter().filter(|&&error| error > 15.0).count() < points / 100);
 }
 
 #[test]

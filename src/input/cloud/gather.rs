@@ -186,7 +186,7 @@ impl Piece<'_> {
                 latest = tally.latest;
             }
             // Always written, and kept by counting: missing returns come too randomly for a branch.
-            points[kept] = Point { position, time: time as f32, intensity };
+            points[kept] = Point { position, time: time as f32, intensity, colour: layout.colour(record) };
             kept += usize::from(is_return(position));
         }
         tally.kept = kept;

@@ -132,6 +132,8 @@ pub(super) struct Layout {
     pub position: [Field; 3],
     pub intensity: Option<Field>,
     pub reflectivity: Option<Field>,
+    /// A depth camera's colour: three bytes in one field, whatever type that declares.
+    pub rgb: Option<Field>,
     pub time: Option<Field>,
     /// Added to `time`, where that holds whole seconds.
     pub nanoseconds: Option<Field>,
@@ -161,6 +163,9 @@ impl Layout {
             position: [x, y, z],
             intensity: any_of(&INTENSITY_NAMES).or(named("reflectivity")),
             reflectivity: named("reflectivity"),
+            rgb: any_of(&["rgb", "rgba"])
+                .filter(|field| field.number.size() == 4)
+                .map(|field| Field { number: Number::U32, ..field }),
             time,
             nanoseconds: if time.is_some_and(|it| it.name.ends_with("sec")) {
                 any_of(&NANOSECOND_NAMES)
@@ -176,6 +181,14 @@ impl Layout {
     /// A point's position, m.
     pub fn metres(&self, point: &[u8]) -> [f32; 3] {
         self.position.map(|field| field.read(point) as f32 * self.scale)
+    }
+
+    /// A point's red, green and blue. Black stands for no colour, so none is quite black.
+    #[inline(always)]
+    pub fn colour(&self, point: &[u8]) -> [u8; 3] {
+        let Some(field) = &self.rgb else { return [0; 3] };
+        let [blue, green, red, _] = (field.read(point) as u32).to_le_bytes();
+        [red.max(1), green.max(1), blue.max(1)]
     }
 
     /// A point's time in its own unit, less `base`.

@@ -66,6 +66,10 @@ impl Lidar {
         }
     }
 
+    pub fn has_colours(&self) -> bool {
+        self.layout.rgb.is_some()
+    }
+
     pub fn repeats_sweeps(&self) -> bool {
         self.repeats.is_some()
     }

@@ -62,7 +62,7 @@ pub(crate) struct Cameras {
 }
 
 impl Cameras {
-    /// Fails if there is none.
+    /// Fails if there is none, unless the clouds have colours of their own.
     pub(in crate::input) fn find(storage: &Arc<Storage>, lidar: &Lidar) -> Result<Self, BagError> {
         let has_pictures = |topic: &&Topic| {
             let is_image = [ros::IMAGE, ros::COMPRESSED_IMAGE].contains(&topic.plain_kind().as_str());
@@ -80,9 +80,12 @@ impl Cameras {
         }
         // Raw, rectified and compressed topics show the same.
         sources.dedup_by(|a, b| a.info == b.info);
-        if sources.is_empty() {
-            let reason =
-                if problems.is_empty() { "the input has no pictures".into() } else { problems.join("; ") };
+        if sources.is_empty() && !lidar.has_colours() {
+            let reason = if problems.is_empty() {
+                "the input has no pictures, and its clouds no `rgb`".into()
+            } else {
+                problems.join("; ")
+            };
             return Err(BagError::NoTopic(format!("`output.colour` needs a camera, but {reason}")));
         }
         let mut warnings = Warnings::default();
