@@ -19,7 +19,7 @@ use crate::site::Constraint;
 const GRAVITY_DEVIATION: f64 = 0.003;
 /// No edge is surer than this.
 const LEAST_DRIFT: Drift = Drift { position: 1e-3, rotation: 1e-4 };
-/// A loop or a gravity edge whose error is this many deviations gets half the weight (Cauchy's loss).
+/// From an error of this many deviations on, a robust factor loses its weight.
 const KERNEL: f64 = 4.0;
 /// A refined track has these shares of the odometry's drift left.
 pub(super) const REFINED_SHARES: Drift = Drift { position: 0.25, rotation: 0.25 };
@@ -80,10 +80,11 @@ pub(super) struct Node {
 #[derive(Debug)]
 pub(super) struct Graph {
     pub nodes: Vec<Node>,
-    /// The edges that are beyond doubt.
     odometry: Vec<Edge>,
     loops: Vec<Edge>,
     priors: Vec<Prior>,
+    /// A fix may be false, or show that the odometry erred by more than its drift. So both then get a robust loss.
+    has_fixes: bool,
 }
 
 impl Graph {
@@ -106,7 +107,7 @@ impl Graph {
             nodes.push(Node { scan: entry.anchor, odometry: pose(entry), pose: pose(entry), up });
         }
         nodes.reverse();
-        Self { nodes, odometry, loops: Vec::new(), priors: Vec::new() }
+        Self { nodes, odometry, loops: Vec::new(), priors: Vec::new(), has_fixes: false }
     }
 
     /// A graph that holds `poses` as they are, as firmly as the `constraints` say.
@@ -127,6 +128,7 @@ impl Graph {
             nodes,
             loops: Vec::new(),
             priors: Vec::new(),
+            has_fixes: false,
         }
     }
 
@@ -152,11 +154,22 @@ impl Graph {
         self.loops.iter().map(misclosure).collect()
     }
 
-    /// Doubles the drift of the first edges, where `is_loose` says so.
-    pub fn loosen(&mut self, is_loose: &[bool]) {
-        for (edge, _) in self.odometry.iter_mut().zip(is_loose).filter(|(_, is_loose)| **is_loose) {
-            edge.drift = (edge.drift + LEAST_DRIFT).times(2.0);
+    /// The node whose anchor is nearest to `scan`.
+    pub fn nearest_node(&self, scan: usize) -> Option<usize> {
+        let next = self.nodes.partition_point(|node| node.scan < scan);
+        (next.saturating_sub(1)..self.nodes.len())
+            .take(2)
+            .min_by_key(|&it| self.nodes[it].scan.abs_diff(scan))
+    }
+
+    /// Bends the graph to a receiver's fixes, from the shape that loops, gravity and planes have given it.
+    pub fn follow_fixes(&mut self, fixes: Vec<Prior>) {
+        for edge in self.odometry.iter_mut().chain(&mut self.loops) {
+            edge.earlier_from_later = self.nodes[edge.nodes.0].pose.inv_mul(&self.nodes[edge.nodes.1].pose);
         }
+        self.nodes.iter_mut().for_each(|node| node.up = None);
+        self.has_fixes = true;
+        self.follow(fixes, REFINED_SHARES);
     }
 
     /// Bends the graph to `priors`, which alone then place it.
@@ -284,7 +297,7 @@ impl Graph {
                     rotation: drift.rotation * shares.rotation,
                 };
             }
-            self.add_edge(&mut equations, &Edge { drift, ..*edge }, false);
+            self.add_edge(&mut equations, &Edge { drift, ..*edge }, self.has_fixes);
         }
         for (index, edge) in self.loops.iter().enumerate() {
             self.add_edge(&mut equations, edge, newest != Some(index));
@@ -294,7 +307,7 @@ impl Graph {
             self.nodes.iter().enumerate().filter_map(|(index, it)| Some((index, it.pose * it.up?)))
         {
             let residual = stacked(Vector3::z().cross(&up), Vector3::zeros());
-            let weights = robust(tilt / GRAVITY_DEVIATION.powi(2), &residual);
+            let weights = cauchy(tilt / GRAVITY_DEVIATION.powi(2), &residual);
             equations.add(&[(index, Matrix6::identity())], &residual, &weights);
         }
         for &Prior { node, point, target, weights } in &self.priors {
@@ -302,11 +315,9 @@ impl Graph {
             let (lever, mut jacobian) = (pose * point, Matrix6::identity());
             jacobian.fixed_view_mut::<3, 3>(3, 0).copy_from(&-lever.cross_matrix());
             let shift = pose.translation.vector + lever - target.translation.vector;
-            equations.add(
-                &[(node, jacobian)],
-                &stacked((pose.rotation / target.rotation).scaled_axis(), shift),
-                &weights,
-            );
+            let residual = stacked((pose.rotation / target.rotation).scaled_axis(), shift);
+            let weights = if self.has_fixes { huber(weights, &residual) } else { weights };
+            equations.add(&[(node, jacobian)], &residual, &weights);
         }
         if !self.priors.is_empty() {
             return equations;
@@ -328,7 +339,7 @@ impl Graph {
         let lever: Matrix3<f64> = (expected.translation.vector - from.translation.vector).cross_matrix();
         of_earlier.fixed_view_mut::<3, 3>(3, 0).copy_from(&lever);
         let weights = weights_of(edge.drift);
-        let weights = if is_robust { robust(weights, &residual) } else { weights };
+        let weights = if is_robust { cauchy(weights, &residual) } else { weights };
         equations.add(&[(earlier, of_earlier), (later, Matrix6::identity())], &residual, &weights);
     }
 }
@@ -342,6 +353,11 @@ fn weights_of(drift: Drift) -> Vector6<f64> {
     stacked(Vector3::repeat(rotation.powi(-2)), Vector3::repeat(position.powi(-2)))
 }
 
-fn robust(weights: Vector6<f64>, residual: &Vector6<f64>) -> Vector6<f64> {
+/// Unlike Cauchy's, this loss still pulls from far off, where an unbent track has all its fixes.
+fn huber(weights: Vector6<f64>, residual: &Vector6<f64>) -> Vector6<f64> {
+    weights * (KERNEL / weights.dot(&residual.component_mul(residual)).sqrt()).min(1.0)
+}
+
+fn cauchy(weights: Vector6<f64>, residual: &Vector6<f64>) -> Vector6<f64> {
     weights / (1.0 + weights.dot(&residual.component_mul(residual)) / (KERNEL * KERNEL))
 }

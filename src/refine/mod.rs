@@ -1,13 +1,13 @@
 //! A second look at a whole run: it closes loops, then aligns all submaps with each other.
 //!
 //! Submaps wait in a `spool` on disk. `loops` finds those that show one place, and the pose `graph` spreads the
-//! drift that they reveal. `adjustment` then makes the surfaces that submaps share coincide. The result may `follow` a
-//! satellite receiver, and `join` an earlier site.
+//! drift that they reveal. `adjustment` then makes the surfaces that submaps share coincide. A satellite receiver's
+//! `fixes` may bend the graph further, and the result may `join` an earlier site.
 
 mod adjustment;
 mod beams;
 mod equations;
-mod follow;
+mod fixes;
 mod graph;
 mod join;
 mod level;
@@ -84,22 +84,26 @@ impl Refiner {
         let mut graph = Graph::new(&chain, &spool.entries);
         let mut places = loops::close(&mut graph, &chain, &spool, mean_range, is_stopped)?;
         let tilts = adjustment::adjust(&mut graph, &chain, &spool, mean_range, is_stopped)?;
-        let mut known = graph.corrections();
+        let known = graph.corrections();
         let pose_of = |scan| chain.correction(&known, scan) * chain.links[scan].world_from_lidar;
         let is_tilted = self.may_level && !graph.has_gravity();
         let levelling = is_tilted.then(|| level::find(&spool, mean_range, pose_of)).transpose()?;
         if let Some(Ok(turn)) = levelling {
-            known.iter_mut().for_each(|(_, correction)| *correction = turn * *correction);
+            graph.nodes.iter_mut().for_each(|node| node.pose = turn * node.pose);
         }
         let loops = Vec::from_iter(graph.loops().map(|(a, b)| (known[a].0, known[b].0)));
+        let misclosures = graph.misclosures(&chain);
 
         let gnss = gnss.filter(|gnss| gnss.scans() == chain.links.len());
-        let placement = gnss.map(|gnss| gnss.corrected(&chain.corrections(&known)).solve());
+        let placement = gnss.map(|gnss| gnss.corrected(&chain.corrections(&graph.corrections())).solve());
         let mut error_bounds = Vec::new();
-        if let Some(followed) = placement.and_then(|it| follow::follow(&it, &chain, &known, &loops)) {
-            known = followed.known;
-            error_bounds = followed.error_bounds;
+        if let Some(placement) = placement
+            && let Some(priors) = fixes::priors(&placement, &graph)
+        {
+            graph.follow_fixes(priors);
+            error_bounds = fixes::error_bounds(&chain, &placement.targets);
         }
+        let mut known = graph.corrections();
         keep_first_position(&mut known, &chain);
         let corrections = chain.corrections(&known);
         for (place, node) in places.iter_mut().zip(&graph.nodes) {
@@ -113,12 +117,11 @@ impl Refiner {
             georeference: gnss.and_then(|gnss| gnss.corrected(&corrections).solve().georeference),
             coordinate_system: None,
         };
-        let (misclosures, is_connected) = (graph.misclosures(&chain), graph.is_connected());
         Ok(Refinement {
             corrections,
             loops,
             misclosures,
-            is_connected,
+            is_connected: graph.is_connected(),
             error_bounds,
             drift_shares: graph.drift_shares(&chain),
             levelling,
