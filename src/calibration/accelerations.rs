@@ -155,6 +155,21 @@ mod tests {
     }
 
     #[test]
+    fn a_track_that_slides_back_as_the_rig_speeds_up_refutes_no_signs() {
+        let refutes_signs = |share: f64| {
+            let terms = |step: i32| {
+                let mut terms = Matrix3x4::zeros();
+                terms.m12 = 0.1 * f64::from(step);
+                terms.m11 = share * terms.m12;
+                terms
+            };
+            Residuals((1..30).map(terms).collect()).refutes_signs()
+        };
+        assert!(refutes_signs(-1.0), "the accelerometer is negated");
+        assert!(!refutes_signs(-0.4) && !refutes_signs(1.0));
+    }
+
+    #[test]
     fn a_clear_track_that_is_twice_too_large_is_found() {
         for seed in 0..100 {
             // A median of 50 residuals gives the factor to about a tenth of itself.

@@ -39,8 +39,9 @@ impl Residuals {
         cost(signs) / SIGNS.into_iter().map(cost).fold(f64::MAX, f64::min)
     }
 
+    /// Other signs must also beat no accelerometer at all. A track that slides is explained by none.
     pub fn refutes_signs(&self) -> bool {
-        self.ratio(AS_IT_IS) > REFUTED
+        self.ratio(AS_IT_IS) > REFUTED && self.ratio([0.0; 3]) > TIED
     }
 
     pub fn missing_scale(&self) -> Option<f64> {
