@@ -53,13 +53,10 @@ impl Files {
         self.counts.registered += 1;
         self.counts.lidar_only += usize::from(estimate.lidar_only);
         self.counts.keyframes += usize::from(estimate.keyframe);
-        let mut clouds =
-            if estimate.trusted && self.mapper.is_some() { registration.world_clouds() } else { Vec::new() };
-        clouds.retain(|cloud| !cloud.points.is_empty());
-        let whole = (self.outputs.needs_clouds() && clouds.len() != 1).then(|| registration.world_cloud());
+        let cloud = self.outputs.needs_clouds().then(|| registration.world_cloud());
         let preview = registration.keyframe_points.as_deref().map_or(&[][..], Vec::as_slice);
-        self.outputs.record(estimate, time, preview, whole.as_ref().or(clouds.first()), milliseconds)?;
-        Ok(self.mapper.as_ref().is_none_or(|mapper| clouds.is_empty() || mapper.insert(time, clouds)))
+        self.outputs.record(estimate, time, preview, cloud.as_ref(), milliseconds)?;
+        Ok(self.mapper.as_ref().is_none_or(|mapper| !estimate.trusted || mapper.insert(registration)))
     }
 
     /// Removes what has been written, but for what went into a named map.

@@ -5,8 +5,8 @@ use std::thread::{self, JoinHandle};
 
 use crossbeam_channel::{Sender, bounded};
 
-use crate::geometry::{SteadyTime, WorldCloud};
 use crate::occupancy::{DiskMap, MapError, ScanMapper};
+use crate::odometry::Registration;
 use crate::threads;
 
 /// The scans that are waiting are cast together: one for each thread, within these limits.
@@ -22,8 +22,7 @@ pub(crate) enum WhenBehind {
 }
 
 enum Job {
-    /// A scan's time, and its cloud from each LiDAR.
-    Insert(SteadyTime, Vec<WorldCloud>),
+    Insert(Box<Registration>),
     /// A query, which sends its own answer.
     Look(Box<dyn FnOnce(&DiskMap) + Send>),
 }
@@ -45,18 +44,14 @@ impl MapperThread {
         let thread = thread::spawn(move || {
             let mut count = 0;
             while let Ok(first) = inbox.recv() {
-                let (mut times, mut clouds, mut looks) = (Vec::new(), Vec::new(), Vec::new());
+                let (mut scans, mut looks) = (Vec::new(), Vec::new());
                 for job in std::iter::once(first).chain(inbox.try_iter()).take(batch) {
                     match job {
-                        Job::Insert(time, scan) => {
-                            clouds.extend(scan);
-                            times.resize(clouds.len(), time);
-                            count += 1;
-                        }
+                        Job::Insert(scan) => scans.push(*scan),
                         Job::Look(look) => looks.push(look),
                     }
                 }
-                mapper.insert(&times, &clouds)?;
+                count += insert(&mut mapper, scans)?;
                 looks.into_iter().for_each(|look| look(mapper.map()));
             }
             mapper.finish().map(|map| (count, map))
@@ -65,8 +60,8 @@ impl MapperThread {
     }
 
     /// False if the mapper has failed; [`finish`](Self::finish) then says why.
-    pub fn insert(&self, time: SteadyTime, scan: Vec<WorldCloud>) -> bool {
-        self.give(Job::Insert(time, scan))
+    pub fn insert(&self, scan: &Registration) -> bool {
+        self.give(Job::Insert(scan.clone().into()))
     }
 
     /// Shows the map to `look`, unless the mapper is too far behind.
@@ -92,6 +87,18 @@ impl MapperThread {
         drop(jobs);
         Some(thread.join())
     }
+}
+
+/// Places the `scans` side by side, and maps them. Returns how many had any points.
+fn insert(mapper: &mut ScanMapper, scans: Vec<Registration>) -> Result<usize, MapError> {
+    let (mut times, mut all_clouds, mut count) = (Vec::new(), Vec::new(), 0);
+    for (time, mut clouds) in threads::share(scans, |scan| (scan.scan.end, scan.world_clouds())) {
+        clouds.retain(|cloud| !cloud.points.is_empty());
+        count += usize::from(!clouds.is_empty());
+        all_clouds.extend(clouds);
+        times.resize(all_clouds.len(), time);
+    }
+    mapper.insert(&times, &all_clouds).map(|()| count)
 }
 
 /// A run that fails still saves what it has mapped, and has let go of the map by the time that it returns.
