@@ -79,3 +79,28 @@ impl Georeference {
         Self { anchor: anchor.into(), latitude, longitude, height, rotation, heading_deg, ..Self::default() }
     }
 }
+
+#[cfg(all(test, feature = "bag"))]
+mod tests {
+    use super::*;
+    use crate::earth::frames::Utm;
+
+    #[test]
+    fn a_point_comes_back_from_anywhere_on_the_earth() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for index in 0..200 {
+            let longitude = if index % 4 == 0 { 179.9999 } else { 360.0 * rng.f64() - 180.0 };
+            let plane = earth_from_tangent_plane([160.0 * rng.f64() - 80.0, longitude, 300.0]);
+            let georeference =
+                Georeference::of(&(plane * Isometry3::rotation(Vector3::z() * rng.f64())), Vector3::zeros());
+            let (utm, point) = (
+                Utm::around(georeference.latitude, georeference.longitude).unwrap(),
+                [(); 3].map(|()| 2000.0 * rng.f64() - 1000.0),
+            );
+            let projected = utm.project(georeference.geodetic(point));
+            let back = georeference.local(Utm::in_wkt(&utm.wkt()).unwrap().unproject(projected));
+            approx::assert_abs_diff_eq!(back[..], point[..], epsilon = 1e-4);
+            assert!((projected[0] - 5e5).abs() < 3.4e5);
+        }
+    }
+}

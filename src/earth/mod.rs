@@ -14,9 +14,9 @@ mod screen;
 mod track;
 
 pub(crate) use fit::{Target, WANDER};
-#[cfg(feature = "bag")]
-pub(crate) use frames::Utm;
 pub(crate) use frames::earth_from_tangent_plane;
+#[cfg(feature = "bag")]
+pub(crate) use frames::{Utm, name_in_wkt};
 pub use georeference::Georeference;
 pub use placement::Placement;
 pub(crate) use receiver::Receiver;

@@ -68,8 +68,7 @@ impl CoordinateSystem {
         georeference: Option<&Georeference>,
     ) -> Self {
         let in_utm = |georeference: &Georeference| {
-            let around = || Utm::around(georeference.latitude, georeference.longitude);
-            let utm = settings.utm_zone.as_deref().map_or_else(around, Utm::named)?;
+            let utm = zone_of(georeference, settings)?;
             let wkt = match georeference.height_datum {
                 HeightDatum::SeaLevel => {
                     format!(r#"COMPD_CS["{} + MSL height",{},{SEA_LEVEL}]"#, utm.name(), utm.wkt())
@@ -84,9 +83,15 @@ impl CoordinateSystem {
         };
         match survey {
             Some(wkt) => Self { wkt: Some(wkt.into()), projection: None },
-            None => georeference.filter(|it| it.anchor == [0.0; 3]).and_then(in_utm).unwrap_or_default(),
+            None => georeference.and_then(in_utm).unwrap_or_default(),
         }
     }
+}
+
+/// The zone that a run's cloud is projected into. `None` for a survey's frame, which is projected already.
+pub(super) fn zone_of(georeference: &Georeference, settings: &OutputSettings) -> Option<Utm> {
+    let around = || Utm::around(georeference.latitude, georeference.longitude);
+    settings.utm_zone.as_deref().map_or_else(around, Utm::named).filter(|_| georeference.anchor == [0.0; 3])
 }
 
 /// What a LAS file's header must know of all its points.

@@ -1,7 +1,8 @@
 //! The report's statement of accuracy: what a client must know to use the result, in full sentences.
 
+use super::las::zone_of;
 use super::summary::Summary;
-use crate::earth::Utm;
+use crate::earth::name_in_wkt;
 use crate::settings::OutputSettings;
 
 /// Labels and texts. `found` is what was detected in the recording.
@@ -59,16 +60,14 @@ pub(super) fn of(
 }
 
 fn coordinate_system(summary: &Summary, output: &OutputSettings) -> String {
-    if let Some(name) = summary.coordinate_system.as_ref().and_then(|wkt| wkt.split('"').nth(1)) {
+    if let Some(name) = summary.coordinate_system.as_deref().map(name_in_wkt) {
         return format!("{name}, as in the survey.");
     }
     let Some(place) = &summary.georeference else {
         return "Local, in metres. It is not tied to the Earth.".into();
     };
-    let zone =
-        output.utm_zone.as_deref().map_or_else(|| Utm::around(place.latitude, place.longitude), Utm::named);
-    let cloud = zone
-        .filter(|_| output.is_survey() && place.anchor == [0.0; 3])
+    let cloud = zone_of(place, output)
+        .filter(|_| output.is_survey())
         .map(|zone| format!(" The cloud is in {}.", zone.name()));
     format!(
         "The poses and the map are local, in metres. geodetic.csv is in WGS 84.{}",

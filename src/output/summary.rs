@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use crate::earth::Georeference;
+use crate::earth::{Georeference, name_in_wkt};
 use crate::eval::Evaluation;
 use crate::occupancy::Change;
 use crate::refine::Misclosure;
@@ -173,7 +173,7 @@ impl Summary {
                 ),
             ));
         }
-        if let Some(name) = self.coordinate_system.as_ref().and_then(|wkt| wkt.split('"').nth(1)) {
+        if let Some(name) = self.coordinate_system.as_deref().map(name_in_wkt) {
             lines.push(("Coordinates", name.replace(char::is_control, "\u{fffd}")));
         }
         lines.extend(self.wheel_source.clone().map(|source| ("Wheels used", source)));

@@ -6,6 +6,7 @@ use las::crs::{GeoTiffCrs, GeoTiffData};
 use proj4wkt::Builder;
 use proj4wkt::parser::{Attribute, Processor, parse};
 
+use crate::earth::name_in_wkt;
 use crate::input::error::{BagError, Fault};
 
 /// GeoTIFF's keys for the units across and up, and its code for the metre.
@@ -62,14 +63,10 @@ fn wkt_of(keys: &GeoTiffCrs) -> Result<Option<String>, String> {
         definition(keys.get_projected_crs_geo_key_value().or(keys.get_geodetic_crs_geo_key_value()));
     Ok(match (horizontal, definition(keys.get_vertical_crs_geo_key_value())) {
         (Some(across), Some(up)) => {
-            Some(format!(r#"COMPD_CS["{} + {}",{across},{up}]"#, name_of(across), name_of(up)))
+            Some(format!(r#"COMPD_CS["{} + {}",{across},{up}]"#, name_in_wkt(across), name_in_wkt(up)))
         }
         (across, _) => across.map(String::from),
     })
-}
-
-fn name_of(wkt: &str) -> &str {
-    wkt.split('"').nth(1).unwrap_or_default()
 }
 
 fn require_metres(wkt: &str) -> Result<(), String> {
@@ -77,7 +74,7 @@ fn require_metres(wkt: &str) -> Result<(), String> {
         (wkt.matches(['[', '(']).count() <= MOST_BRACKETS).then(|| parse(wkt, &OtherUnits).ok()).flatten();
     match units.as_deref() {
         None => Err("its coordinate system cannot be read, so its unit is unknown".into()),
-        Some([unit, ..]) => Err(not_metres(&format!("the unit `{unit:.40}` ({:.80})", name_of(wkt)))),
+        Some([unit, ..]) => Err(not_metres(&format!("the unit `{unit:.40}` ({:.80})", name_in_wkt(wkt)))),
         Some([]) => Ok(()),
     }
 }
