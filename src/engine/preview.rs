@@ -2,7 +2,7 @@
 
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
-use crate::geometry::{ImuSample, Pose, Scan, Timestamp};
+use crate::geometry::{ImuSample, Pose, Scan, Timestamp, levelled};
 use crate::odometry::{Odometry, OdometryOptions};
 use crate::settings::Settings;
 
@@ -23,12 +23,7 @@ impl Preview {
         let options = OdometryOptions { start_scans: 2, ..settings.odometry_options() };
         let force: Vector3<f64> = samples.iter().map(|sample| Vector3::from(sample.accel)).sum();
         let up = options.imu_from_lidar.isometry().inverse_transform_vector(&force);
-        let (roll, pitch) = (up.y.atan2(up.z), (-up.x).atan2(up.yz().norm()));
-        let level = if up.norm().is_normal() {
-            UnitQuaternion::from_euler_angles(roll, pitch, 0.0)
-        } else {
-            UnitQuaternion::identity()
-        };
+        let level = if up.norm().is_normal() { levelled(&up, 0.0) } else { UnitQuaternion::identity() };
         let world_from_first = Pose::from_isometry(&Isometry3::from_parts(Default::default(), level));
         let odometry = Odometry::with_options(options, settings.sync_options());
         Self { odometry, seen: 0, world_from_first, latest: (first.end(), world_from_first) }

@@ -14,7 +14,7 @@ pub(crate) use measurement::{ImuMeasurement, STANDARD_GRAVITY};
 pub use measurement::{ImuSample, Point, Scan, WheelSample, WorldCloud};
 pub use pose::Pose;
 pub(crate) use pose::perturbed;
-pub(crate) use rotation::best_rotation;
+pub(crate) use rotation::{best_rotation, levelled};
 pub(crate) use statistics::quantile;
 pub(crate) use time::SteadyTime;
 pub use time::Timestamp;

@@ -1,15 +1,21 @@
-//! The rotation that best lays one set of vectors on another (Kabsch's method).
+//! Rotations that lay vectors on others.
 
-use nalgebra::{Matrix3, Rotation3, Vector3};
+use nalgebra::{Matrix3, Rotation3, UnitQuaternion, Vector3};
 
 const MAX_SVD_STEPS: usize = 1000;
 
-/// `a_from_b` in the least-squares sense, given the sum of `a · bᵀ` over pairs of vectors.
+/// `a_from_b` in the least-squares sense, given the sum of `a · bᵀ` over pairs of vectors (Kabsch's method).
 pub(crate) fn best_rotation(products: &Matrix3<f64>) -> Option<Rotation3<f64>> {
     let svd = products.try_svd(true, true, f64::EPSILON, MAX_SVD_STEPS)?;
     let (u, v_t) = (svd.u?, svd.v_t?);
     let no_mirror = Matrix3::from_diagonal(&Vector3::new(1.0, 1.0, (u * v_t).determinant().signum()));
     Some(Rotation3::from_matrix_unchecked(u * no_mirror * v_t))
+}
+
+/// The attitude with this `yaw`, rad, under which a body's `up` points along the world's z.
+pub(crate) fn levelled(up: &Vector3<f64>, yaw: f64) -> UnitQuaternion<f64> {
+    let (roll, pitch) = (up.y.atan2(up.z), (-up.x).atan2(up.yz().norm()));
+    UnitQuaternion::from_euler_angles(roll, pitch, yaw)
 }
 
 #[cfg(test)]

@@ -38,20 +38,6 @@ impl<T> Samples<T> {
         while self.0.pop_back_if(|last| last.0 >= time).is_some() {}
         self.0.push_back((time, value));
     }
-
-    /// The samples before and after `time`, its share of the way between them, and their seconds apart. At either end
-    /// of the samples, the nearest is held for a moment.
-    fn around(&self, time: Timestamp) -> Option<([&T; 2], f64, f64)> {
-        let next = self.0.partition_point(|sample| sample.0 <= time);
-        let before = self.0.get(next.saturating_sub(1))?;
-        match self.0.get(next).filter(|_| next > 0) {
-            Some(after) => {
-                let gap = after.0.since(before.0);
-                Some(([&before.1, &after.1], time.since(before.0) / gap, gap))
-            }
-            None => (time.since(before.0).abs() < LONGEST_HOLD).then_some(([&before.1; 2], 0.0, 0.0)),
-        }
-    }
 }
 
 #[derive(Debug, Default)]
@@ -108,13 +94,20 @@ fn prior_at(Samples(poses): &Samples<Isometry3<f64>>, time: Timestamp) -> Option
     (seconds > -LONGEST_HOLD && time.since(to) < LONGEST_HOLD).then_some(Prior { pose, velocity, rate })
 }
 
+/// At either end of the samples, the nearest is held for a moment.
+fn velocity_at(Samples(samples): &Samples<Vector3<f64>>, time: Timestamp) -> Option<Vector3<f64>> {
+    let next = samples.partition_point(|sample| sample.0 <= time);
+    let &(from, before) = samples.get(next.saturating_sub(1))?;
+    let Some((to, after)) = samples.get(next).filter(|_| next > 0) else {
+        return (time.since(from).abs() < LONGEST_HOLD).then_some(before);
+    };
+    (to.since(from) <= LONGEST_GAP).then(|| before.lerp(after, time.since(from) / to.since(from)))
+}
+
 /// Over the `seconds` before `end`.
 fn mean_velocity(samples: &Samples<Vector3<f64>>, end: Timestamp, seconds: f64) -> Option<Vector3<f64>> {
     const PARTS: u8 = 10;
-    let velocity = |part: u8| {
-        let time = end.plus(-seconds * (f64::from(part) + 0.5) / f64::from(PARTS));
-        let ([before, after], share, gap) = samples.around(time)?;
-        (gap <= LONGEST_GAP).then(|| before.lerp(after, share))
-    };
+    let velocity =
+        |part: u8| velocity_at(samples, end.plus(-seconds * (f64::from(part) + 0.5) / f64::from(PARTS)));
     Some((0..PARTS).map(velocity).sum::<Option<Vector3<f64>>>()? / f64::from(PARTS))
 }

@@ -9,7 +9,7 @@ use super::state::{Covariance, POSITION, ROTATION};
 use crate::geometry::Eigen;
 
 /// A keyframe is matched against many earlier ones, so only these shares of its errors are handed on.
-const POSITION_SHARE: f64 = 0.6;
+const POSITION_SHARE: f64 = 0.3;
 const HEADING_SHARE: f64 = 0.1;
 /// An error beyond this is slip, and is not counted again for each keyframe, m.
 const MOST_WALK: f64 = 0.05;
@@ -27,14 +27,17 @@ pub(super) enum Cause {
     Contradiction,
     /// Another start, or another place, fits about as well.
     Rival,
-    /// No surface has faced one direction since the start.
+    /// The start left the speed in doubt, and few surfaces have faced the way since.
     GuessedSpeed,
 }
 
 impl Cause {
-    const ALL: [Self; 5] =
+    pub const ALL: [Self; 5] =
         [Self::Unobserved, Self::Dispute, Self::Contradiction, Self::Rival, Self::GuessedSpeed];
 }
+
+/// Metres, by [`Cause`].
+pub(super) type Slips = [f64; Cause::ALL.len()];
 
 #[derive(Debug, Default)]
 pub(super) struct ErrorBudget {
@@ -48,8 +51,8 @@ pub(super) struct ErrorBudget {
     heading_walk: f64,
     /// What the error in heading, and in the wheels' scale, has made of the way since, m.
     carried: f64,
-    /// For each cause, m.
-    slips: [f64; Cause::ALL.len()],
+    /// The slips that the covariances do not show.
+    slips: Slips,
     /// Of the last scan that fitted, m.
     pub residual: f64,
     /// The way so far, m.
@@ -83,16 +86,11 @@ impl ErrorBudget {
         self.slips[cause as usize] += metres;
     }
 
-    /// Metres.
-    pub fn slip(&self) -> f64 {
-        Cause::ALL.into_iter().map(|cause| self.slip_from(cause)).sum()
-    }
-
-    pub fn main_cause(&self) -> Cause {
-        Cause::ALL
-            .into_iter()
-            .max_by(|&a, &b| self.slip_from(a).total_cmp(&self.slip_from(b)))
-            .unwrap_or(Cause::Unobserved)
+    /// The slip for each cause, m.
+    pub fn slips(&self) -> Slips {
+        let mut slips = self.slips;
+        slips[Cause::Unobserved as usize] = Eigen::of(&(self.in_map + self.covariance)).values[2].sqrt();
+        slips
     }
 
     /// An estimate from above of the position's error, m.
@@ -101,12 +99,6 @@ impl ErrorBudget {
             + self.in_map.trace()
             + self.covariance.trace().max(0.0);
         variance.sqrt() + self.carried + self.slips.iter().sum::<f64>() + RESIDUAL_SHARE * self.residual
-    }
-
-    /// Metres.
-    pub fn slip_from(&self, cause: Cause) -> f64 {
-        let unobserved = Eigen::of(&(self.in_map + self.covariance)).values[2].sqrt();
-        self.slips[cause as usize] + if cause == Cause::Unobserved { unobserved } else { 0.0 }
     }
 }
 

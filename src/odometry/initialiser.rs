@@ -13,22 +13,26 @@ use super::noise::NoiseModel;
 use super::seeds::{self, AVERAGED, dead_reckon};
 use super::state::*;
 use super::tracker::Tracker;
-use crate::geometry::STANDARD_GRAVITY;
-use crate::threads::both;
+use crate::geometry::{STANDARD_GRAVITY, levelled};
+use crate::threads::{both, share};
 
 /// How many scans the start is solved from. Gravity shows only as the path's curvature, which takes time.
 pub(crate) const WINDOW: usize = 16;
 /// Dead reckoning with an unknown gyro bias holds for no longer than this, s.
 const LONGEST_RECKONING: f64 = 3.5;
+/// Without an accelerometer, the velocity is taken to be steady for this long, s.
+const STEADY_SECONDS: f64 = 0.45;
 /// Below this speed, in m/s, a few scans will do. Gravity is then as the accelerometer reads it, unless they
 /// show an acceleration above this, m/s².
-const STILL_SPEED: f64 = 0.2;
+pub(super) const STILL_SPEED: f64 = 0.2;
 const STILL_ACCELERATION: f64 = 0.5;
 /// The window is tracked again while that changes the velocity by more than this, m/s.
 const CONVERGED_VELOCITY: f64 = 0.6;
 const MAX_TRIALS: usize = 4;
 /// A brisk walk, m/s. Faster rigs show their speed in the first guess.
-const RIVAL_SPEED: f64 = 1.5;
+pub(super) const RIVAL_SPEED: f64 = 1.5;
+/// Rivals whose velocities differ by no more than this lead to one track, once the scene holds it, m/s.
+pub(super) const SMALL_SPREAD: f64 = 2.0 * RIVAL_SPEED;
 /// A start is clear if its support, summed over the last scans of its trial, is this many points.
 const CLEAR_SUPPORT: f64 = 200.0;
 /// Support by this many points in a scan doubles the score.
@@ -112,14 +116,12 @@ impl Initialiser<'_> {
     /// `anchor`.
     pub fn solve(&self, anchor: &Isometry3<f64>) -> Solved {
         let (mut best, others) = self.best_of(self.rivals());
-        let mut spread: f64 = 0.0;
-        for difference in others.iter().map(|other| other.state.velocity - best.state.velocity) {
-            // The filter can settle a small difference by itself, if it is told of it.
-            if difference.norm() > 2.0 * RIVAL_SPEED {
-                spread = spread.max(difference.norm());
-            } else {
-                best.velocity_covariance += difference * difference.transpose() / 4.0;
-            }
+        let differences =
+            Vec::from_iter(others.iter().map(|other| other.state.velocity - best.state.velocity));
+        let spread = differences.iter().map(Vector3::norm).fold(0.0, f64::max);
+        // The filter can settle a small difference by itself, if it is told of it.
+        for difference in differences.iter().filter(|difference| difference.norm() <= SMALL_SPREAD) {
+            best.velocity_covariance += difference * difference.transpose() / 4.0;
         }
         let turn = move_world(&mut best.state, &self.body_from_lidar, anchor).to_rotation_matrix();
         let mut tracker = self.solved_tracker(&best);
@@ -152,7 +154,8 @@ impl Initialiser<'_> {
                 rivals.insert(place, rival);
             }
         }
-        if !is_clear {
+        // Without an accelerometer the first scans change the speed freely, so such rivals would only repeat the first.
+        if !is_clear && self.frames[0].has_accel {
             for rival in both(walking, |seed| self.refined(from(seed))) {
                 rivals.extend(is_new(&rivals, &rival.state.velocity).then_some(rival));
             }
@@ -162,16 +165,15 @@ impl Initialiser<'_> {
 
     /// The rival with the highest score, and the others that come near it.
     fn best_of(&self, mut rivals: Vec<Solution>) -> (Solution, Vec<Solution>) {
-        let first = rivals.remove(0);
-        if rivals.is_empty() {
-            return (first, rivals);
+        if rivals.len() == 1 {
+            return (rivals.remove(0), rivals);
         }
-        let of_first = self.evidence(&first);
+        let mut evidences = share(&rivals, |rival| self.evidence(rival));
+        let (first, of_first) = (rivals.remove(0), evidences.remove(0));
         let first_speed = first.state.velocity.norm();
         let mut best = (MARGIN * of_first.score(), first);
         let mut others = Vec::new();
-        for rival in rivals {
-            let mut evidence = self.evidence(&rival);
+        for (rival, mut evidence) in rivals.into_iter().zip(evidences) {
             // Traffic and the rig's own parts keep pace with it, so they favour any slower start.
             if rival.state.velocity.norm() < first_speed - CONVERGED_VELOCITY {
                 evidence.closeness /= MARGIN;
@@ -187,12 +189,12 @@ impl Initialiser<'_> {
     /// What the scans say when the window is tracked from `solution`.
     fn evidence(&self, solution: &Solution) -> Evidence {
         let mut tracker = self.solved_tracker(solution);
-        let share = 1.0 / (self.frames.len() - 1).max(1) as f64;
+        let weight = 1.0 / (self.frames.len() - 1).max(1) as f64;
         let mut mean = Evidence::default();
         for fit in self.frames.iter().filter_map(|frame| tracker.track(frame).fit) {
-            mean.closeness += share * fit.closeness;
-            mean.support += share * fit.facing.support();
-            mean.surprise += share * fit.surprise;
+            mean.closeness += weight * fit.closeness;
+            mean.support += weight * fit.facing.support();
+            mean.surprise += weight * fit.surprise;
         }
         mean
     }
@@ -216,15 +218,14 @@ impl Initialiser<'_> {
     fn refined(&self, guess: State) -> Solution {
         let measured_gravity = guess.gravity;
         let is_still = guess.velocity.norm() < STILL_SPEED;
-        // Without an IMU only the first two scans tell of the velocity at the start.
-        let is_reckoned =
-            |frame: &&Frame| frame.has_accel && frame.scan.end.since(guess.time) < LONGEST_RECKONING;
-        let count = self.frames.iter().take_while(is_reckoned).count();
-        let count = if is_still { count.min(AVERAGED) } else { count };
-        let mut solution = Solution { state: guess, ..Solution::default() };
-        let Some(frames) = self.frames.get(..count.max(2)) else { return solution };
+        let frames = self.trial_frames(is_still);
+        let mut solution = Solution { state: guess.clone(), ..Solution::default() };
+        if frames.len() < 2 {
+            return solution;
+        }
         let state = &mut solution.state;
-        for _ in 0..MAX_TRIALS {
+        let mut changes = Vec::new();
+        while changes.len() < MAX_TRIALS && changes.last().is_none_or(|&last| last >= CONVERGED_VELOCITY) {
             let before = state.velocity;
             let mut trial = self.tracker(state, Uncertainty::FINER);
             refine_guess(state, &mut trial, frames, Uncertainty::FINER);
@@ -233,15 +234,31 @@ impl Initialiser<'_> {
             solution.noise = trial.noise;
             solution.velocity_covariance =
                 trial.covariance.fixed_view::<3, 3>(VELOCITY, VELOCITY).into_owned();
-            if (state.velocity - before).norm() < CONVERGED_VELOCITY {
-                break;
-            }
+            changes.push((state.velocity - before).norm());
+        }
+        // Trials that run away have found nothing better than the guess.
+        if changes.last() > changes.first() {
+            return Solution { state: guess, weakest: solution.weakest, ..Solution::default() };
         }
         if is_still && (state.gravity - measured_gravity).norm() < STILL_ACCELERATION {
             state.gravity = measured_gravity;
         }
         self.use_known_gravity(state);
         solution
+    }
+
+    /// The frames that tell of the state at the start: those that the IMU leads back from, or else the first few.
+    fn trial_frames(&self, is_still: bool) -> &[Frame] {
+        let within = |seconds: f64| {
+            let is_within = move |frame: &&Frame| frame.scan.end.since(self.frames[0].scan.start) < seconds;
+            self.frames.iter().take_while(is_within)
+        };
+        let count = match within(LONGEST_RECKONING).take_while(|frame| frame.has_accel).count() {
+            0 => within(STEADY_SECONDS).count(),
+            count if is_still => count.min(AVERAGED),
+            count => count,
+        };
+        &self.frames[..count.max(2).min(self.frames.len())]
     }
 
     fn use_known_gravity(&self, guess: &mut State) {
@@ -274,7 +291,7 @@ fn refine_guess(guess: &mut State, trial: &mut Tracker, frames: &[Frame], uncert
         if frames[0].imu.is_empty() { skew * skew / 16.0 } else { 0.0 },
     );
     middles.extend(frames[1..].iter().map(|frame| *trial.track(frame).path.middle()));
-    if frames.len() > 2 {
+    if frames.len() > 2 && frames[0].has_accel {
         // The gyro's bias is not taken over: a trial from a wrong speed learns a false one, which is slow to unlearn.
         let State { gravity, accel_bias, .. } = trial.state;
         guess.find_gravity(&-gravity);
@@ -284,11 +301,14 @@ fn refine_guess(guess: &mut State, trial: &mut Tracker, frames: &[Frame], uncert
     let times: Vec<f64> = frames.iter().map(|frame| frame.scan.end.since(guess.time)).collect();
     let mean = times.iter().sum::<f64>() / times.len() as f64;
     let spread: f64 = times.iter().map(|time| (time - mean).powi(2)).sum();
-    for ((time, tracked), reckoned) in times.iter().zip(&middles).zip(dead_reckon(guess, frames)) {
+    let reckoned = Vec::from_iter(dead_reckon(guess, frames).iter().map(|path| *path.middle()));
+    for ((time, tracked), reckoned) in times.iter().zip(&middles).zip(&reckoned) {
         let slope = (time - mean) / spread;
-        guess.velocity += (tracked.translation.vector - reckoned.middle().translation.vector) * slope;
-        guess.rate += (tracked.rotation / reckoned.middle().rotation).scaled_axis() * slope;
+        guess.velocity += (tracked.translation.vector - reckoned.translation.vector) * slope;
     }
+    // The angular rate changes too quickly for that, so the first two scans give it.
+    let [first, second] = [0, 1].map(|at| (middles[at].rotation / reckoned[at].rotation).scaled_axis());
+    guess.rate += (second - first) / (times[1] - times[0]);
 }
 
 /// Gives the LiDAR the pose `anchor`, but with the roll and pitch that put gravity along -z. Returns the turn.
@@ -300,9 +320,7 @@ fn move_world(
     let lidar_from_old = (state.world_from_body * body_from_lidar).inverse();
     let mut new_from_lidar = *anchor;
     if let Some(up) = state.up().map(|up| lidar_from_old * up) {
-        let (roll, pitch) = (up.y.atan2(up.z), (-up.x).atan2(up.yz().norm()));
-        new_from_lidar.rotation =
-            UnitQuaternion::from_euler_angles(roll, pitch, anchor.rotation.euler_angles().2);
+        new_from_lidar.rotation = levelled(&up, anchor.rotation.euler_angles().2);
     }
     let new_from_old = new_from_lidar * lidar_from_old;
     state.world_from_body = new_from_old * state.world_from_body;

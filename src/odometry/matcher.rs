@@ -200,7 +200,7 @@ impl ScanMatcher {
         fits.sort_by(|a, b| score(a).total_cmp(&score(b)));
         let best = fits.pop()?;
         let rivals = fits.iter().filter(|other| score(other) > RIVAL_SHARE * score(&best));
-        let (posterior, fit) = &best;
+        let (posterior, _) = &best;
         let mut spread =
             rivals.map(|(other, _)| distance(other, posterior.path.middle())).fold(0.0, f64::max);
         // A rival nearby is the same place. And where the best lies as predicted, the prediction has settled it.
@@ -209,10 +209,6 @@ impl ScanMatcher {
             && distance(posterior, prediction.path.middle()) < jump(prediction);
         if spread < LEAST_JUMP || is_as_predicted {
             spread = 0.0;
-        }
-        // After a pause, no prediction holds a direction that the scene leaves open.
-        if let Some(way) = self.unpredicted.filter(|_| fit.is_open()) {
-            spread = spread.max(way.norm());
         }
         Some(Match { posterior: best.0, fit: best.1, is_searched: true, spread })
     }

@@ -2,9 +2,10 @@
 
 use nalgebra::Vector3;
 
-use super::budget::{Cause, ErrorBudget};
+use super::budget::{Cause, ErrorBudget, Slips};
 use super::carrier::REACH;
 use super::frame::Frame;
+use super::initialiser::{RIVAL_SPEED, SMALL_SPREAD, STILL_SPEED};
 use super::noise::saturation;
 use super::tracker::{Tracked, Tracker};
 use super::wheels::WheelUse;
@@ -30,13 +31,14 @@ const DISPUTED_ACCELERATION: f64 = 1.0;
 /// sum, so if it passes this many m/s, the two sensors disagree about the motion.
 const CORRECTION_SECONDS: f64 = 2.0;
 const MOST_CORRECTION: f64 = 0.5;
-/// The doubt about a start lessens by this much, m/s².
+/// The doubt between two starts that are far apart lessens by this much, m/s².
 const RIVAL_FADING: f64 = 3.0;
-/// An IMU feels only changes of speed. So the speed is a guess, to about [`GUESSED_SPEED`] m/s, if by the first of these
-/// many seconds the scene has held every direction for less than the second.
+/// An IMU feels only changes of speed. So the doubt between two starts stays, if after `START_SECONDS` the scene has
+/// held every direction for less than `LEAST_HELD_SECONDS`.
 const START_SECONDS: f64 = 2.0;
 const LEAST_HELD_SECONDS: f64 = 0.5;
-const GUESSED_SPEED: f64 = 1.0;
+/// A LiDAR's own rings fit best for standing still, so every start may agree on that. It is doubted after this long, s.
+const LONGEST_STANDSTILL: f64 = 4.0;
 /// A handful of points can hold a direction to this by chance, m.
 const CHANCE_DEVIATION: f64 = 0.025;
 /// In a lift the open direction has this cosine with the vertical, and this share of the climb is in doubt.
@@ -68,7 +70,7 @@ pub(super) struct Monitor {
     pub failed_scans: usize,
     /// The start and the end of the latest scan.
     span: Option<(SteadyTime, SteadyTime)>,
-    /// Since the first scan, and how many of them the scene or the wheels have held every direction.
+    /// The seconds since the map was begun, and those of them in which the scene or an aid held every direction.
     seconds: f64,
     held_seconds: f64,
     /// m/s, in the world's frame.
@@ -77,12 +79,12 @@ pub(super) struct Monitor {
     last_range: f64,
     /// The advice about `local_map_radius`, once that has hidden much of a doubtful scene.
     radius_advice: Option<String>,
-    /// By how much the start's speed may be off, m/s.
-    rival_speed: f64,
+    /// By how much the velocity differs of another start that fitted about as well, m/s.
+    start_spread: f64,
     /// For how long the position has been disputed without a break.
     disputed_seconds: f64,
-    /// The slip at the last scan, and the greatest that has been judged, m.
-    last_slip: f64,
+    last_slips: Slips,
+    /// The greatest slip that has been judged, m.
     judged_slip: f64,
     growing_slip: Symptom,
     wheel_slip: Symptom,
@@ -95,8 +97,11 @@ impl Monitor {
         self.seconds += seconds;
         let speed = tracker.state.velocity.norm();
         self.budget.add_step(&tracker.covariance, speed * seconds, tracked.keyframe_points.is_some());
-        self.budget.add_slip(Cause::Rival, tracked.spread + self.rival_speed * seconds);
-        self.rival_speed = (self.rival_speed - RIVAL_FADING * seconds).max(0.0);
+        self.budget.add_slip(Cause::Rival, tracked.spread);
+        if self.start_spread > SMALL_SPREAD {
+            let speed_error = (self.start_spread - RIVAL_FADING * self.seconds).max(0.0);
+            self.budget.add_slip(Cause::Rival, speed_error * seconds);
+        }
         if let WheelUse::Carried(speed_error) = tracked.wheels {
             self.budget.add_wheel_error(speed_error * seconds);
         }
@@ -119,7 +124,9 @@ impl Monitor {
 
     /// A map is begun, by a start whose speed may be off by `spread` m/s.
     pub fn begin_map(&mut self, spread: f64) {
-        self.rival_speed = spread;
+        self.start_spread = spread;
+        self.seconds = 0.0;
+        self.held_seconds = 0.0;
     }
 
     /// The map is given up at `frame`, and a new one is begun.
@@ -133,19 +140,24 @@ impl Monitor {
         self.warnings.judge(verdict, code, self.span.unwrap_or_default(), text);
     }
 
-    /// The verdict follows from the slip, and is given for the stretches in which that grows.
+    /// The verdict follows from the slip, and is given for the stretches in which that grows, with the cause that grows most.
     fn judge(&mut self, frame: &Frame, tracked: &Tracked, seconds: f64) {
-        let slip = self.budget.slip();
-        let growth = slip - std::mem::replace(&mut self.last_slip, slip);
+        let slips = self.budget.slips();
+        let last_slips = std::mem::replace(&mut self.last_slips, slips);
+        let slip: f64 = slips.iter().sum();
+        let growth = slip - last_slips.iter().sum::<f64>();
         let is_growing = growth > if slip > DOUBTFUL_SLIP { 0.0 } else { DOUBTFUL_SLIP * seconds };
         let is_lasting = self.growing_slip.lasts(is_growing, seconds.min(MOMENT / 2.0), MOMENT);
         if slip <= self.judged_slip.max(DOUBTFUL_SLIP) || !is_lasting && tracked.spread <= DOUBTFUL_SLIP {
             return;
         }
+        let growth_of = |cause: &Cause| slips[*cause as usize] - last_slips[*cause as usize];
+        let causes = Cause::ALL.into_iter().filter(|&cause| slips[cause as usize] > DOUBTFUL_SLIP / 2.0);
+        let growing = causes.filter(|cause| growth_of(cause) > 0.0);
+        let Some(cause) = growing.max_by(|a, b| growth_of(a).total_cmp(&growth_of(b))) else { return };
         self.judged_slip = slip;
         // Where only the IMU disagrees, or the speed is only unconfirmed, the track may well be held.
-        let unproven = [Cause::Contradiction, Cause::GuessedSpeed].map(|cause| self.budget.slip_from(cause));
-        let off_the_map = slip - unproven.iter().sum::<f64>();
+        let off_the_map = slip - slips[Cause::Contradiction as usize] - slips[Cause::GuessedSpeed as usize];
         let is_lost = tracked.trusted && off_the_map > LOST_SLIP.max(LOST_SHARE * self.budget.path);
         let verdict = if is_lost { Lost } else { Doubtful };
         if let Some(radius) = frame.scan.wanted_radius {
@@ -158,7 +170,7 @@ impl Monitor {
         if let Some(text) = self.radius_advice.clone() {
             return self.report(verdict, WeakGeometry, &text);
         }
-        let (code, text) = match self.budget.main_cause() {
+        let (code, text) = match cause {
             Cause::Unobserved if !tracked.trusted => {
                 (TrackingLost, "no scan fitted the map, so the poses are predictions")
             }
@@ -185,9 +197,8 @@ impl Monitor {
     fn doubt_open_direction(&mut self, frame: &Frame, tracked: &Tracked, tracker: &Tracker, seconds: f64) {
         let Some(fit) = tracked.fit else { return };
         let weak_up = tracker.state.up().filter(|up| fit.weakest.dot(up).abs() > LIFT_COSINE);
-        // Without an IMU the points count for less, so a scene that holds the track shows a greater deviation.
-        let is_held =
-            if tracked.lidar_only { !fit.is_open() } else { fit.weakest_deviation < CHANCE_DEVIATION };
+        // Without an IMU no speed is carried on, and the filter's covariance shows what is open.
+        let is_held = tracked.lidar_only || fit.weakest_deviation < CHANCE_DEVIATION;
         let has_prior = frame.prior.is_some() && tracker.trust.prior.is_trusted();
         if is_held || has_prior || matches!(tracked.wheels, WheelUse::Carried(_)) {
             self.held_seconds += seconds;
@@ -195,7 +206,9 @@ impl Monitor {
             let climb = tracker.state.velocity.dot(&up).abs() * seconds;
             self.budget.add_slip(Cause::Contradiction, if fit.is_open() { LIFT_SHARE * climb } else { 0.0 });
         } else if self.seconds > START_SECONDS && self.held_seconds < LEAST_HELD_SECONDS {
-            self.budget.add_slip(Cause::GuessedSpeed, GUESSED_SPEED * seconds);
+            let is_stuck = self.seconds > LONGEST_STANDSTILL && self.budget.path < STILL_SPEED * self.seconds;
+            let speed_error = if is_stuck { RIVAL_SPEED } else { self.start_spread };
+            self.budget.add_slip(Cause::GuessedSpeed, speed_error * seconds);
         }
     }
 
@@ -217,7 +230,7 @@ impl Monitor {
             let text = "scans show nothing but something close by, so their poses are predictions: the LiDAR was covered";
             self.report(Good, LidarBlocked, text);
         } else {
-            self.failed_scans += 1;
+            self.failed_scans += usize::from(tracked.keyframe_points.is_none());
             self.report(Good, TrackingLost, "scans did not fit the map, so their poses are predictions");
         }
     }

@@ -31,9 +31,9 @@ const LIDAR_ONLY_KEYFRAME_RATE: f64 = 1.5;
 /// needed, unless the view has turned by twice [`KEYFRAME_TURN`] or there is no IMU to follow a turn.
 const KEYFRAME_PAUSES: [f64; 2] = [0.25, 0.15];
 /// Each keyframe inherits the tilt of those before it, so a long map bends. It is turned back by this share of
-/// the bend that gravity shows, and by at most this many radians, so that it still meets its neighbours.
+/// the bend that gravity shows, and by at most this many radians: gravity shows a bend late, so more would overshoot.
 const LEVELLING_SHARE: f64 = 0.25;
-const MAX_LEVELLING: f64 = 0.002;
+const MAX_LEVELLING: f64 = 1e-3;
 /// A young map is sparse, so this many scans are keyframes even at rest.
 const FIRST_KEYFRAMES: usize = 6;
 /// A part of the IMU is left out of a scan that has this many times the inliers without it.
@@ -50,11 +50,18 @@ struct Attempt<'a> {
     motion: Motion<'a>,
     prediction: Prediction,
     found: Option<Match>,
+    /// The prediction is another system's.
+    is_guided: bool,
 }
 
 impl Attempt<'_> {
     fn inliers(&self) -> f64 {
         self.found.as_ref().map_or(0.0, |found| found.fit.inliers)
+    }
+
+    /// Whether the scan fits, and leaves no direction open.
+    fn is_held(&self) -> bool {
+        self.found.as_ref().is_some_and(|found| !found.fit.is_open())
     }
 }
 
@@ -68,6 +75,7 @@ pub(super) struct Tracked {
     /// `None` for the scan that founds the map, and for one that did not fit.
     pub fit: Option<Fit>,
     pub lidar_only: bool,
+    /// The scan's corrections are those of the accelerometer's prediction.
     pub used_accelerometer: bool,
     /// It fitted better without the IMU, or without a half of it.
     pub refutes_imu: bool,
@@ -123,7 +131,7 @@ impl Tracker {
         let expected = self.motion_in(frame);
         let first = self.attempt(&scan, expected, frame.prior);
         let is_questioned = self.questions_imu(&first);
-        let Attempt { motion, prediction, found } =
+        let Attempt { motion, prediction, found, is_guided } =
             if is_questioned { self.best_of(&scan, first) } else { first };
         self.trust.gyro.add(expected.has_gyro() && !motion.has_gyro());
         self.trust.accelerometer.add(expected.has_accelerometer() && !motion.has_accelerometer());
@@ -133,7 +141,7 @@ impl Tracker {
         let spread = found.as_ref().map_or(0.0, |found| found.spread);
         let posterior = found.map_or(prediction, |found| found.posterior);
         let before = self.state.clone();
-        self.set_state(&posterior, fit, motion.has_accelerometer() && !is_searched);
+        self.set_state(&posterior, fit, motion.has_accelerometer() && !is_searched && !is_guided);
         let wheels = self.use_wheels(&frame.wheels, &before, fit);
         let world_from_lidar = posterior.path.middle() * self.body_from_lidar;
         self.world_from_prior = frame.prior.map(|prior| world_from_lidar * prior.pose.inverse());
@@ -141,7 +149,8 @@ impl Tracker {
         let deskewer = posterior.path.deskewer(&self.body_from_lidar);
         let trusted = fit.is_some() || self.keyframes == 0;
         let lidar_only = !motion.has_gyro();
-        let is_keyframe = trusted && self.keyframe_is_due(&scan, fit, lidar_only);
+        // Where a scan meets too little of the map, another system's step still tells where to go on with it.
+        let is_keyframe = (trusted || is_guided) && self.keyframe_is_due(&scan, fit, lidar_only);
         let keyframe_points = is_keyframe.then(|| self.add_keyframe(&scan, &deskewer, lidar_only));
         // The aligner's residuals are those of its last attempt.
         if is_keyframe && !lidar_only && !is_searched && !is_questioned && self.keyframes > FIRST_KEYFRAMES {
@@ -153,7 +162,7 @@ impl Tracker {
             keyframe_points,
             fit,
             lidar_only,
-            used_accelerometer: motion.has_accelerometer(),
+            used_accelerometer: motion.has_accelerometer() && !is_guided,
             refutes_imu: (lidar_only && !frame.imu.is_empty())
                 || (frame.has_accel && !motion.has_accelerometer()),
             trusted,
@@ -196,21 +205,19 @@ impl Tracker {
     /// Predicts, then aligns. Another system's guess is taken instead, unless that clearly fits worse.
     fn attempt<'a>(&mut self, scan: &ThinScan, motion: Motion<'a>, prior: Option<Prior>) -> Attempt<'a> {
         self.matcher.reopen_if_disputed(&mut self.covariance);
-        let is_needed = |_: &Prior| self.keyframes > 0 && self.trust.prior.is_trusted();
-        let guess = prior.filter(is_needed).and_then(|prior| self.predict_by(&prior, scan, motion));
+        let before_pause = (self.state.clone(), self.covariance);
         if !motion.has_gyro() {
             self.matcher.skip_pause(&mut self.state, &mut self.covariance, scan.start);
         }
         let prediction = predict(&self.state, &self.covariance, motion, (scan.start, scan.end));
-        let guess = guess.filter(|_| !motion.has_gyro() || prediction.deviation().position > SURE_POSITION);
-        let guided = guess.map(|prediction| {
-            let mut found = self.matcher.near(scan, self.map.fresh(), &prediction);
-            if let Some(Match { fit, .. }) = &mut found {
-                // What the scan corrects of this guess says nothing about the IMU.
-                fit.velocity_correction = Vector3::zeros();
-                fit.turn_correction = 0.0;
-            }
-            Attempt { motion, prediction, found }
+        let is_unsure = !motion.has_gyro() || prediction.deviation().position > SURE_POSITION;
+        let prior = prior.filter(|_| is_unsure && self.keyframes > 0 && self.trust.prior.is_trusted());
+        let guided = prior.zip(self.world_from_prior).map(|(prior, world_from_prior)| {
+            let (mut state, mut covariance) = before_pause;
+            prior.advance((&mut state, &mut covariance), &world_from_prior, &self.body_from_lidar, scan);
+            let prediction = predict(&state, &covariance, motion, (scan.start, scan.end));
+            let found = self.matcher.near(scan, self.map.fresh(), &prediction);
+            Attempt { motion, prediction, found, is_guided: true }
         });
         let found = if self.keyframes == 0 {
             None
@@ -219,21 +226,14 @@ impl Tracker {
         } else {
             self.matcher.find(scan, self.map.fresh(), &prediction, &self.state)
         };
-        let own = Attempt { motion, prediction, found };
+        let own = Attempt { motion, prediction, found, is_guided: false };
         let Some(guided) = guided else { return own };
         // After a long step the ground alone fits best for standing still, so such a match refutes nothing.
-        let is_held = own.found.as_ref().is_some_and(|found| !found.fit.is_open()) && !self.has_fallen(&own);
+        let is_held = own.is_held() && !self.has_fallen(&own);
         let is_credible = is_held || own.prediction.deviation().position < SHORT_STEP_DEVIATION;
         let is_refuted = is_credible && own.inliers() > CLEARLY_BETTER * guided.inliers();
         self.trust.prior.add(is_refuted);
         if is_refuted { own } else { guided }
-    }
-
-    fn predict_by(&self, prior: &Prior, scan: &ThinScan, motion: Motion) -> Option<Prediction> {
-        let world_from_prior = self.world_from_prior?;
-        let (mut state, mut covariance) = (self.state.clone(), self.covariance);
-        prior.advance((&mut state, &mut covariance), &world_from_prior, &self.body_from_lidar, scan);
-        Some(predict(&state, &covariance, motion, (scan.start, scan.end)))
     }
 
     fn has_fallen(&self, attempt: &Attempt) -> bool {
@@ -269,11 +269,10 @@ impl Tracker {
                 }
                 _ => self.matcher.near(scan, self.map.fresh(), &prediction),
             };
-            let other = Attempt { motion, prediction, found };
+            let other = Attempt { motion, prediction, found, is_guided: false };
             let margin = if trust.is_on_trial() { CLEARLY_BETTER.sqrt() } else { CLEARLY_BETTER };
             // Along an open direction a track without the IMU slides to wherever it fits best, so it refutes nothing.
-            let is_held = other.found.as_ref().is_some_and(|found| !found.fit.is_open());
-            if is_held && other.inliers() > margin * best.inliers() {
+            if other.is_held() && other.inliers() > margin * best.inliers() {
                 best = other;
             }
         }

@@ -6,13 +6,13 @@ use tilio::eval::Trajectory;
 use tilio::live::{Incoming, Live, Outlet, Output};
 use tilio::output::Summary;
 use tilio::settings::Settings;
-use tilio::{ImuSample, Point, Pose, RunOptions, Scan, Timestamp, Verdict};
+use tilio::{Georeference, ImuSample, Point, Pose, RunOptions, Scan, Timestamp, Verdict};
 
 use crate::bag_run::{Run, SECONDS};
-use crate::bag_writer::{Message, Wire};
+use crate::bag_writer::{Body, Message, Wire};
 use crate::pipeline::Pushed;
 use crate::sim::{START, pose};
-use crate::sim_bag::{IMU_TOPIC, LIDAR_TOPIC};
+use crate::sim_bag::{self, IMU_TOPIC, LIDAR_TOPIC};
 use crate::trial::{Trial, covered, distance, moved, seconds, walk};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -128,7 +128,7 @@ impl Outlet for Poses {
 }
 
 /// The poses in the files, the summary, and how many poses were published before the end.
-fn live(messages: &[Message], settings: &Settings) -> (Vec<Pose>, Summary, usize) {
+pub fn live(messages: &[Message], settings: &Settings) -> (Vec<Pose>, Summary, usize) {
     let out = tempfile::tempdir().unwrap();
     let mut options = RunOptions::new(Vec::new(), out.path().into());
     options.settings = settings.clone();
@@ -142,6 +142,26 @@ fn live(messages: &[Message], settings: &Settings) -> (Vec<Pose>, Summary, usize
     let published = outlet.0;
     let summary = live.finish(&mut outlet).unwrap();
     (Trajectory::read(out.path().join("trajectory.tum")).unwrap().poses().to_vec(), summary, published)
+}
+
+#[test]
+fn live_the_receiver_that_fits_places_the_run_whatever_its_name_and_its_clock() {
+    let (sim, mut earth) = (walk(), Georeference::default());
+    (earth.latitude, earth.longitude, earth.rotation) = (48.99, 8.41, [0.0, 0.0, 0.6, 0.8]);
+    let mut messages = sim_bag::messages(&sim, SECONDS);
+    for time in (0..70).map(|fix| START.plus(0.1 * f64::from(fix))) {
+        let place = earth.geodetic(sim.world_from_lidar(time).translation);
+        for (topic, place) in [("/fix", earth.geodetic([0.0; 3])), ("/receiver/position", place)] {
+            let body = Body::Fix { status: 2, place, sigma: 0.02 };
+            messages.push(Message::new(topic, time.plus(7.0).nanos(), "gps", body).recorded_at(time.nanos()));
+        }
+    }
+    messages.sort_by_key(|message| message.recorded);
+    let (poses, summary, _) = live(&messages, &Settings::default());
+    assert!(summary.gnss_source.as_ref().is_some_and(|it| it.contains("/receiver/position")), "{summary:?}");
+    let placed = earth.local(summary.georeference.unwrap().geodetic(poses[poses.len() - 1].translation));
+    let error = distance(placed, sim.world_from_lidar(sim.scan(poses.len() - 1).end()).translation);
+    assert!(error < 0.15, "{error}");
 }
 
 #[test]

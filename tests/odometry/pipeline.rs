@@ -211,3 +211,27 @@ fn another_systems_poses_bridge_scans_that_are_far_apart_and_wrong_ones_do_no_ha
     let wrong = error(1, &|t, _| pose([5.0 * t.sin(), -3.0 * t, 0.0], [0.0, 0.0, 40.0 * t]));
     assert!(drifting < 0.2 && wrong < 0.1, "{drifting} {wrong}");
 }
+
+#[test]
+fn another_systems_poses_carry_the_map_across_a_step_beyond_the_lidars_reach() {
+    let mut sim = Sim::new(Scene::road(150.0, 2), Motion::weaving(12.0, 1.8, 2.0, 0.01, 0.4));
+    sim.lidar.max_range = 25.0;
+    let mut trial = Trial::new(sim, 10.0);
+    trial.settings.imu_topic = Some("none".into());
+    trial.scans.drain(25..75);
+    let mut pushed = Pushed::new(&trial.settings);
+    for scan in &trial.scans {
+        for time in [scan.start(), scan.end().plus(0.001)] {
+            pushed.pipeline.push_prior(time, trial.sim.world_from_lidar(time));
+        }
+        pushed.push(scan, &[]);
+    }
+    let pushed = pushed.finish();
+    assert_ne!(pushed.pipeline.verdict(), tilio::Verdict::Lost);
+    let untrusted = pushed.estimates.iter().filter(|estimate| !estimate.trusted).count();
+    assert!(
+        untrusted <= 1 && trial.ate(&pushed.estimates) < 0.5,
+        "{untrusted} {}",
+        trial.ate(&pushed.estimates)
+    );
+}

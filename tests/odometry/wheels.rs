@@ -5,6 +5,7 @@ use tilio::settings::Settings;
 
 use crate::bag_run::Run;
 use crate::bag_writer::{Body, Message};
+use crate::feeders::live;
 use crate::sim::{Motion, START, Scene, Sim};
 use crate::sim_bag;
 use crate::trial::{distance, walk};
@@ -68,6 +69,19 @@ fn wheels_carry_a_bare_tunnel_in_whatever_form_and_through_slip() {
         assert!(end_error(&run) < 0.2, "{index}: {}", end_error(&run));
         assert_eq!(run.warnings().contains(&WheelSlip), slips, "{index}");
     }
+}
+
+#[test]
+fn live_the_wheels_that_fit_carry_the_tunnel() {
+    let (sim, messages) = tunnel();
+    let stuck = with_wheels(&sim, &messages, "/odom", |_, _, _| ([0.0; 3], [0.5, 0.0, 0.0]));
+    let both = with_wheels(&sim, &stuck, "/base/odom", |_, _, speed| ([0.0; 3], [speed, 0.0, 0.0]));
+    let (poses, summary, _) = live(&both, &Settings::default());
+    assert_eq!(summary.wheel_source.as_deref(), Some("/base/odom"));
+    let truth = |index: usize| sim.world_from_lidar(sim.scan(index).end()).translation;
+    let last = poses.len() - 1;
+    let error = distance(poses[0].translation, poses[last].translation) - distance(truth(0), truth(last));
+    assert!(error.abs() < 0.2, "{error}");
 }
 
 #[test]
