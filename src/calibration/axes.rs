@@ -27,8 +27,9 @@ const SIGNS: [[f64; 3]; 8] = [
 /// An explanation is refuted if it costs this many times the best one, and ties with that under this many.
 const REFUTED: f64 = 3.0;
 const TIED: f64 = 1.3;
-/// A scale is refuted at this many times the least cost. A track that traffic drags can feign these factors.
-const SCALE_REFUTED: f64 = 2.0;
+/// A repair explains the data if that costs this many times as much without one of the two sensors.
+const EXPLAINED: f64 = 2.0;
+/// A track that traffic drags can feign these scales.
 const DRAGGED: std::ops::Range<f64> = 0.6..1.65;
 /// No track shows velocities better than this, (m/s)².
 const LEAST_COST: f64 = 1e-4;
@@ -41,7 +42,7 @@ impl Residuals {
 
     /// Other signs must also beat no accelerometer at all. A track that slides is explained by none.
     pub fn refutes_signs(&self) -> bool {
-        self.ratio(AS_IT_IS) > REFUTED && self.ratio([0.0; 3]) > TIED
+        self.ratio(AS_IT_IS) > REFUTED && self.ratio([0.0; 3]) > EXPLAINED
     }
 
     pub fn missing_scale(&self) -> Option<f64> {
@@ -51,7 +52,7 @@ impl Residuals {
         let (best, least) = scales.min_by(|a, b| a.1.total_cmp(&b.1))?;
         // Shrinking a track shrinks its noise too. So it must also beat no track at all, and gain more than that.
         let unshrunk = least / best.min(1.0).powi(2);
-        let is_clear = SCALE_REFUTED * least < cost(0.0) && SCALE_REFUTED * unshrunk < cost(1.0);
+        let is_clear = EXPLAINED * least < cost(0.0) && EXPLAINED * unshrunk < cost(1.0);
         (is_clear && !DRAGGED.contains(&best)).then_some(best)
     }
 

@@ -32,8 +32,8 @@ impl Track {
         let is_held = registration.estimate.trusted && !registration.estimate.weak_geometry;
         let pose = is_held.then(|| pose.isometry());
         self.poses.push((time, pose));
-        // A scan that fits only without the IMU is no credit to a hypothesis that has one.
-        if !registration.context.refutes_imu {
+        // A scan that fits only without the IMU, or against it, is no credit to a hypothesis that has one.
+        if !registration.context.refutes_imu && !registration.context.imu_is_suspect {
             self.fit.0 += registration.context.closeness;
         }
         self.fit.1 += 1;

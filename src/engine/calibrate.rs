@@ -111,7 +111,13 @@ impl Survey {
             rig.hypothesis.lidar_in_imu = calibration.lidar_in_imu;
             rig.hypothesis.imu_time_offset = calibration.imu_time_offset;
             rig.test_warnings.merge(&calibration.warnings);
-            return Validation::of_calibration(rig);
+            if rig.hypothesis.imu_signs == uncalibrated.imu_signs || is_as_good(rig, uncalibrated, &trials) {
+                return Validation::of_calibration(rig);
+            }
+            // A LiDAR-only track that slides can feign negated axes.
+            rig.hypothesis = uncalibrated;
+            rig.test_warnings = Warnings::default();
+            return Validation::of_level(rig);
         }
         // The LiDAR-only track may be the one at fault, as behind a lorry on an empty road.
         rig.hypothesis.imu_signs = ImuSigns::default();
@@ -136,6 +142,12 @@ impl Survey {
 pub(super) fn greatest_offset(rig: &Rig) -> f64 {
     let first_guesses = prior(rig).offsets(&rig.given).into_iter();
     first_guesses.fold(rig.hypothesis.imu_time_offset, f64::max) + REACHES[1] + IMU_MARGIN
+}
+
+/// Whether the scans fit about as well under the rig's hypothesis as under the `other`.
+fn is_as_good(rig: &Rig, other: Hypothesis, trials: &Trials) -> bool {
+    let [own, other] = both([rig.hypothesis, other], |it| trials.track(&rig.with(it), QUICK).fit());
+    own >= AS_GOOD * other
 }
 
 /// Keeps as much of the IMU as lets the scans fit. A repair that does not restore the fit is dropped.

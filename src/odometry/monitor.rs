@@ -64,7 +64,7 @@ impl Symptom {
 pub(super) struct Monitor {
     pub warnings: Warnings,
     pub budget: ErrorBudget,
-    /// The scans have contradicted the IMU.
+    /// The latest scans contradict the IMU.
     pub imu_is_suspect: bool,
     /// Scans in a row that did not fit.
     pub failed_scans: usize,
@@ -133,7 +133,6 @@ impl Monitor {
     pub fn lose_track(&mut self, frame: &Frame) {
         let text = "the map was not found again, and a new one was begun, so the poses before that and after it do not belong together";
         self.warnings.judge(Lost, TrackingLost, (frame.scan.start, frame.scan.start), text);
-        self.imu_is_suspect = false;
     }
 
     fn report(&mut self, verdict: Verdict, code: WarningCode, text: &str) {
@@ -152,7 +151,8 @@ impl Monitor {
             return;
         }
         let growth_of = |cause: &Cause| slips[*cause as usize] - last_slips[*cause as usize];
-        let causes = Cause::ALL.into_iter().filter(|&cause| slips[cause as usize] > DOUBTFUL_SLIP / 2.0);
+        let least = DOUBTFUL_SLIP.min(slip / Cause::ALL.len() as f64);
+        let causes = Cause::ALL.into_iter().filter(|&cause| slips[cause as usize] >= least);
         let growing = causes.filter(|cause| growth_of(cause) > 0.0);
         let Some(cause) = growing.max_by(|a, b| growth_of(a).total_cmp(&growth_of(b))) else { return };
         self.judged_slip = slip;
@@ -236,6 +236,7 @@ impl Monitor {
     }
 
     fn compare_with_imu(&mut self, frame: &Frame, tracked: &Tracked, seconds: f64) {
+        self.imu_is_suspect = false;
         self.velocity_corrections *= (-seconds / CORRECTION_SECONDS).exp();
         // At first the corrections are those of the guess.
         let is_settled = self.seconds > CORRECTION_SECONDS;
@@ -245,7 +246,7 @@ impl Monitor {
         let correction = self.velocity_corrections.norm();
         if correction > MOST_CORRECTION {
             // Where the scene or the map gives little, it is the scans that may be wrong.
-            self.imu_is_suspect |= !fit.is_open() && frame.scan.wanted_radius.is_none();
+            self.imu_is_suspect = !fit.is_open() && frame.scan.wanted_radius.is_none();
             self.budget.add_slip(Cause::Contradiction, MOST_CORRECTION * seconds);
         }
     }

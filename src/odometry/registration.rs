@@ -50,7 +50,7 @@ pub(crate) struct Context {
     pub closeness: f64,
     /// It fitted better without the IMU, or without a half of it.
     pub refutes_imu: bool,
-    /// The scans have kept correcting the IMU's velocity in one direction.
+    /// The latest scans have kept correcting the IMU's velocity in one direction.
     pub imu_is_suspect: bool,
 }
 
