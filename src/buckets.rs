@@ -53,9 +53,9 @@ struct Bucket {
 
 #[derive(Debug)]
 pub(crate) struct Buckets {
-    /// Of a cube, m.
+    /// The edge of a cube, m.
     edge: f64,
-    /// It has no name, so nothing is left behind.
+    /// The file has no name, so nothing is left behind.
     file: File,
     buckets: BTreeMap<[i32; 3], Bucket>,
     waiting: usize,

@@ -125,7 +125,7 @@ pub enum Verdict {
     Lost,
 }
 
-/// As `summary.json` spells it.
+/// Spells a verdict as `summary.json` does.
 impl fmt::Display for Verdict {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {

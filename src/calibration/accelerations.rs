@@ -28,7 +28,7 @@ const RESIDUAL: f64 = 0.05;
 /// `jacobian · (lever, bias, gravity) = terms · (scale, -signs)`, in m/s: the change from one mean velocity to the next.
 struct Equation {
     jacobian: SMatrix<f64, 3, 9>,
-    /// As the track shows it, and as each axis of the accelerometer does.
+    /// The change of velocity as the track shows it, and as each axis of the accelerometer does.
     terms: Matrix3x4<f64>,
 }
 
@@ -134,7 +134,7 @@ fn equation(
 mod tests {
     use super::*;
 
-    /// Of a short track that shows each change of speed with this much `noise`, and `size` times as large.
+    /// The scale that a short track lacks, if it shows each change of speed with this much `noise`, and `size` times as large.
     fn missing_scale(seed: u64, size: f64, noise: f64) -> Option<f64> {
         let mut rng = fastrand::Rng::with_seed(seed);
         let mut terms = || {

@@ -16,7 +16,7 @@ const FIRST_TEST: usize = 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Agreement {
-    /// As far as the motion shows.
+    /// The sensors agree, as far as the motion shows.
     Agree,
     Disagree,
 }

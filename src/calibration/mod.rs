@@ -25,8 +25,9 @@ use crate::odometry::{Odometry, OdometryOptions};
 use crate::settings::{Settings, SettingsError};
 use crate::warning::{Warning, Warnings};
 
-/// Offsets are searched this far from each first guess, s. The second reach is for when the first fails.
-pub(crate) const REACHES: [f64; 2] = [0.5, 20.0];
+/// Offsets are searched this far from each first guess, and if that fails, this far, s.
+const NEAR_REACH: f64 = 0.5;
+pub(crate) const FAR_REACH: f64 = 20.0;
 /// Points a scan for a track that is good enough for the mounting, even among foliage.
 pub(crate) const THOROUGH: usize = 1800;
 /// A match may leave this share of the turns' variance unexplained.
@@ -121,7 +122,9 @@ pub(crate) enum Finding {
 /// Searches near each of `offsets` in turn, and refines the first good match.
 pub(crate) fn fit(track: &Track, imu: &[ImuMeasurement], offsets: &[f64]) -> Finding {
     let turns = Turns::of(track);
-    let searches = REACHES.iter().flat_map(|&reach| offsets.iter().map(move |&centre| (centre, reach)));
+    let searches = [NEAR_REACH, FAR_REACH]
+        .into_iter()
+        .flat_map(|reach| offsets.iter().map(move |&centre| (centre, reach)));
     let mut overlaps = false;
     for found in searches.filter_map(|(centre, reach)| turns.search(imu, centre, reach)) {
         overlaps = true;

@@ -13,7 +13,7 @@ const MOST_SIDE: usize = 1 << 13;
 
 #[derive(Debug, Clone)]
 pub(crate) enum EncodedImage {
-    /// As in `sensor_msgs/Image`. `step` is the bytes of a row.
+    /// Pixels as in `sensor_msgs/Image`. `step` is the bytes of a row.
     Raw { encoding: String, size: [usize; 2], step: usize, data: Vec<u8> },
     /// A JPEG or PNG file.
     Compressed(Vec<u8>),

@@ -10,9 +10,9 @@ pub(crate) struct CameraInfo {
     pub size: Option<[usize; 2]>,
     pub model: String,
     pub coefficients: Vec<f64>,
-    /// Of the raw picture, by rows.
+    /// The camera matrix of the raw picture, by rows.
     pub matrix: [f64; 9],
-    /// Of the rectified picture, by rows.
+    /// The projection matrix of the rectified picture, by rows.
     pub projection: [f64; 12],
 }
 

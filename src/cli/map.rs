@@ -186,7 +186,7 @@ fn has_extension(path: &Path, extension: &str) -> bool {
     path.extension().is_some_and(|own| own.eq_ignore_ascii_case(extension))
 }
 
-/// As the options take it, to a micrometre.
+/// A position as the options take it, to a micrometre.
 fn point(position: [f64; 3]) -> String {
     position.map(|x| ((x * 1e6).round() / 1e6).to_string()).join(",")
 }

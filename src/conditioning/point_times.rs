@@ -58,7 +58,7 @@ impl ScanStamp {
 pub enum PointTiming {
     /// The clouds carry them.
     Measured,
-    /// They are derived from each point's place in the sweep.
+    /// Point times are derived from each point's place in the sweep.
     FromAzimuth {
         /// Where the header is taken to lie: the start, middle or end.
         stamp: ScanStamp,
@@ -192,7 +192,7 @@ fn azimuth(point: &Point) -> f32 {
 /// `atan2` in turns, to 0.002°, without branches so that it vectorises.
 #[inline(always)]
 fn turns(x: f32, y: f32) -> f32 {
-    /// Of the odd powers in a fit of `atan` on 0..1 (Abramowitz and Stegun 4.4.47).
+    /// The coefficients of the odd powers in a fit of `atan` on 0..1 (Abramowitz and Stegun 4.4.47).
     const TERMS: [f32; 5] = [0.999_866, -0.330_299_5, 0.180_141, -0.085_133, 0.020_835_1];
     let steep = y.abs() > x.abs();
     let (small, large) = if steep { (x.abs(), y.abs()) } else { (y.abs(), x.abs()) };

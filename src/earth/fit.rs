@@ -61,15 +61,15 @@ pub(crate) struct Target {
     /// Where the track has the antenna, and where the fix has it.
     pub tracked: Vector3<f64>,
     pub measured: Vector3<f64>,
-    /// Of the fix's slowly wandering error, across and up, m. The second is infinite without a height.
+    /// The deviation of the fix's slowly wandering error, across and up, m. The second is infinite without a height.
     pub deviation: [f64; 2],
 }
 
-/// In metres.
+/// How well the fixes place a track, in metres.
 pub(super) struct Quality {
     /// The RMS distance of the track from its centre.
     pub spread: f64,
-    /// Of a typical fix from the track, across.
+    /// The distance of a typical fix from the track, across.
     pub deviation: f64,
     pub position_deviation: f64,
     /// RMS, across and up.

@@ -27,7 +27,7 @@ pub struct Georeference {
     pub height_datum: HeightDatum,
     /// Turns the run's axes into east, north and up there: a quaternion x, y, z, w.
     pub rotation: [f64; 4],
-    /// Of the run's x axis, clockwise from north.
+    /// The heading of the run's x axis, clockwise from north.
     pub heading_deg: f64,
     /// The uncertainty of the place.
     pub position_deviation_m: f64,

@@ -98,7 +98,7 @@ impl Georeferencer {
         placements
     }
 
-    /// With each scan's pose multiplied by its correction.
+    /// A copy in which each scan's pose is multiplied by its correction.
     pub(crate) fn corrected(&self, corrections: &[Pose]) -> Self {
         Self { track: self.track.corrected(corrections), ..self.clone() }
     }

@@ -63,7 +63,7 @@ impl HeightDatum {
 /// One stream of fixes.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Receiver {
-    /// Its topic, or its table with the columns that were read.
+    /// The receiver's topic, or its table with the columns that were read.
     pub name: String,
     /// The antenna's frame.
     #[cfg_attr(not(feature = "bag"), expect(dead_code, reason = "only messages have a frame"))]
@@ -86,7 +86,7 @@ impl Receiver {
         fixes
     }
 
-    /// Its fixes as one list, or as two if they alternate between two heights, as raw and filtered ones may.
+    /// The fixes as one list, or as two if they alternate between two heights, as raw and filtered ones may.
     pub(super) fn solutions(&self) -> Vec<Vec<Fix>> {
         let has_height = |fix: &&Fix| fix.is_sound() && fix.place[2].is_finite();
         let with_height = Vec::from_iter(self.fixes.iter().filter(has_height).copied());

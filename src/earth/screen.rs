@@ -106,7 +106,7 @@ struct Run {
     /// False if it is the first, or follows a gap across which offsets cannot be compared.
     follows_jump: bool,
     offset: Vector3<f64>,
-    /// Of the offset, m.
+    /// How far the offset may be off, m.
     tolerance: f64,
 }
 

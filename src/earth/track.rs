@@ -10,11 +10,11 @@ const LONGEST_STEP: f64 = 0.7;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Waypoint {
-    /// Its number among all estimates.
+    /// The scan's number among all estimates.
     pub scan: usize,
     time: f64,
     pub world_from_lidar: Isometry3<f64>,
-    /// Of the position, m.
+    /// How far off the position may be, m.
     pub error_bound: f64,
     /// The scene held every direction.
     pub is_sure: bool,

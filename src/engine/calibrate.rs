@@ -6,7 +6,7 @@
 use super::pass::{Messages, Pass};
 use super::trials::{QUICK, Trials, trial_pass};
 use super::validation::Validation;
-use crate::calibration::{self, Calibration, Finding, Prior, REACHES, THOROUGH, Track};
+use crate::calibration::{self, Calibration, FAR_REACH, Finding, Prior, THOROUGH, Track};
 use crate::conditioning::{GyroUnit, ImuSigns, PointTiming, PointUnit, ScanStamp};
 use crate::geometry::{ImuMeasurement, SteadyTime};
 use crate::odometry::PointCorrection;
@@ -29,7 +29,7 @@ const SLIDING_CREDIT: f64 = 0.6;
 const ELEVATION_STEPS: [f32; 5] = [1.3, 1.14, 1.068, 1.033, 1.016];
 /// Other beams are believed if the scans fit this many times as well.
 const CLEARLY_BETTER: f64 = 1.3;
-/// They are not tried if the turns match the gyro's within this, rad.
+/// Other beams are not tried if the turns match the gyro's within this, rad.
 const SOUND_TURN_ERROR: f64 = 0.006;
 
 /// A LiDAR-only track, which grows until it holds enough motion.
@@ -86,7 +86,7 @@ impl Survey {
     /// Whether a search for the offset could use more samples.
     #[cfg(feature = "bag")]
     pub fn wants_imu(&self, rig: &Rig, messages: &Messages) -> bool {
-        self.is_complete && !messages.imu.has_passed(self.imu_end(rig).plus(REACHES[1] + IMU_MARGIN))
+        self.is_complete && !messages.imu.has_passed(self.imu_end(rig).plus(FAR_REACH + IMU_MARGIN))
     }
 
     /// Revises `rig`, and says what is still to be checked.
@@ -141,7 +141,7 @@ impl Survey {
 /// No search for the offset goes beyond this many seconds.
 pub(super) fn greatest_offset(rig: &Rig) -> f64 {
     let first_guesses = prior(rig).offsets(&rig.given).into_iter();
-    first_guesses.fold(rig.hypothesis.imu_time_offset, f64::max) + REACHES[1] + IMU_MARGIN
+    first_guesses.fold(rig.hypothesis.imu_time_offset, f64::max) + FAR_REACH + IMU_MARGIN
 }
 
 /// Whether the scans fit about as well under the rig's hypothesis as under the `other`.
@@ -222,7 +222,7 @@ fn prior(rig: &Rig) -> Prior {
 /// The samples that any search around `offsets` can need.
 fn imu_near(rig: &Rig, messages: &Messages, track: &Track, offsets: &[f64]) -> Vec<ImuMeasurement> {
     let (from, to) = track.span().unwrap_or_default();
-    let reach = REACHES[1] + IMU_MARGIN;
+    let reach = FAR_REACH + IMU_MARGIN;
     let span = from.plus(-reach)..to.plus(reach);
     let is_near =
         |sample: &ImuMeasurement| offsets.iter().any(|&offset| span.contains(&sample.time.plus(offset)));

@@ -19,7 +19,7 @@ struct Kept {
 pub(super) struct History {
     kept: VecDeque<Kept>,
     first: usize,
-    /// Of the last scan that was dropped.
+    /// The time and the pose of the last scan that was dropped.
     anchor: Option<(Timestamp, Pose)>,
 }
 

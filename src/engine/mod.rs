@@ -73,7 +73,7 @@ pub(crate) struct Engine {
     feed: Feed,
     rig: Rig,
     messages: Messages,
-    /// Their samples must come before the scans of their time.
+    /// The aids' samples must come before the scans of their time.
     pub aids: AidBuffer,
     phase: Phase,
     /// Whether the clouds are deskewed already. It runs beside the first two phases.

@@ -29,7 +29,7 @@ pub(super) struct Pass {
 }
 
 impl Pass {
-    /// It begins at the scan with the number `first`.
+    /// A pass that begins at the scan with the number `first`.
     pub fn new(rig: &Rig, options: OdometryOptions, start: Start, first: usize) -> Self {
         Self {
             rig: rig.clone(),

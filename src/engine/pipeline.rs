@@ -33,14 +33,14 @@ const FASTEST_RISE: f64 = 1.02;
 #[derive(Debug)]
 pub struct Pipeline {
     settings: Settings,
-    /// As they were pushed.
+    /// The messages that the engine has not had yet, as they were pushed.
     scans: Vec<Scan>,
     samples: Vec<ImuSample>,
     aids: Vec<AidSample>,
     /// `None` until enough has come to judge the units by.
     running: Option<Running>,
     is_finished: bool,
-    /// It has given all that it ever will.
+    /// The pipeline has given all that it ever will.
     is_drained: bool,
     preview: Option<Preview>,
     /// The last pose that was given, in the engine's world.

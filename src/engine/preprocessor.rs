@@ -24,7 +24,7 @@ impl Preprocessor {
         }
     }
 
-    /// It looks at no more than this many returns of a scan, so a decoder need not give more.
+    /// The odometry looks at no more than this many returns of a scan, so a decoder need not give more.
     #[cfg(feature = "bag")]
     pub fn returns_used(settings: &Settings) -> usize {
         crate::odometry::returns_used(points_per_scan(settings))

@@ -17,11 +17,11 @@ const BETTER: f64 = 1.02;
 const FAR_BETTER: f64 = 1.3;
 /// A trial that fits less well than this has lost its way.
 const LEAST_FIT: f64 = 0.1;
-/// Of the windows in which the rig moves.
+/// The test ends after this many windows in which the rig moves.
 const MOST_WINDOWS: usize = 6;
 
 pub(super) enum Outcome {
-    /// As far as is known.
+    /// The clouds are not deskewed, as far as is known.
     Swept,
     Deskewed(Hypothesis),
 }

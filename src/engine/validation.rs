@@ -19,7 +19,7 @@ const MISFITS: usize = 5;
 pub(super) enum Fault {
     /// From this time on.
     SensorsDisagree(SteadyTime),
-    /// They still do, from this time on.
+    /// The sensors still disagree after a calibration, from this time on.
     CalibrationFails(SteadyTime),
     /// The IMU began late, or the start misled. Holds `level_from_world`, and the level first pose.
     Tilted(Pose, Pose),

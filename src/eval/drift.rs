@@ -11,9 +11,9 @@ const POSES_BETWEEN_STARTS: usize = 10;
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Drift {
-    /// Of the position.
+    /// The drift of the position.
     pub translation_percent: f64,
-    /// Of the orientation.
+    /// The drift of the orientation.
     pub rotation_deg_per_100m: f64,
     /// How many segments the means rest on.
     pub segments: usize,

@@ -46,7 +46,7 @@ pub struct Trajectory {
     /// Rising, and one for each pose. KITTI files have none.
     times: Option<Vec<Timestamp>>,
     poses: Vec<Pose>,
-    /// Its file has only positions.
+    /// The trajectory's file has only positions.
     lacks_rotations: bool,
     columns: Option<String>,
 }
@@ -75,7 +75,7 @@ impl Trajectory {
         &self.poses
     }
 
-    /// Their positions.
+    /// The poses' positions.
     pub fn positions(&self) -> Vec<[f64; 3]> {
         self.poses.iter().map(|pose| pose.translation).collect()
     }
@@ -90,7 +90,7 @@ impl Trajectory {
         self.columns.as_deref()
     }
 
-    /// With a pose added at each of `wanted` that lies in a short gap. `None` if there are no times.
+    /// A copy with a pose added at each of `wanted` that lies in a short gap. `None` if there are no times.
     fn interpolated(&self, wanted: &[Timestamp]) -> Option<Self> {
         let times = self.times()?;
         let at = |&time: &Timestamp| {

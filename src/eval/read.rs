@@ -28,7 +28,7 @@ impl Trajectory {
         Self::read_in_frame(path, None)
     }
 
-    /// That of the run whose folder `map` this is. `None` if the map lies apart from its run.
+    /// The trajectory of the run whose folder `map` this is. `None` if the map lies apart from its run.
     pub fn beside_map(map: impl AsRef<Path>) -> Result<Option<Self>, EvalError> {
         let map = map.as_ref().canonicalize().unwrap_or_default();
         let file = map.with_file_name("trajectory.tum");

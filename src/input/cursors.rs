@@ -92,7 +92,7 @@ impl Iterator for ScanCursor {
 pub struct ImuCursor {
     cursor: Cursor,
     imu: Imu,
-    /// Its own topic, if it has one, and the two samples that were read from that last.
+    /// The accelerometer's own topic, if it has one, and the two samples that were read from that last.
     accelerometer: Option<(Box<Self>, [Option<ImuSample>; 2])>,
 }
 

@@ -23,7 +23,7 @@ const POINTS_TO_CHECK: usize = 30_000;
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct TopicInfo {
-    /// As the bag spells it.
+    /// The topic's name, as the bag spells it.
     pub name: String,
     /// The message type.
     #[serde(rename = "type")]
@@ -40,9 +40,9 @@ pub struct TopicInfo {
 pub struct Inspection {
     /// Seconds from the first record time to the last.
     pub duration_s: f64,
-    /// By name.
+    /// The topics, sorted by name.
     pub topics: Vec<TopicInfo>,
-    /// As [`Recording::describe`] gives it.
+    /// The rig, as [`Recording::describe`] gives it.
     #[serde(serialize_with = "as_map")]
     pub chosen: Vec<(String, String)>,
     /// The trouble that shows in the messages themselves.

@@ -34,7 +34,7 @@ pub(super) enum Payload {
         frame: String,
         table: Table,
     },
-    /// With its frame.
+    /// An IMU sample, with its frame.
     Sample(ImuSample, String),
     Transforms(Vec<Edge>),
     /// A JPEG or PNG file.

@@ -91,7 +91,7 @@ impl Recording {
         self.rig.describe()
     }
 
-    /// As the messages show it, before any scan is tracked.
+    /// The rig as the messages show it, before any scan is tracked.
     pub(crate) fn rig(&self) -> &Rig {
         &self.rig
     }
@@ -101,7 +101,7 @@ impl Recording {
         ScanCursor::new(&self.storage, &self.sensors.lidars, detail)
     }
 
-    /// With all the fixes of every satellite receiver.
+    /// The aids, with all the fixes of every satellite receiver.
     pub(crate) fn gnss(&self) -> Result<Aids, BagError> {
         aids::gnss(&self.storage, &self.sensors.lidars[0], &self.rig.given)
     }

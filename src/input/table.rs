@@ -20,7 +20,7 @@ pub(super) struct Table {
 }
 
 impl Table {
-    /// With no points yet. All fields are of one `datatype`, which takes `size` bytes.
+    /// A table with no points yet. All fields are of one `datatype`, which takes `size` bytes.
     pub fn uniform<'a>(names: impl IntoIterator<Item = &'a str>, datatype: u8, size: usize) -> Self {
         let fields = Vec::from_iter(
             names.into_iter().enumerate().map(|(at, name)| (name.into(), size * at, datatype)),

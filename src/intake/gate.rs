@@ -40,7 +40,7 @@ pub(super) struct Gate<T> {
     period: f64,
     /// A message has been put before one that came earlier, since this was last reset.
     pub has_reordered: bool,
-    /// In stamp order.
+    /// The messages that are held back, in stamp order.
     held: VecDeque<Held<T>>,
     decisions: VecDeque<Decision<T>>,
 }

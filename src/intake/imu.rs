@@ -38,7 +38,7 @@ struct Entry {
     reach: f64,
 }
 
-/// Its times are on the IMU's own steady clock.
+/// Keeps the IMU's samples, with their times on its own steady clock.
 #[derive(Debug)]
 pub(crate) struct ImuIntake {
     clock: Clock<ImuSample>,

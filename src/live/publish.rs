@@ -58,12 +58,12 @@ impl Output {
         Self::Map,
     ];
 
-    /// Its name.
+    /// The topic's name.
     pub fn topic(self) -> &'static str {
         self.names().0
     }
 
-    /// Its message type.
+    /// The topic's message type.
     pub fn kind(self) -> &'static str {
         self.names().1
     }

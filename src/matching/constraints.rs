@@ -18,9 +18,9 @@ pub(crate) struct Constraint {
     /// A unit vector in the world's frame.
     pub direction: Vector3<f32>,
     pub error: f32,
-    /// Of `error` if the pose is right, m².
+    /// The variance of `error` if the pose is right, m².
     pub variance: f32,
-    /// Of `direction`, rad².
+    /// The variance of `direction`, rad².
     pub direction_variance: f32,
     /// The direction is a plane's normal. Other constraints are looser, and say nothing of how well a scan fits.
     pub is_plane: bool,
@@ -42,7 +42,7 @@ pub(crate) struct Equations {
     pub gradient: Vector6<f64>,
     /// How many points on planes are within twice their deviation.
     pub inliers: f64,
-    /// Their sum of squared errors, m².
+    /// The inliers' sum of squared errors, m².
     pub squared_error: f64,
     /// Each point on a plane counts 1 if it lies right on it, and less the farther off it is.
     pub closeness: f64,

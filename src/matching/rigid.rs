@@ -11,7 +11,7 @@ const MAX_MATCHES: usize = 16;
 const STEPS_PER_MATCH: usize = 2;
 /// Each step narrows the gate's variance by this factor.
 const GATE_ANNEALING: f32 = 0.5;
-/// It has converged when a match moves the points by less than this, and the gate is no wider, m.
+/// An alignment has converged when a match moves the points by less than this, and the gate is no wider, m.
 const CONVERGED: f64 = 0.01;
 
 /// How far off a guess may be, as standard deviations.
@@ -37,7 +37,7 @@ pub(crate) struct RigidFit {
     pub converged: bool,
     /// How many points lie on a mapped plane.
     pub inliers: f64,
-    /// Their RMS distance from it, m.
+    /// The RMS distance of the inliers from their surfaces, m.
     pub residual: f64,
 }
 

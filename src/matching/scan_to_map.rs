@@ -25,7 +25,7 @@ pub struct Alignment {
     pub converged: bool,
     /// The share of the cloud's points that lie on a mapped surface, 0 to 1.
     pub matched_share: f64,
-    /// Their RMS distance from it, m.
+    /// The RMS distance of the matched points from their surfaces, m.
     pub residual: f64,
 }
 

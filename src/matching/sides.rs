@@ -35,7 +35,7 @@ mod tests {
     use super::*;
     use crate::local_map::Moments;
 
-    /// Of a wall at x = 0 with this `relief`, which was mapped from -x, and is now met by `ray`.
+    /// The weight of a wall at x = 0 with this `relief`, which was mapped from -x, and is now met by `ray`.
     fn weight_of_wall(relief: f32, ray: Vector3<f32>) -> f32 {
         let (mut moments, mut rng) = (Moments::ZERO, fastrand::Rng::with_seed(1));
         (0..200).for_each(|_| moments.add([relief * rng.f32(), rng.f32(), rng.f32()]));

@@ -24,7 +24,7 @@ pub(super) struct Echoes<'a> {
     pub points: &'a [[f64; 3]],
     /// From -0.5 to 0.5 through the sweep. There may be fewer than points.
     pub phases: &'a [f32],
-    /// For each point, 0 to 1; or [`DIM`].
+    /// Each point's brightness, 0 to 1; or [`DIM`].
     pub brightness: Vec<f64>,
 }
 

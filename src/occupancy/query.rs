@@ -12,9 +12,9 @@ pub enum VoxelState {
     Unknown,
     /// Seen free and never hit, in a map that keeps such voxels as one bit.
     Free,
-    /// It has a record.
+    /// The voxel has a record.
     Observed {
-        /// Of being occupied.
+        /// The log-odds of being occupied.
         log_odds: f64,
         /// How often the record was updated.
         count: u32,
@@ -22,7 +22,7 @@ pub enum VoxelState {
 }
 
 impl VoxelState {
-    /// Of being occupied, if the voxel has a record.
+    /// The probability of being occupied, if the voxel has a record.
     pub fn probability(&self) -> Option<f64> {
         match self {
             Self::Observed { log_odds, .. } => Some(logistic(*log_odds)),
@@ -42,7 +42,7 @@ impl VoxelState {
 pub struct OccupiedVoxel {
     /// Metres.
     pub centre: [f64; 3],
-    /// Of being occupied.
+    /// The probability of being occupied.
     pub probability: f64,
 }
 
@@ -94,7 +94,7 @@ impl Selection {
         Self { origin, ..self }
     }
 
-    /// With `probability`, unless it has one.
+    /// This selection, with `probability` as its threshold unless it has one.
     pub(super) fn or_above(&self, probability: f64) -> Self {
         self.above(self.probability.unwrap_or(probability))
     }

@@ -34,7 +34,7 @@ pub(super) struct Sweep {
     pub misses: BlockMap<Mask>,
     /// For the blocks with returns, in the same slots.
     pub hits: Vec<Hits>,
-    /// Of the brightest echo in each voxel that was hit, block by block.
+    /// The brightness of the brightest echo in each voxel that was hit, block by block.
     pub brightness: Vec<f64>,
     /// Whether small gaps between the rays count as free.
     pub closes_gaps: bool,

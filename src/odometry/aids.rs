@@ -80,7 +80,7 @@ impl AidBuffer {
     }
 }
 
-/// By the two poses around `time`, or the two nearest if it lies a moment beyond them.
+/// The prior at `time`, from the two poses around it, or the two nearest if it lies a moment beyond them.
 fn prior_at(Samples(poses): &Samples<Isometry3<f64>>, time: Timestamp) -> Option<Prior> {
     let next = poses.partition_point(|pose| pose.0 <= time).min(poses.len().checked_sub(1)?).max(1);
     let (&(from, before), &(to, after)) = (poses.get(next - 1)?, poses.get(next)?);
@@ -104,7 +104,7 @@ fn velocity_at(Samples(samples): &Samples<Vector3<f64>>, time: Timestamp) -> Opt
     (to.since(from) <= LONGEST_GAP).then(|| before.lerp(after, time.since(from) / to.since(from)))
 }
 
-/// Over the `seconds` before `end`.
+/// The mean velocity over the `seconds` before `end`.
 fn mean_velocity(samples: &Samples<Vector3<f64>>, end: Timestamp, seconds: f64) -> Option<Vector3<f64>> {
     const PARTS: u8 = 10;
     let velocity =

@@ -43,7 +43,7 @@ const MAX_THREADS: usize = 4;
 /// The work space of one span of the sweep.
 #[derive(Debug, Default)]
 struct Sector {
-    /// The points in the world, and from the body.
+    /// The sector's points in the world, and their offsets from the body.
     placed: (Vec<Vector3<f64>>, Vec<Vector3<f32>>),
     constraints: Constraints,
 }

@@ -21,7 +21,7 @@ const MAX_TILT: f32 = 5e-3;
 struct Band {
     /// Added to the elevation, rad.
     tilt: f32,
-    /// Of the evidence gathered since the last step.
+    /// The gradient and the Hessian of the errors that were seen since the last step.
     gradient: f32,
     hessian: f32,
 }

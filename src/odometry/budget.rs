@@ -43,7 +43,7 @@ pub(super) type Slips = [f64; Cause::ALL.len()];
 pub(super) struct ErrorBudget {
     /// The covariance of the position error that the map has taken in, and that the filter no longer sees, m².
     pub in_map: Matrix3<f64>,
-    /// Of the position now, and when the last keyframe was added, m².
+    /// The position's covariance now, and when the last keyframe was added, m².
     covariance: Matrix3<f64>,
     keyframe_covariance: Matrix3<f64>,
     /// The keyframes' variances, summed: m² and rad².
@@ -53,7 +53,7 @@ pub(super) struct ErrorBudget {
     carried: f64,
     /// The slips that the covariances do not show.
     slips: Slips,
-    /// Of the last scan that fitted, m.
+    /// The residual of the last scan that fitted, m.
     pub residual: f64,
     /// The way so far, m.
     pub path: f64,

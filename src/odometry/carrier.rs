@@ -62,7 +62,7 @@ struct View {
 #[derive(Debug, Clone, Copy, Default)]
 struct Evidence {
     votes: i8,
-    /// Of the farthest return that got a vote, m.
+    /// The range of the farthest return that got a vote, m.
     range: f32,
 }
 

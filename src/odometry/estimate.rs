@@ -19,13 +19,13 @@ pub struct Estimate {
     /// Covariance of that pose: position (m), then rotation (rad), both along the world's axes. It includes
     /// the drift of stretches that left a direction open, but not the slow drift of a well-matched map.
     pub covariance: [[f64; 6]; 6],
-    /// Of the LiDAR's origin, along the world's axes, m/s.
+    /// The velocity of the LiDAR's origin, along the world's axes, m/s.
     pub velocity: [f64; 3],
     /// Along the LiDAR's axes, rad/s.
     pub angular_velocity: [f64; 3],
     /// Covariance of `velocity`, along the world's axes.
     pub velocity_covariance: [[f64; 3]; 3],
-    /// Of each part of `angular_velocity`.
+    /// The variance of each part of `angular_velocity`.
     pub angular_velocity_variance: f64,
     /// Along the IMU's axes, rad/s.
     pub gyro_bias: [f64; 3],
@@ -41,7 +41,7 @@ pub struct Estimate {
     pub weak_geometry: bool,
     /// The share of the sampled points that lie on a mapped surface, 0 to 1.
     pub matched_share: f64,
-    /// Their RMS distance from it, m.
+    /// The RMS distance of the matched points from their surfaces, m.
     pub residual: f64,
     /// An estimate from above of the position's error, slow drift included, m.
     pub error_bound: f64,

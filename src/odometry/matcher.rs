@@ -65,7 +65,7 @@ pub(super) struct ScanMatcher {
     body_from_lidar: Isometry3<f64>,
     /// The running mean of the fits' overlap.
     pub usual_overlap: Option<f64>,
-    /// Over the last second or so.
+    /// The points that faced the weakest direction, over the last second or so.
     pub facing: Facing,
     /// The direction that the last scan constrained least.
     pub weakest: Vector3<f64>,

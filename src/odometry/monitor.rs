@@ -20,7 +20,7 @@ const MOMENT: f64 = 0.5;
 const SLIP_SECONDS: f64 = 0.35;
 /// A track that may have slipped by this much is doubtful, m.
 const DOUBTFUL_SLIP: f64 = 0.3;
-/// It is lost if that is also more than these metres, and this share of its length.
+/// A track is lost if its slip is also more than these metres, and this share of its length.
 const LOST_SLIP: f64 = 3.0;
 const LOST_SHARE: f64 = 0.25;
 /// The position is disputed if this share of the points that face its weakest direction are outliers. Passers-by make a third.

@@ -112,11 +112,11 @@ pub(super) fn predict(
 #[derive(Debug, Default)]
 struct Increment {
     seconds: f64,
-    /// Of `world_from_body`'s rotation matrix.
+    /// The integral of `world_from_body`'s rotation matrix.
     attitude: Matrix3<f64>,
-    /// Of the specific force, in the world's frame.
+    /// The integral of the specific force, in the world's frame.
     force: Vector3<f64>,
-    /// Of the angular rate, in the world's frame.
+    /// The integral of the angular rate, in the world's frame.
     turn: Vector3<f64>,
 }
 

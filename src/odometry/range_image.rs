@@ -48,7 +48,7 @@ impl RangeImage {
         (steps != NO_RETURN).then(|| (f32::from(steps) + 0.5) * STEP)
     }
 
-    /// Of the four pixels next to `pixel`.
+    /// The ranges of the four pixels next to `pixel`.
     pub fn ranges_beside(&self, pixel: usize) -> impl Iterator<Item = f32> {
         [1, SIDE, PIXELS - 1, PIXELS - SIDE]
             .into_iter()

@@ -42,13 +42,13 @@ pub struct Registration {
 pub(crate) struct Context {
     /// Opposite to gravity around the LiDAR. It differs from `up` by how far the map has bent.
     pub up_here: Option<Vector3<f64>>,
-    /// It is the first scan, or the first since the track was lost.
+    /// The scan is the first, or the first since the track was lost.
     pub begins_map: bool,
     /// How far away a search found another pose that fits about as well, m.
     pub spread: f64,
-    /// How closely its points lie on the map, from 0 to 1.
+    /// How closely the scan's points lie on the map, from 0 to 1.
     pub closeness: f64,
-    /// It fitted better without the IMU, or without a half of it.
+    /// The scan fitted better without the IMU, or without a half of it.
     pub refutes_imu: bool,
     /// The latest scans have kept correcting the IMU's velocity in one direction.
     pub imu_is_suspect: bool,

@@ -60,7 +60,7 @@ pub(super) fn candidates(
     best
 }
 
-/// Then much can happen between two scans, and there is time to look for it.
+/// Whether there is no gyro and scans are far apart. Much can then happen between two, and there is time to look for it.
 pub(super) fn is_unaided_at_low_rate(prediction: &Prediction, last: &State) -> bool {
     !prediction.has_gyro && prediction.state.time.since(last.time) > LOW_RATE_PERIOD
 }

@@ -64,7 +64,7 @@ fn centre(cell: &Cell) -> Vector2<f64> {
     Vector2::from(*cell).cast().add_scalar(0.5) * CELL
 }
 
-/// In ascending order.
+/// The cells in which something stands upright, in ascending order.
 fn upright_cells(cloud: &[Vector3<f64>], level_from_world: &UnitQuaternion<f64>) -> Vec<Cell> {
     let locate =
         |point: Vector3<f64>| ([point.x, point.y].map(|x| i32::from((x / CELL).floor() as i16)), point.z);

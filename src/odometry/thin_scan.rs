@@ -12,7 +12,7 @@ pub(super) struct ThinPoint {
     pub position: Vector3<f32>,
     /// 0 at the sweep's start, 1 at its end.
     pub phase: f32,
-    /// It has stayed where it is in the LiDAR's frame, so it may be a part of the rig.
+    /// The point has stayed where it is in the LiDAR's frame, so it may be a part of the rig.
     pub is_steady: bool,
 }
 

@@ -27,9 +27,10 @@ const KEYFRAME_TURN: f64 = 0.25;
 /// There each one also hands its error on, so more would bend the map.
 const DEGENERATE_KEYFRAME_RATE: f64 = 3.0;
 const LIDAR_ONLY_KEYFRAME_RATE: f64 = 1.5;
-/// A keyframe costs more than a match. So they are this many seconds apart, or the second where detail is
-/// needed, unless the view has turned by twice [`KEYFRAME_TURN`] or there is no IMU to follow a turn.
-const KEYFRAME_PAUSES: [f64; 2] = [0.25, 0.15];
+/// A keyframe costs more than a match. So keyframes are this many seconds apart, unless the view has turned by twice
+/// [`KEYFRAME_TURN`] or there is no IMU to follow a turn.
+const KEYFRAME_PAUSE: f64 = 0.25;
+const DETAILED_KEYFRAME_PAUSE: f64 = 0.15;
 /// Each keyframe inherits the tilt of those before it, so a long map bends. It is turned back by this share of
 /// the bend that gravity shows, and by at most this many radians: gravity shows a bend late, so more would overshoot.
 const LEVELLING_SHARE: f64 = 0.25;
@@ -77,7 +78,7 @@ pub(super) struct Tracked {
     pub lidar_only: bool,
     /// The scan's corrections are those of the accelerometer's prediction.
     pub used_accelerometer: bool,
-    /// It fitted better without the IMU, or without a half of it.
+    /// The scan fitted better without the IMU, or without a half of it.
     pub refutes_imu: bool,
     pub trusted: bool,
     /// How far away a search found another pose that fits about as well, m.
@@ -327,7 +328,8 @@ impl Tracker {
         let has_turned = moved.rotation.angle() * rate > KEYFRAME_TURN;
         let has_moved =
             has_turned || moved.translation.vector.norm() * rate > KEYFRAME_TRAVEL * scan.mean_range;
-        let pause = KEYFRAME_PAUSES[usize::from(lidar_only || fit.is_some_and(|fit| fit.needs_detail()))];
+        let needs_detail = lidar_only || fit.is_some_and(|fit| fit.needs_detail());
+        let pause = if needs_detail { DETAILED_KEYFRAME_PAUSE } else { KEYFRAME_PAUSE };
         let has_paused = self.state.time.since(self.last_keyframe.time) > pause;
         let is_urgent = (lidar_only && has_turned) || moved.rotation.angle() > 2.0 * KEYFRAME_TURN;
         self.keyframes < FIRST_KEYFRAMES || is_urgent || (has_moved && has_paused)

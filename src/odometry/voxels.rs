@@ -35,7 +35,7 @@ pub(crate) fn returns_used(points_per_scan: usize) -> usize {
 /// The returns in one voxel. Averaging removes part of the range noise.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Voxel {
-    /// Of x, y, z and time.
+    /// The sum of the returns' x, y, z and time.
     pub sum: Vector4<f32>,
     pub count: f32,
 }
@@ -52,7 +52,7 @@ pub(super) struct Voxels {
 /// A scan's voxels, and how its points and their times are read. It is cheap to clone.
 #[derive(Debug, Clone)]
 pub(crate) struct VoxelScan {
-    /// As it was recorded.
+    /// The scan as it was recorded.
     pub scan: Arc<Scan>,
     /// How far the LiDAR's clock had stepped by then, ns.
     pub clock_steps: i64,

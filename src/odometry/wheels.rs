@@ -37,11 +37,11 @@ pub(super) enum WheelUse {
 pub(super) struct WheelModel {
     /// From the wheels' step along the LiDAR's axes, and the body's turn, to the body's step.
     factors: Matrix3x6<f64>,
-    /// Of each row of them.
+    /// The covariance of each row of `factors`.
     covariance: Matrix6<f64>,
     /// Metres over which the scans bore the factors out, less those over which they did not.
     pub support: f64,
-    /// Since the wheels last agreed.
+    /// The seconds since the wheels last agreed.
     seconds_unused: f64,
 }
 
@@ -138,12 +138,12 @@ fn prior(of_axes: f64) -> Matrix6<f64> {
     Matrix6::from_diagonal(&Vector6::from_fn(|row, _| if row < 3 { of_axes } else { 1.0 }.powi(2)))
 }
 
-/// Of a scan's step of these `metres`.
+/// The deviation of a scan's step of these `metres`.
 fn step_deviation(metres: f64) -> f64 {
     0.004 + 0.01 * metres
 }
 
-/// Of the wheels' `speed`, m/s.
+/// The deviation of the wheels' `speed`, m/s.
 fn speed_deviation(speed: f64) -> f64 {
     0.02 + 0.005 * speed
 }

@@ -42,7 +42,7 @@ enum Store {
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct EarlierCloud {
     pub brightest: f32,
-    /// Its times count from the start of an unknown GPS week.
+    /// The cloud's times count from the start of an unknown GPS week.
     pub has_week_times: bool,
 }
 

@@ -16,7 +16,7 @@ const MIN_THICKNESS: f64 = 1e-3;
 /// Past this many cells, about 50 MB, only those already begun are added to.
 const MAX_CELLS: usize = 400_000;
 
-/// Of the points in a cell, about its corner.
+/// The moments of the points in a cell, about its corner.
 #[derive(Default)]
 struct Moments {
     count: f64,

@@ -110,7 +110,7 @@ pub(super) struct LasWriter {
     is_compressed: bool,
     system: CoordinateSystem,
     contents: Contents,
-    /// It is opened at the first point, which sets the offsets.
+    /// The file is opened at the first point, which sets the offsets.
     writer: Option<Writer<BufWriter<File>>>,
 }
 

@@ -61,7 +61,7 @@ pub(crate) struct OutputOptions {
     pub reference: Option<Trajectory>,
     /// Where `output.frame` sits; the identity if that is not set.
     pub lidar_from_frame: Pose,
-    /// That frame is a camera from KITTI's calibration files.
+    /// `output.frame` is a camera from KITTI's calibration files.
     pub is_kitti_camera: bool,
 }
 

@@ -17,7 +17,7 @@ const LINES_PER_WRITE: usize = 10;
 pub(super) enum Format {
     Tum,
     Kitti,
-    /// As the benchmark has a camera's poses: in the frame of the first one.
+    /// Poses in the frame of the first one, as the benchmark has a camera's.
     KittiFromFirst,
     States,
 }

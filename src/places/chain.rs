@@ -31,9 +31,9 @@ pub(crate) struct Drift {
 impl Drift {
     /// Across a lost track: anything may have happened.
     pub const LOST: Self = Self { position: 1e5, rotation: 10.0 };
-    /// Of a pose that the user gives.
+    /// The error of a pose that the user gives.
     pub const GUESS: Self = Self { position: 1.0, rotation: 0.1 };
-    /// Of a pose that registration has verified.
+    /// The error of a pose that registration has verified.
     pub const VERIFIED: Self = Self { position: 0.05, rotation: 0.003 };
 
     pub fn times(self, factor: f64) -> Self {
@@ -88,7 +88,7 @@ pub(crate) struct Link {
     pub time: SteadyTime,
     /// In the middle of the sweep.
     pub world_from_lidar: Isometry3<f64>,
-    /// Since the first scan.
+    /// The drift since the first scan.
     pub drift: Drift,
     pub metres: f64,
 }

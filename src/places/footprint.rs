@@ -13,10 +13,10 @@ use crate::geometry::quantile;
 /// Cells from the centre to the edge.
 const RADIUS: usize = 64;
 pub(crate) const FOOTPRINT_CELLS: f64 = RADIUS as f64;
-/// Of the spectrum: directions over half a turn, and multiples of a wave as long as the radius.
+/// The spectrum's size: directions over half a turn, and multiples of a wave as long as the radius.
 const ANGLES: usize = 90;
 const WAVES: usize = 24;
-/// Of a projection, along the longest wave.
+/// The bins of a projection, along the longest wave.
 const BINS: usize = 128;
 /// Two yaws a quarter turn apart fit a town about equally well.
 const YAWS: usize = 2;
@@ -32,7 +32,7 @@ pub(crate) fn cell_size(mean_range: f64) -> f64 {
 pub(crate) struct Footprint {
     /// x and y in cells, and the lowest point's z in half cells.
     pub cells: Vec<[i8; 3]>,
-    /// Of length 1, and with a mean of 0 for each wave.
+    /// The spectrum has a length of 1, and a mean of 0 for each wave.
     spectrum: Vec<[f32; WAVES]>,
 }
 

@@ -17,7 +17,7 @@ const TOLERANCE: f32 = 0.05;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Place {
-    /// Its z points up.
+    /// The place's z points up.
     pub frame_from_place: Isometry3<f64>,
     pub footprint: Footprint,
 }
@@ -46,7 +46,7 @@ impl Place {
         Self { frame_from_place, footprint: Footprint::of(in_cells) }
     }
 
-    /// With cells that are `ratio` times smaller.
+    /// The same place, with cells that are `ratio` times smaller.
     pub fn rescaled(&self, ratio: f64) -> Self {
         Self { frame_from_place: self.frame_from_place, footprint: self.footprint.rescaled(ratio) }
     }
@@ -64,7 +64,7 @@ fn ground_normal(submap: &Submap, chain: &Chain) -> Vector3<f64> {
     commonest_direction(&normals_of(&cloud, &sample, Some(origin)), Vector3::z())
 }
 
-/// Of the planes of `cloud` at those of `sample` that lie on one. `origin` is where it was seen from.
+/// The normals of the planes of `cloud`, at those points of `sample` that lie on one. `origin` is where it was seen from.
 pub(crate) fn normals_of(
     cloud: &[Vector3<f64>],
     sample: &[Vector3<f64>],

@@ -26,7 +26,7 @@ const LEAST_AGREEMENT: f64 = 0.6;
 const LEAST_SUPPORT: f64 = 0.01;
 /// A pose that had to be searched for needs this support. Bare walls and a floor fit many places with less.
 const SEARCH_SUPPORT: f64 = 0.025;
-/// With no idea of where it is, it needs this agreement too. One corner of a room fits any other corner with less.
+/// A query that may be anywhere needs this agreement too. One corner of a room fits any other corner with less.
 const UNGUIDED_AGREEMENT: f64 = 0.7;
 const SURE_AGREEMENT: f64 = 0.85;
 /// This share of all the points must agree.
@@ -57,9 +57,9 @@ pub(crate) trait Atlas {
 /// A submap that is looked for.
 #[derive(Debug)]
 pub(crate) struct Query {
-    /// Its anchor's pose, in the odometry's frame.
+    /// The pose of the query's anchor, in the odometry's frame.
     pub world_from_anchor: Isometry3<f64>,
-    /// In the anchor's frame.
+    /// The query's points, in the anchor's frame.
     cloud: Vec<Vector3<f64>>,
 }
 
@@ -70,7 +70,7 @@ impl Query {
         Self::of_points(world_from_anchor, count, submap.points(chain))
     }
 
-    /// Its points, with its anchor at `pose`.
+    /// The query's points, with its anchor at `pose`.
     pub fn placed(&self, pose: Isometry3<f64>) -> impl Iterator<Item = Vector3<f64>> {
         self.cloud.iter().map(move |&point| pose.transform_point(&point.into()).coords)
     }

@@ -17,7 +17,7 @@ const MOST_KEYFRAMES: usize = 16;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Keyframe {
-    /// Its place in the chain.
+    /// The scan's number in the chain.
     pub scan: usize,
     /// Deskewed, in the LiDAR's frame; and last the sine of the beam's elevation.
     pub points: Vec<[f32; 4]>,

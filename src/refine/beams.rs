@@ -26,7 +26,7 @@ pub(super) struct Return {
     pub band: usize,
 }
 
-/// For each band, rad.
+/// The tilt of each band of elevation, rad.
 #[derive(Debug, Clone)]
 pub(super) struct Tilts(pub [f64; BANDS]);
 

@@ -36,7 +36,7 @@ pub struct Misclosure {
     pub seconds: [f64; 2],
     /// The way between them.
     pub length_m: f64,
-    /// By the odometry.
+    /// The gap between the ends by the odometry.
     pub before_m: f64,
     /// Once refined.
     pub after_m: f64,
@@ -57,7 +57,7 @@ pub(super) struct Prior {
     /// In the node's frame.
     pub point: Vector3<f64>,
     pub target: Isometry3<f64>,
-    /// Of the turn and then of the shift, along the world's axes.
+    /// The weights of the turn and then of the shift, along the world's axes.
     pub weights: Vector6<f64>,
 }
 
@@ -69,7 +69,7 @@ impl Prior {
 
 #[derive(Debug)]
 pub(super) struct Node {
-    /// Its anchor.
+    /// The number of the submap's anchor scan.
     pub scan: usize,
     pub odometry: Isometry3<f64>,
     pub pose: Isometry3<f64>,

@@ -16,7 +16,7 @@ const HALVINGS: u32 = 2;
 /// A plane is no thicker than this, m, and as wide as this share of its cell's edge. Both are deviations.
 const THICKNESS: f64 = 0.04;
 const LEAST_WIDTH: f64 = 0.12;
-/// Its points must outnumber its submaps by this many, since a few fit a plane by chance.
+/// A plane's points must outnumber its submaps by this many, since a few fit a plane by chance.
 const LEAST_FREEDOM: usize = 6;
 /// A surface seen at less than this angle, rad, may be one ring of a scan.
 const EDGE_ON: f64 = 0.02;
@@ -26,7 +26,7 @@ const NOISE_FLOOR_SHARE: f64 = 3e-4;
 
 #[derive(Debug, Clone, Copy)]
 struct Point {
-    /// Its largest cell, then an octant for each halving.
+    /// The point's largest cell, then an octant for each halving.
     cell: u64,
     /// Among those of this tile.
     submap: u16,
@@ -47,7 +47,7 @@ struct Observation<'a> {
 
 pub(super) struct Planes {
     corner: Vector3<f64>,
-    /// Of the largest cells, m.
+    /// The edge of the largest cells, m.
     edge: f64,
     /// How far submaps may still be apart, m.
     gate: f64,

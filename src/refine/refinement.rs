@@ -29,7 +29,7 @@ pub struct Refinement {
     pub(super) chain: Chain,
     pub(super) spool: Spool,
     pub(super) tilts: Tilts,
-    /// Of this visit alone, in its own frame.
+    /// The layout of this visit alone, in its own frame.
     pub(super) layout: Layout,
     pub(super) joined: Option<(Site, Join)>,
 }
@@ -125,7 +125,7 @@ impl Refinement {
         writer.finish(&layout)
     }
 
-    /// With the site that it was joined to.
+    /// This visit's layout, together with that of the site that it was joined to.
     pub(crate) fn layout(&self) -> Layout {
         self.joined
             .as_ref()

@@ -25,7 +25,7 @@ const LEAST_SHARE: f64 = 0.02;
 pub(super) struct Entry {
     pub anchor: usize,
     pub mean_range: f64,
-    /// As the submap has it.
+    /// Up around the submap and at the map's start, as the submap has them.
     pub up: Option<(Vector3<f64>, Vector3<f64>)>,
     offset: u64,
     /// Each one's scan, and its number of points.
@@ -34,7 +34,7 @@ pub(super) struct Entry {
 
 #[derive(Debug)]
 pub(super) struct Spool {
-    /// It has no name, so nothing is left behind.
+    /// The file has no name, so nothing is left behind.
     file: Mutex<File>,
     pub entries: Vec<Entry>,
 }

@@ -52,7 +52,7 @@ pub(crate) struct Hypothesis {
 
 #[derive(Debug, Clone)]
 pub(crate) struct Rig {
-    /// As the user gave them.
+    /// The settings as the user gave them.
     pub given: Settings,
     /// How the source has decoded the messages.
     pub found: Findings,

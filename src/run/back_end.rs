@@ -17,7 +17,7 @@ use crate::warning::{WarningCode, Warnings};
 pub(super) enum BackEnd {
     #[default]
     None,
-    /// With the site that is to be extended, if any.
+    /// Gathers submaps, and holds the site that is to be extended, if any.
     Refining(Box<Refiner>, Option<Site>),
     Localising(Box<Localiser>),
     Refined(Box<Refinement>, Option<Site>),

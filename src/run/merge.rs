@@ -25,7 +25,7 @@ pub struct MergeOptions {
     pub sites: Vec<PathBuf>,
     /// The output folder.
     pub out: PathBuf,
-    /// Those under `output` and `grid` are used.
+    /// The settings under `output` and `grid` are used.
     pub settings: Settings,
     /// Replace tilio's files if `out` is not empty.
     pub force: bool,

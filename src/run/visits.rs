@@ -62,7 +62,7 @@ fn each_batch(
 pub(super) struct Assembly<'a> {
     pub writer: SiteWriter,
     outputs: &'a mut Outputs,
-    /// Of the visits so far.
+    /// The occupancy map of the visits so far.
     map: Option<&'a DiskMap>,
     change: Change,
 }

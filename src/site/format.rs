@@ -22,7 +22,7 @@ pub(super) type TileIndex = [i32; 3];
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Index {
     pub version: u32,
-    /// Of the footprints, m.
+    /// The edge of the footprints' cells, m.
     pub cell_size: f64,
     pub tiles: Vec<TileIndex>,
     // Version 1 has none of these.

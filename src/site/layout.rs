@@ -14,9 +14,9 @@ pub struct Visit {
     pub name: String,
     /// How many of the site's places are its own. They follow those of the visit before.
     pub places: usize,
-    /// Of its run.
+    /// The verdict of the visit's run.
     pub verdict: Verdict,
-    /// Of its run.
+    /// The error bound of the visit's run.
     pub error_bound_m: f64,
     /// How far its surfaces lie from those of the visits before, where they overlap. `None` for the first.
     pub apart_m: Option<f64>,
@@ -28,13 +28,13 @@ pub(crate) struct Constraint(pub usize, pub usize, pub Drift);
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Layout {
-    /// Of the footprints, m.
+    /// The edge of the footprints' cells, m.
     pub cell_size: f64,
     pub places: Vec<Place>,
     pub constraints: Vec<Constraint>,
     pub visits: Vec<Visit>,
     pub georeference: Option<Georeference>,
-    /// As WKT, if the site's frame is that of a survey which names one.
+    /// The coordinate system as WKT, if the site's frame is that of a survey which names one.
     pub coordinate_system: Option<String>,
 }
 

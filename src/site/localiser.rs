@@ -37,7 +37,7 @@ pub struct Localiser {
     is_near_fix: Vec<bool>,
     /// The LiDAR's pose in the site, and the number of the scan that it is for.
     guess: Option<(usize, Pose)>,
-    /// Of the first scan.
+    /// The stamp of the first scan.
     first_stamp: Option<SteadyTime>,
     builder: SubmapBuilder,
     /// The last few.

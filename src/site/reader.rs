@@ -124,7 +124,7 @@ impl Tiles {
         (position / self.edge).map(|part| part.floor() as i32).into()
     }
 
-    /// Of the tiles from `low` to `high`, both included.
+    /// The points of the tiles from `low` to `high`, both included.
     fn points_between(&self, low: TileIndex, high: TileIndex) -> Result<Vec<Vector3<f64>>, SiteError> {
         let row = &self.indices[self.indices.partition_point(|tile| tile[0] < low[0])..];
         let is_within = |tile: &&TileIndex| (1..3).all(|axis| (low[axis]..=high[axis]).contains(&tile[axis]));

@@ -25,7 +25,7 @@ pub(crate) struct SiteWriter {
 }
 
 impl SiteWriter {
-    /// Of the folder `site` in `parent`.
+    /// A writer of the folder `site` in `parent`.
     pub fn create(parent: &Path, cell_size: f64) -> Result<Self, SiteError> {
         let folder = parent.join(FOLDER);
         let draft = folder.with_extension(format!("{}.part", std::process::id()));
@@ -33,7 +33,7 @@ impl SiteWriter {
         Self::new(draft, Some(folder), cell_size)
     }
 
-    /// Of a site that lasts as long as its [`Site`].
+    /// A writer of a site that lasts as long as its [`Site`].
     pub fn temporary(cell_size: f64) -> Result<Self, SiteError> {
         let draft = tempfile::Builder::new().prefix("tilio-site-").tempdir();
         Self::new(draft.map_err(failed(&std::env::temp_dir()))?.keep(), None, cell_size)
@@ -46,7 +46,7 @@ impl SiteWriter {
         Ok(Self { draft, folder, points, tiles })
     }
 
-    /// In any order.
+    /// Adds points, in any order.
     pub fn add(&mut self, points: impl IntoIterator<Item = Vector3<f64>>) -> Result<(), SiteError> {
         let added = points.into_iter().try_for_each(|point| self.points.add(&CloudPoint::at(point)));
         added.map_err(failed(self.draft.path()))

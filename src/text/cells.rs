@@ -30,7 +30,7 @@ pub(super) fn is_date(text: &str) -> bool {
     days(text).is_some()
 }
 
-/// Since 1970.
+/// The days from 1970 to `date`.
 fn days(date: &str) -> Option<i64> {
     let mut parts = date.split(['-', '/']).map(|part| part.parse::<u16>().ok().map(i64::from));
     let (year, month, day) = (parts.next()??, parts.next()??, parts.next()??);

@@ -39,9 +39,9 @@ const UNIT_ENDINGS: [&str; 36] = [
 /// One name in a header.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Column {
-    /// As it is written, without a unit in brackets.
+    /// The header as it is written, without a unit in brackets.
     pub label: String,
-    /// Its words in lower case, joined by `_`, without the unit.
+    /// The header's words in lower case, joined by `_`, without the unit.
     pub name: String,
     /// In lower case. It is empty if none is stated.
     pub unit: String,

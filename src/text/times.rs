@@ -146,7 +146,7 @@ fn unnamed(width: usize, values: impl Fn(usize) -> Vec<f64>, expected: Expected)
     }
 }
 
-/// In nanoseconds.
+/// The unit that a column's header states, in nanoseconds.
 fn stated_unit(Column { name, unit, .. }: &Column) -> Result<Option<i64>, String> {
     let words = [
         &["s", "sec", "secs", "seconds"][..],

@@ -33,7 +33,7 @@ impl VoxelPoint {
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Voxel {
-    /// Of the node's cube, m.
+    /// The centre of the node's cube, m.
     pub centre: [f64; 3],
     /// The cube's edge, m.
     pub size: f64,
@@ -66,7 +66,7 @@ impl Sums {
 #[derive(Debug, Clone)]
 pub struct VoxelOctree {
     settings: VoxelSettings,
-    /// By index from the cube's lowest corner.
+    /// The leaves, by their index from the cube's lowest corner.
     leaves: FxHashMap<[u16; 3], Sums>,
     dropped: u64,
 }

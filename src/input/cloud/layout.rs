@@ -9,8 +9,9 @@ use crate::input::message::{Form, Message};
 use crate::input::ros::{Encoding, Wire};
 use crate::input::table::Table;
 
-/// Everything before the points nearly always fits in the first of these many bytes.
-const PREAMBLE_BYTES: [u64; 2] = [2 << 10, 1 << 20];
+/// Everything before a cloud's points nearly always fits in this many bytes, and must fit in this many.
+const USUAL_PREAMBLE_BYTES: u64 = 2 << 10;
+const MOST_PREAMBLE_BYTES: u64 = 1 << 20;
 /// Points are read and decoded in pieces that stay in the processor's cache.
 const PIECE_BYTES: usize = 192 << 10;
 
@@ -219,7 +220,7 @@ impl Cloud {
             return Self::of_table(stamp, table);
         }
         let mut parse = |count| Self::preamble(kind, &mut message.start(count)?);
-        let (cloud, size) = parse(PREAMBLE_BYTES[0]).or_else(|_| parse(PREAMBLE_BYTES[1]))?;
+        let (cloud, size) = parse(USUAL_PREAMBLE_BYTES).or_else(|_| parse(MOST_PREAMBLE_BYTES))?;
         if let Some(layout) = cloud.layout {
             let row = cloud.width as u128 * layout.step as u128;
             let needed = (cloud.height as u128 - 1) * u128::from(cloud.row_step) + row;

@@ -58,7 +58,7 @@ pub(super) struct BlockCursor {
     from: Timestamp,
     /// Whether it will read on for long enough to gain from unpacking ahead.
     streaming: bool,
-    /// By part, the one in use last.
+    /// The open parts and their readers. The one in use comes last.
     readers: Vec<(usize, Reader)>,
     current: Option<(usize, Contents)>,
 }

@@ -24,7 +24,7 @@ pub(super) enum Format {
 }
 
 pub(super) struct BagFile {
-    /// As the user knows it.
+    /// The file's path, as the user knows it.
     pub name: PathBuf,
     /// Where its plain bytes are.
     pub path: PathBuf,

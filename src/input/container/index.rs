@@ -29,7 +29,7 @@ pub(super) enum Place {
 pub(super) enum Rows {
     /// The first and the last.
     Ids(i64, i64),
-    /// Those in one page of a damaged file.
+    /// The rows in one page of a damaged file.
     Leaf(u64),
 }
 
@@ -62,7 +62,7 @@ pub(super) struct Index {
     pub channels: BTreeMap<u32, Channel>,
     /// Messages in each channel.
     pub counts: BTreeMap<u32, u64>,
-    /// In file order.
+    /// The blocks, in file order.
     pub blocks: Vec<Block>,
     /// The first sign of damage.
     pub damage: Option<&'static str>,

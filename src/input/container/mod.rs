@@ -58,12 +58,12 @@ pub(super) struct Topic {
     pub count: u64,
     /// Only the messages whose headers name this frame are meant.
     pub frame: Option<String>,
-    /// It is made from another topic's packets, so it is not listed itself.
+    /// The topic is made from another topic's packets, so it is not listed itself.
     pub is_derived: bool,
     /// Where the stamps lie in their sweeps, if the input states that.
     pub stamp_place: Option<ScanStamp>,
     feed: Option<Arc<dyn Feed>>,
-    /// By part and channel id. Those that are not in a ROS encoding are left out.
+    /// The encodings, by part and channel id. Channels that are not in a ROS encoding are left out.
     channels: BTreeMap<(usize, u32), Encoding>,
 }
 
@@ -111,7 +111,7 @@ pub(super) struct Storage {
     parts: Vec<BagFile>,
     /// Each with its part's number, in file order.
     blocks: Vec<(usize, Block)>,
-    /// By name.
+    /// The topics, sorted by name.
     pub topics: Vec<Topic>,
     /// Fixes that the input holds apart from its topics.
     pub fixes: Option<Receiver>,

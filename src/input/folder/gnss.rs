@@ -58,7 +58,7 @@ const GEOID: Quantity = Quantity {
     dimension: Dimension::Length,
 };
 
-/// Of the first of `folders` that has any. A table that cannot be read is named in the `warnings`.
+/// The fixes in the first of `folders` that has any. A table that cannot be read is named in the `warnings`.
 pub(super) fn receiver(folders: &[PathBuf], warnings: &mut Warnings) -> Option<Receiver> {
     let path = named(folders, &NAMES)?;
     let name = path.file_name()?.to_string_lossy().into_owned();

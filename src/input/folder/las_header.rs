@@ -17,9 +17,9 @@ const MOST_BRACKETS: usize = 256;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct LasHeader {
-    /// As WKT.
+    /// The file's coordinate system, as WKT.
     pub coordinate_system: Option<String>,
-    /// Its times count from the start of a GPS week that the file does not name.
+    /// The points' times count from the start of a GPS week that the file does not name.
     pub has_week_times: bool,
 }
 

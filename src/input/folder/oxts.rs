@@ -18,7 +18,7 @@ const PLACE: usize = 0;
 const ATTITUDE: usize = 3;
 const ACCEL: usize = 11;
 const GYRO: usize = 17;
-/// Of the position, m.
+/// The column of the position's accuracy, m.
 const ACCURACY: usize = 23;
 /// At the equator, m.
 const EARTH_RADIUS: f64 = 6_378_137.0;

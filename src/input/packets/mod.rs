@@ -113,7 +113,7 @@ struct Packets<'a> {
     envelope: Envelope,
     span: (Timestamp, Timestamp),
     first: Vec<u8>,
-    /// That of a `VelodyneScan`.
+    /// The frame that a `VelodyneScan` names.
     frame: Option<String>,
 }
 

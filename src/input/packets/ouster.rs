@@ -71,7 +71,7 @@ impl Decoder for Samples {
 struct Frame {
     id: u64,
     recorded: Timestamp,
-    /// By measurement id: its time, and its returns.
+    /// Each column's time and returns, by measurement id.
     columns: Vec<Option<(Timestamp, Vec<Point>)>>,
     later_packets: usize,
 }

@@ -30,7 +30,7 @@ const MAX_STREAMS: usize = 1024;
 /// A datagram whose fragments have not all come within this many frames is lost.
 const FRAGMENT_FRAMES: u64 = 256;
 
-/// Its time, link type and bytes.
+/// A captured frame's time, link type and bytes.
 type Frame = (Timestamp, DataLink, Vec<u8>);
 
 fn magic(file: &Path) -> Option<u32> {
@@ -104,7 +104,7 @@ struct Address {
     source: IpAddr,
     /// The destination's.
     port: u16,
-    /// Of the payload, in bytes.
+    /// The size of the payload, in bytes.
     size: usize,
 }
 

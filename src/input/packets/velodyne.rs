@@ -39,7 +39,7 @@ struct Channel {
     elevation: (f32, f32),
     /// Clockwise, degrees.
     azimuth_offset: f32,
-    /// Of the beam's origin, m.
+    /// The height of the beam's origin, m.
     height: f32,
     /// After the block's start, µs.
     delay: f32,
@@ -134,7 +134,7 @@ pub(super) fn turns(packet: &[u8], count: u64) -> u64 {
 struct Sweep {
     /// The first packet's time on the sensor's clock, µs.
     began: i64,
-    /// That instant on the host's clock, by the packet that was delayed least.
+    /// The first packet's time on the host's clock, by the packet that was delayed least.
     stamp: Timestamp,
     recorded: Timestamp,
     azimuth: i32,

@@ -52,7 +52,7 @@ impl Mounts {
     }
 }
 
-/// With all the fixes of every receiver.
+/// The recording's aids, with all the fixes of every receiver.
 pub(in crate::input) fn gnss(
     storage: &Arc<Storage>,
     lidar: &Lidar,

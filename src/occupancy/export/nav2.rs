@@ -10,10 +10,10 @@ use crate::occupancy::navigation::{GridOptions, NavigationGrid, Patches};
 use crate::occupancy::query::Selection;
 use crate::temporary::Temporary;
 
-/// They read back the grey levels of [`grey`].
+/// The thresholds with which Nav2 reads back the levels of [`grey`].
 const THRESHOLDS: &str = "negate: 0\noccupied_thresh: 0.65\nfree_thresh: 0.196\n";
 
-/// As Nav2's map saver writes them.
+/// A cell's grey level, as Nav2's map saver writes it.
 fn grey(cell: i8) -> u8 {
     match cell {
         NavigationGrid::OCCUPIED => 0,

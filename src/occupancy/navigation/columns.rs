@@ -20,7 +20,7 @@ pub(super) struct Columns {
 }
 
 impl Columns {
-    /// Of the selected voxels of `tiles`. Occupied means at least `floor` in log-odds.
+    /// Reads the selected voxels of `tiles`. Occupied means at least `floor` in log-odds.
     pub fn read(
         cache: &TileCache,
         tiles: &BTreeMap<TileIndex, Span>,
@@ -60,7 +60,7 @@ impl Columns {
         &self.heights[self.starts[index] as usize..self.starts[index + 1] as usize]
     }
 
-    /// Those of them that have nothing above them within `headroom`.
+    /// The heights of the voxels in `cell` that have nothing above them within `headroom`.
     pub fn surfaces(&self, cell: [i32; 2], headroom: i32) -> impl Iterator<Item = i32> {
         let heights = self.occupied(cell);
         let is_clear = move |i: &usize| heights.get(i + 1).is_none_or(|above| above - heights[*i] > headroom);

@@ -51,7 +51,7 @@ pub(super) fn cells(
     Ok(patch.cells)
 }
 
-/// Of the position that is nearest to the middle of `area`, m.
+/// The height of the position that is nearest to the middle of `area`, m.
 fn nearest_height(path: &[[f64; 3]], area: &Area, sizes: &Sizes) -> Option<f64> {
     let [x, y] = area.each_ref().map(|cells| f64::from(cells.start.midpoint(cells.end)) / sizes.per_metre);
     let distance = |position: &&[f64; 3]| (position[0] - x).hypot(position[1] - y);

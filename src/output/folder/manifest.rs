@@ -13,6 +13,7 @@ use crate::occupancy::{MapError, files};
 use crate::settings::Settings;
 use crate::site::{SITE_FOLDER, SITE_INDEX};
 
+const ALWAYS_WRITTEN: [&str; 5] = [SUMMARY, REPORT, CONFIG, RIG, TRAJECTORY];
 /// A file's checksum covers this many bytes from its start. The report's covers only the head of its page.
 const CHECKED_BYTES: u64 = 1 << 20;
 const REPORT_HEAD_BYTES: u64 = 1 << 10;
@@ -51,7 +52,7 @@ pub(crate) struct Extras {
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Manifest {
-    /// By name. There are no fingerprints until the run has finished.
+    /// The files, by name. There are no fingerprints until the run has finished.
     files: BTreeMap<String, Option<Fingerprint>>,
     /// The map that the run extended under `outofcore.map_path`. It is the user's, and is never removed.
     pub named_map: Option<PathBuf>,
@@ -75,7 +76,7 @@ impl Manifest {
             (MAP, extras.map && named_map.is_none()),
         ];
         let wanted = optional.into_iter().filter_map(|(name, is_wanted)| is_wanted.then_some(name));
-        let names = [SUMMARY, REPORT, CONFIG, RIG, TRAJECTORY].into_iter().chain(cloud).chain(wanted);
+        let names = ALWAYS_WRITTEN.into_iter().chain(cloud).chain(wanted);
         Self {
             files: names.map(|name| (name.to_owned(), None)).collect(),
             named_map: named_map.as_ref().filter(|_| extras.map).and_then(|it| std::path::absolute(it).ok()),
@@ -84,9 +85,8 @@ impl Manifest {
 
     /// Every name that a run may write.
     pub fn of_any_run() -> Self {
-        let always = [SUMMARY, REPORT, CONFIG, RIG, TRAJECTORY];
         let poses = [ODOMETRY, FRAME_TRAJECTORY, KITTI, STATES, MCAP, GEODETIC, GEOJSON];
-        let names = [&always[..], &poses, &CLOUDS, &[CLOUD_DRAFT, SITE_FOLDER, MAP]].concat();
+        let names = [&ALWAYS_WRITTEN[..], &poses, &CLOUDS, &[CLOUD_DRAFT, SITE_FOLDER, MAP]].concat();
         Self { files: names.into_iter().map(|name| (name.to_owned(), None)).collect(), named_map: None }
     }
 
@@ -127,7 +127,7 @@ impl Manifest {
         draft.publish()
     }
 
-    /// With what is in `folder` now, once the run has finished, and with what it has `kept` of an earlier run.
+    /// The manifest of a finished run: what is in `folder` now, and what the run has `kept` of an earlier one.
     pub fn completed(&self, folder: &Path, kept: &[&str]) -> Self {
         let written = self.files.keys().filter(|name| folder.join(name).exists());
         let written = written.map(|name| (name.clone(), Fingerprint::of(&folder.join(name))));

@@ -59,7 +59,7 @@ pub(super) struct Report {
     /// The times of the first and the latest pose.
     span: Option<(Timestamp, Timestamp)>,
     total_milliseconds: f64,
-    /// Of a refined run: the path before, and the two ends of each loop.
+    /// A refined run's path before refining, and the two ends of each loop.
     odometry: Vec<[f64; 3]>,
     loops: Vec<[[f64; 3]; 2]>,
     grid: NavigationGrid,
@@ -129,7 +129,7 @@ impl Report {
         *self.origin.get_or_insert_with(|| (position / FAR).map(f64::round) * FAR)
     }
 
-    /// As the page takes them.
+    /// The `positions`, encoded as the page takes them.
     fn positions<'a>(&self, positions: impl IntoIterator<Item = &'a [f64; 3]>) -> String {
         let origin = self.origin.unwrap_or_default();
         floats(

@@ -44,7 +44,7 @@ impl Quantisation {
         json!({ "low": self.low, "step": self.step, "stretches": stretches })
     }
 
-    /// As Base64.
+    /// Writes the sketch's positions as Base64.
     pub fn write_positions<T>(&self, sketch: &Sketch<T>, file: &mut impl Write) -> io::Result<()> {
         // Adding 2^23 leaves the nearest integer in the low bits.
         let pack = |x: f32, axis: usize| {
