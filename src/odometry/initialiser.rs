@@ -219,13 +219,12 @@ impl Initialiser<'_> {
         let measured_gravity = guess.gravity;
         let is_still = guess.velocity.norm() < STILL_SPEED;
         let frames = self.trial_frames(is_still);
-        let mut solution = Solution { state: guess.clone(), ..Solution::default() };
+        let mut solution = Solution { state: guess, ..Solution::default() };
         if frames.len() < 2 {
             return solution;
         }
         let state = &mut solution.state;
-        let mut changes = Vec::new();
-        while changes.len() < MAX_TRIALS && changes.last().is_none_or(|&last| last >= CONVERGED_VELOCITY) {
+        for _ in 0..MAX_TRIALS {
             let before = state.velocity;
             let mut trial = self.tracker(state, Uncertainty::FINER);
             refine_guess(state, &mut trial, frames, Uncertainty::FINER);
@@ -234,11 +233,9 @@ impl Initialiser<'_> {
             solution.noise = trial.noise;
             solution.velocity_covariance =
                 trial.covariance.fixed_view::<3, 3>(VELOCITY, VELOCITY).into_owned();
-            changes.push((state.velocity - before).norm());
-        }
-        // Trials that run away have found nothing better than the guess.
-        if changes.last() > changes.first() {
-            return Solution { state: guess, weakest: solution.weakest, ..Solution::default() };
+            if (state.velocity - before).norm() < CONVERGED_VELOCITY {
+                break;
+            }
         }
         if is_still && (state.gravity - measured_gravity).norm() < STILL_ACCELERATION {
             state.gravity = measured_gravity;
