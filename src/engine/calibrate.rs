@@ -161,7 +161,8 @@ pub(super) fn choose_imu_parts(rig: &mut Rig, uncalibrated: Hypothesis, trials: 
     candidates.dedup();
     let trials = trials.shortened(IMU_TRIAL_SCANS);
     let fit = |&hypothesis: &Hypothesis| {
-        let track = trials.track(&rig.with(hypothesis), QUICK);
+        // With fewer points than the run has, a narrow view may lose a track that the run would hold.
+        let track = trials.track(&rig.with(hypothesis), rig.odometry_options().points_per_scan);
         let may_slide = hypothesis.imu_parts != ImuParts::Both && track.is_weak();
         if may_slide { SLIDING_CREDIT * track.fit() } else { track.fit() }
     };
