@@ -18,10 +18,12 @@ pub(crate) struct OdometryOptions {
 }
 
 impl OdometryOptions {
-    /// The greatest range at which a point can be matched, m. Tiles reach a little past the radius. Filed by its pose, a keyframe is used whole.
+    /// The greatest range at which a point can be matched, m. A selected tile reaches past the radius by up to its
+    /// diagonal. A keyframe that is filed by its pose is used whole.
     pub(super) fn reach(&self) -> f64 {
+        let tile_diagonal = 3.0_f64.sqrt() * self.local_map.tile_size;
         match self.local_map.tile_assignment {
-            TileAssignment::Point => self.local_map.local_map_radius + self.local_map.tile_size,
+            TileAssignment::Point => self.local_map.local_map_radius + tile_diagonal,
             TileAssignment::Pose => f64::INFINITY,
         }
     }

@@ -27,7 +27,9 @@ fn reach(map: &[[f64; 3]]) -> f64 {
 fn the_radius_and_the_tile_size_bound_what_is_matched() {
     let near = |tile_size| with_each_matcher(|it| (it.local_map_radius, it.tile_size) = (10.0, tile_size));
     for ((whole, small), large) in with_each_matcher(|_| {}).iter().zip(near(1.0)).zip(near(10.0)) {
-        assert!(reach(&small.1) < 13.5 && reach(&large.1) > 18.0 && reach(&whole.1) > 28.0);
+        assert!(reach(&small.1) < 13.5 && reach(&whole.1) > 28.0);
+        // A selected tile is filled to its far corner, which lies more than an edge beyond the radius.
+        assert!(reach(&large.1) > 22.0, "{}", reach(&large.1));
         // The points are chosen within reach, so a small map matches nearly as many of them.
         assert!(small.0 > 0.7 * whole.0, "{} {}", small.0, whole.0);
     }
