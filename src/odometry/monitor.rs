@@ -197,17 +197,18 @@ impl Monitor {
     fn doubt_open_direction(&mut self, frame: &Frame, tracked: &Tracked, tracker: &Tracker, seconds: f64) {
         let Some(fit) = tracked.fit else { return };
         let weak_up = tracker.state.up().filter(|up| fit.weakest.dot(up).abs() > LIFT_COSINE);
-        // Without an IMU no speed is carried on, and the filter's covariance shows what is open.
-        let is_held = tracked.lidar_only || fit.weakest_deviation < CHANCE_DEVIATION;
+        let is_held = fit.weakest_deviation < CHANCE_DEVIATION;
         let has_prior = frame.prior.is_some() && tracker.trust.prior.is_trusted();
         if is_held || has_prior || matches!(tracked.wheels, WheelUse::Carried(_)) {
             self.held_seconds += seconds;
-        } else if let Some(up) = weak_up {
+        } else if let Some(up) = weak_up.filter(|_| !tracked.lidar_only) {
             let climb = tracker.state.velocity.dot(&up).abs() * seconds;
             self.budget.add_slip(Cause::Contradiction, if fit.is_open() { LIFT_SHARE * climb } else { 0.0 });
         } else if self.seconds > START_SECONDS && self.held_seconds < LEAST_HELD_SECONDS {
             let is_stuck = self.seconds > LONGEST_STANDSTILL && self.budget.path < STILL_SPEED * self.seconds;
-            let speed_error = if is_stuck { RIVAL_SPEED } else { self.start_spread };
+            // Without an IMU the start's speed is not carried on, and the filter's covariance shows what is open.
+            let carried_error = if tracked.lidar_only { 0.0 } else { self.start_spread };
+            let speed_error = if is_stuck { RIVAL_SPEED } else { carried_error };
             self.budget.add_slip(Cause::GuessedSpeed, speed_error * seconds);
         }
     }

@@ -64,6 +64,16 @@ fn a_start_at_speed_in_a_bare_tunnel_is_not_good_and_one_in_a_yard_is() {
 }
 
 #[test]
+fn without_an_imu_a_track_that_stands_still_in_a_bare_tunnel_is_doubted() {
+    let mut sim = Sim::new(Scene::corridor(), Motion::new(|t| ([1.4 * t - 3.0, 0.0, 1.3], [0.0; 3])));
+    sim.lidar.max_range = 10.0;
+    let odometry = Trial { imu: Vec::new(), ..Trial::new(sim, 7.0) }.run().odometry;
+    assert_ne!(odometry.verdict(), Verdict::Good);
+    let says_so = odometry.warnings().iter().any(|it| it.message.contains("since the start"));
+    assert!(says_so, "{:?}", odometry.warnings());
+}
+
+#[test]
 fn the_world_is_upright_at_rest_however_the_lidar_is_pitched() {
     for pitch in [0.0, 50.0, -70.0] {
         let mut sim = Sim::new(Scene::yard(1), Motion::hand_held(1.2).after_rest(3.0));
